@@ -1,0 +1,16 @@
+//! A small shop: stock, orders and their lines.
+//!
+//! No function here takes a session or a transaction. Each request has one, and the host ends it.
+
+mod orders;
+mod stock;
+
+use txhost_sdk::prelude::*;
+
+#[txhost_sdk::main]
+fn app() -> Router {
+    Router::new()
+        .route("/stock", get(stock::list))
+        .route("/orders", post(orders::place))
+        .route("/orders/{id}", get(orders::show))
+}

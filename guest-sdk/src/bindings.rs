@@ -1,0 +1,11 @@
+//! The generated bindings for `wit/`.
+
+#![allow(unsafe_code, missing_docs)]
+
+wit_bindgen::generate!({
+    path: "wit",
+    world: "txhost:db/imports",
+    with: { "wasi:io/poll@0.2.12": wasip2::io::poll },
+});
+
+pub(crate) use self::txhost::db::db_session as wit;

@@ -1,0 +1,54 @@
+//! SQL in the invocation's transaction.
+//!
+//! [`session`] gives the same session from any function, so nothing needs passing down:
+//!
+//! ```
+//! use txhost_sdk::prelude::*;
+//!
+//! async fn balance(account: i64) -> Result<i64> {
+//!     let sql = "select balance from accounts where id = $1";
+//!     Ok(db::session().execute(sql, (account,)).await?.scalar_one()?)
+//! }
+//! ```
+
+mod ambient;
+mod convert;
+mod error;
+mod gate;
+mod params;
+mod row;
+mod rows;
+mod session;
+mod value;
+
+pub use convert::{FromValue, Mismatch, ToValue};
+pub use error::{Error, ErrorKind, Result};
+pub use params::Params;
+pub use row::{Column, ColumnIndex, FromRow, Row};
+pub use rows::{RowIter, Rows};
+pub use session::Session;
+pub use txhost_sdk_macros::{Enum, FromRow};
+pub use value::{Array, Dimension, Interval, Value};
+
+use crate::bindings::wit::Role;
+
+/// The ambient session on the master of the component's first database.
+pub fn session() -> Session {
+    ambient::context().session(None, Role::Master)
+}
+
+/// Another of the databases that the component is granted.
+pub fn database(name: &str) -> Database<'_> {
+    Database(name)
+}
+
+/// A database, by its name in the host's config.
+#[derive(Clone, Copy, Debug)]
+pub struct Database<'a>(&'a str);
+
+impl Database<'_> {
+    /// The ambient session on its master.
+    pub fn session(self) -> Session {
+        ambient::context().session(Some(self.0), Role::Master)
+    }
+}

@@ -1,0 +1,119 @@
+//! A statement's whole result.
+
+use std::sync::Arc;
+
+use super::{Column, Error, FromRow, FromValue, Result, Row, Value};
+use crate::bindings::wit;
+
+/// A statement's result. Iterating over it gives [`Row`]s.
+#[derive(Debug)]
+pub struct Rows {
+    columns: Arc<[Column]>,
+    cells: std::vec::IntoIter<wit::Value>,
+    left: usize,
+    affected: u64,
+}
+
+impl Rows {
+    pub(super) fn new(result: wit::ResultSet) -> Self {
+        let columns = result.columns.into_iter().map(|column| Column { name: column.name, type_name: column.type_name });
+        Self { columns: columns.collect(), cells: result.cells.into_iter(), left: result.row_count as usize, affected: result.rows_affected }
+    }
+
+    /// The columns, even if there are no rows.
+    pub fn columns(&self) -> &[Column] {
+        &self.columns
+    }
+
+    /// The columns' names.
+    pub fn column_names(&self) -> Vec<&str> {
+        self.columns.iter().map(|column| column.name.as_str()).collect()
+    }
+
+    /// How many rows the statement inserted, changed, deleted or selected.
+    pub fn rows_affected(&self) -> u64 {
+        self.affected
+    }
+
+    /// How many rows there are.
+    pub fn len(&self) -> usize {
+        self.left
+    }
+
+    /// Whether there are no rows.
+    pub fn is_empty(&self) -> bool {
+        self.left == 0
+    }
+
+    /// Every row.
+    pub fn all<T: FromRow>(self) -> Result<Vec<T>> {
+        self.into_iter().map(T::from_row).collect()
+    }
+
+    /// The only row. None is the error `no-row` (404), and several are `many-rows`.
+    pub fn one<T: FromRow>(self) -> Result<T> {
+        let none = || Error::invalid("no-row", "the statement returned no row; use one_or_none if that is expected");
+        self.one_or_none()?.ok_or_else(none)
+    }
+
+    /// The only row, if there is one. Several are the error `many-rows`.
+    pub fn one_or_none<T: FromRow>(self) -> Result<Option<T>> {
+        if self.left > 1 {
+            let message = format!("the statement returned {} rows where one was expected; narrow it, or use first or all", self.left);
+            return Err(Error::invalid("many-rows", message));
+        }
+        self.first()
+    }
+
+    /// The first row, if there is any.
+    pub fn first<T: FromRow>(self) -> Result<Option<T>> {
+        self.into_iter().next().map(T::from_row).transpose()
+    }
+
+    /// The first column of the first row, if there is any.
+    pub fn scalar<T: FromValue>(self) -> Result<Option<T>> {
+        self.first::<Row>()?.map(|mut row| row.take(0)).transpose()
+    }
+
+    /// The first column of the only row, with the errors of [`one`](Self::one).
+    pub fn scalar_one<T: FromValue>(self) -> Result<T> {
+        self.one::<Row>()?.take(0)
+    }
+
+    /// The first column of the only row, if there is one.
+    pub fn scalar_one_or_none<T: FromValue>(self) -> Result<Option<T>> {
+        self.one_or_none::<Row>()?.map(|mut row| row.take(0)).transpose()
+    }
+
+    /// The first column of every row.
+    pub fn scalars<T: FromValue>(self) -> Result<Vec<T>> {
+        self.into_iter().map(|mut row| row.take(0)).collect()
+    }
+}
+
+/// The rows of a [`Rows`], one by one.
+#[derive(Debug)]
+pub struct RowIter(Rows);
+
+impl IntoIterator for Rows {
+    type Item = Row;
+    type IntoIter = RowIter;
+
+    fn into_iter(self) -> RowIter {
+        RowIter(self)
+    }
+}
+
+impl Iterator for RowIter {
+    type Item = Row;
+
+    fn next(&mut self) -> Option<Row> {
+        let Rows { columns, cells, left, .. } = &mut self.0;
+        *left = left.checked_sub(1)?;
+        Some(Row { columns: columns.clone(), values: cells.take(columns.len()).map(Value::lift).collect() })
+    }
+
+    fn size_hint(&self) -> (usize, Option<usize>) {
+        (self.0.left, Some(self.0.left))
+    }
+}

@@ -1,0 +1,10 @@
+//! HTTP on the `http` crate's types, which this module re-exports.
+
+mod body;
+mod client;
+mod convert;
+pub(crate) mod serve;
+
+pub use axum::body::Body;
+pub use client::send;
+pub use http::*;

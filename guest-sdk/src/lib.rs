@@ -1,0 +1,49 @@
+//! Write txhost handlers: HTTP in, a PostgreSQL transaction at hand.
+//!
+//! The host commits when a handler answers with a status below 400, and rolls back otherwise.
+//!
+//! ```
+//! use txhost_sdk::prelude::*;
+//!
+//! async fn add_note(text: String) -> Result<(StatusCode, Json<i64>)> {
+//!     let sql = "insert into notes (text) values ($1) returning id";
+//!     let id = db::session().execute(sql, (text,)).await?.scalar_one()?;
+//!     Ok((StatusCode::CREATED, Json(id)))
+//! }
+//!
+//! #[txhost_sdk::main]
+//! fn app() -> Router {
+//!     Router::new().route("/notes", post(add_note))
+//! }
+//! ```
+
+mod bindings;
+pub mod db;
+mod error;
+pub mod http;
+mod reactor;
+
+pub use error::{Error, Result};
+pub use reactor::sleep;
+pub use txhost_sdk_macros::main;
+pub use {axum, rust_decimal, serde_json, time, uuid};
+
+/// What most handlers need.
+pub mod prelude {
+    pub use axum::extract::{Path, Query};
+    pub use axum::response::{IntoResponse, Response};
+    pub use axum::routing::{delete, get, patch, post, put};
+    pub use axum::{Json, Router};
+    pub use http::{HeaderMap, StatusCode};
+
+    pub use crate::db::{self, FromRow};
+    pub use crate::{Error, Result};
+}
+
+/// For the macros. Not part of the API.
+#[doc(hidden)]
+pub mod __private {
+    pub use wasip2;
+
+    pub use crate::http::serve::serve;
+}

@@ -1,0 +1,116 @@
+//! Runs one future to its end, on `wasi:io` pollables.
+
+use std::cell::RefCell;
+use std::future::poll_fn;
+use std::pin::pin;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, MutexGuard, OnceLock, PoisonError, Weak};
+use std::task::{Context, Poll, Wake, Waker};
+use std::time::Duration;
+
+use futures_util::task::AtomicWaker;
+use wasip2::clocks::monotonic_clock::subscribe_duration;
+use wasip2::io::poll::{Pollable, poll};
+
+use crate::bindings::wit;
+
+thread_local! {
+    static WAITS: RefCell<Vec<Weak<Wait>>> = const { RefCell::new(Vec::new()) };
+}
+
+/// A guest has one thread. Its locks are only there because axum wants futures that are `Send`.
+pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+}
+
+struct Wait {
+    source: Source,
+    ready: AtomicBool,
+    waker: AtomicWaker,
+}
+
+enum Source {
+    Pollable(Pollable),
+    // The pollable comes first, as it must be dropped before its call.
+    Call(OnceLock<Pollable>, Arc<wit::Pending>),
+}
+
+impl Wait {
+    fn pollable(&self) -> &Pollable {
+        match &self.source {
+            Source::Pollable(pollable) => pollable,
+            Source::Call(pollable, call) => pollable.get_or_init(|| call.subscribe()),
+        }
+    }
+
+    fn fire(&self) {
+        self.ready.store(true, Relaxed);
+        self.waker.wake();
+    }
+}
+
+async fn wait_for(source: Source) {
+    let wait = Arc::new(Wait { source, ready: false.into(), waker: AtomicWaker::new() });
+    WAITS.with_borrow_mut(|waits| waits.push(Arc::downgrade(&wait)));
+    poll_fn(|cx| {
+        wait.waker.register(cx.waker());
+        if wait.ready.load(Relaxed) { Poll::Ready(()) } else { Poll::Pending }
+    })
+    .await;
+}
+
+pub(crate) async fn ready(pollable: Pollable) {
+    wait_for(Source::Pollable(pollable)).await;
+}
+
+pub(crate) async fn answer(call: wit::Pending) -> Result<wit::ResultSet, crate::db::Error> {
+    let call = Arc::new(call);
+    wait_for(Source::Call(OnceLock::new(), call.clone())).await;
+    Ok(call.wait()?)
+}
+
+/// Waits, while the invocation's other futures go on. An open transaction stays open meanwhile.
+pub async fn sleep(duration: Duration) {
+    // The host adds this to its clock, so leave it room.
+    let nanoseconds = duration.as_nanos().min(u128::from(u64::MAX / 4)) as u64;
+    ready(subscribe_duration(nanoseconds)).await;
+}
+
+#[derive(Default)]
+struct Woken(AtomicBool);
+
+impl Wake for Woken {
+    fn wake(self: Arc<Self>) {
+        self.0.store(true, Relaxed);
+    }
+}
+
+pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
+    let mut future = pin!(future);
+    let woken = Arc::new(Woken::default());
+    let waker = Waker::from(woken.clone());
+    loop {
+        woken.0.store(false, Relaxed);
+        if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
+            return output;
+        }
+        fire_ready_waits(!woken.0.load(Relaxed));
+    }
+}
+
+fn fire_ready_waits(may_block: bool) {
+    let waits: Vec<_> = WAITS.with_borrow_mut(|waits| {
+        waits.retain(|wait| wait.upgrade().is_some_and(|wait| !wait.ready.load(Relaxed)));
+        waits.iter().filter_map(Weak::upgrade).collect()
+    });
+    match waits.as_slice() {
+        [] => assert!(!may_block, "deadlock: the handler waits for something that nothing can bring about"),
+        // With nothing else to do, blocking in the call's own `wait` saves three trips to the host.
+        [only] if may_block && matches!(only.source, Source::Call(..)) => only.fire(),
+        _ => {
+            let now = (!may_block).then(|| subscribe_duration(0));
+            let pollables: Vec<_> = waits.iter().map(|wait| wait.pollable()).chain(&now).collect();
+            poll(&pollables).into_iter().filter_map(|index| waits.get(index as usize)).for_each(|wait| wait.fire());
+        }
+    }
+}

@@ -1,0 +1,125 @@
+//! A `[component.NAME]` table.
+
+use std::path::PathBuf;
+use std::time::Duration;
+
+use http::Uri;
+use toml::de::DeValue;
+
+use super::table::Table;
+use super::{Config, ConfigError, SchemaPattern, SessionLimits, values};
+
+/// A component, and what it is granted.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the config reference describes the keys")]
+pub struct ComponentConfig {
+    pub source: Option<PathBuf>,
+    /// Without a trailing slash, so the root is empty.
+    pub route: String,
+    pub databases: Vec<String>,
+    pub schemas: Vec<SchemaPattern>,
+    pub timeout: Duration,
+    pub memory: usize,
+    pub retries: usize,
+    pub allow_http: Vec<Origin>,
+    pub env: Vec<(String, String)>,
+    pub max_body: usize,
+    pub max_log: usize,
+    pub max_outbound: usize,
+    pub limits: SessionLimits,
+}
+
+/// A scheme, host and port that a guest may call.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Origin {
+    secure: bool,
+    host: String,
+    port: u16,
+}
+
+impl Origin {
+    /// The origin of an `http` or `https` URL that has no credentials.
+    pub fn of(uri: &Uri) -> Option<Self> {
+        let (secure, default_port) = match uri.scheme_str()? {
+            "http" => (false, 80),
+            "https" => (true, 443),
+            _ => return None,
+        };
+        let authority = uri.authority()?;
+        // An unreadable port must not pass for the default one.
+        let port = match authority.as_str().strip_prefix(authority.host())? {
+            "" => default_port,
+            port => port.strip_prefix(':')?.parse().ok()?,
+        };
+        Some(Self { secure, host: authority.host().to_ascii_lowercase(), port })
+    }
+}
+
+pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentConfig, ConfigError> {
+    let database = |value: &DeValue<'_>| match values::text(value)? {
+        name if config.databases.contains_key(&name) => Ok(name),
+        name if values::is_name(&name) => Err(format!("there is no database `{name}`; add a [database.{name}] table")),
+        _ => Err("expected the name of a [database.NAME] table".to_owned()),
+    };
+    let component = ComponentConfig {
+        source: table.path("source")?,
+        route: table.get("route", route)?.unwrap_or_default(),
+        databases: table.get("databases", values::list(database))?.unwrap_or_default(),
+        schemas: table.get("schemas", values::list(schema_pattern))?.unwrap_or_default(),
+        timeout: table.get("timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
+        memory: table.get("memory", memory)?.unwrap_or(128 << 20),
+        retries: table.get("retries", values::count(0..=10_000))?.unwrap_or(5),
+        allow_http: table.get("allow_http", values::list(origin))?.unwrap_or_default(),
+        env: table.get("env", values::map(values::scalar))?.unwrap_or_default(),
+        max_body: table.get("max_body", values::size)?.unwrap_or(16 << 20),
+        max_log: table.get("max_log", values::size)?.unwrap_or(64 << 10),
+        max_outbound: table.get("max_outbound", values::count(1..=10_000))?.unwrap_or(100),
+        limits: session_limits(&mut table)?,
+    };
+    table.finish()?;
+    if let Some((other, _)) = config.components.iter().find(|(_, other)| other.route == component.route) {
+        return Err(table.error_at("route", format!("the component `{other}` has the same route; give each its own")));
+    }
+    if component.max_body > config.max_buffered {
+        return Err(table.error_at("max_body", "this is more than the host's max_buffered; raise that too"));
+    }
+    Ok(component)
+}
+
+fn session_limits(table: &mut Table<'_>) -> Result<SessionLimits, ConfigError> {
+    let default = SessionLimits::default();
+    let count = || values::count(1..=10_000);
+    Ok(SessionLimits {
+        max_sql: table.get("max_sql", values::size)?.unwrap_or(default.max_sql),
+        max_params: table.get("max_params", values::size)?.unwrap_or(default.max_params),
+        max_result: table.get("max_result", values::size)?.unwrap_or(default.max_result),
+        max_queued: table.get("max_queued", values::size)?.unwrap_or(default.max_queued),
+        max_sessions: table.get("max_sessions", count())?.unwrap_or(default.max_sessions),
+        max_streams: table.get("max_streams", count())?.unwrap_or(default.max_streams),
+        max_savepoints: table.get("max_savepoints", count())?.unwrap_or(default.max_savepoints),
+    })
+}
+
+fn route(value: &DeValue<'_>) -> Result<String, String> {
+    match values::text(value)? {
+        route if route.starts_with('/') && !route.contains(['?', '#', '*', ' ']) => Ok(route.trim_end_matches('/').to_owned()),
+        _ => Err(r#"expected a path prefix with no wildcard, such as "/" or "/orders""#.to_owned()),
+    }
+}
+
+fn memory(value: &DeValue<'_>) -> Result<usize, String> {
+    let size = Some(values::size(value)?).filter(|size| (64 << 10..=4 << 30).contains(size));
+    size.ok_or_else(|| r#"expected a size from "64KiB" to "4GiB", with its unit"#.to_owned())
+}
+
+fn schema_pattern(value: &DeValue<'_>) -> Result<SchemaPattern, String> {
+    let pattern = SchemaPattern::new(&values::text(value)?);
+    pattern.ok_or_else(|| r#"expected ASCII letters, digits, underscores, hyphens and `*`, such as "tenant_*""#.to_owned())
+}
+
+fn origin(value: &DeValue<'_>) -> Result<Origin, String> {
+    let uri = values::text(value)?.parse::<Uri>().ok().filter(|uri| uri.path() == "/" && uri.query().is_none());
+    let origin = uri.as_ref().and_then(Origin::of).filter(|origin| !origin.host.contains('*'));
+    origin.ok_or_else(|| r#"expected an origin with no path or wildcard, such as "https://api.example.com""#.to_owned())
+}

@@ -1,0 +1,90 @@
+//! The config file. `docs/config.md` describes every key.
+
+mod component;
+mod database;
+mod table;
+mod values;
+mod variables;
+
+use std::collections::BTreeMap;
+use std::net::SocketAddr;
+use std::path::{Path, PathBuf};
+use std::time::Duration;
+
+pub use component::{ComponentConfig, Origin};
+pub use table::ConfigError;
+
+use self::table::{Source, Table};
+use crate::cluster::DatabaseSettings;
+pub use crate::session::{SchemaPattern, SessionLimits};
+
+/// A whole config file.
+#[derive(Clone, Debug, PartialEq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the config reference describes the keys")]
+pub struct Config {
+    pub listen: SocketAddr,
+    pub max_concurrent: usize,
+    pub max_waiting: usize,
+    pub max_connections: usize,
+    pub max_buffered: usize,
+    pub header_timeout: Duration,
+    pub shutdown_timeout: Duration,
+    pub cache_dir: Option<PathBuf>,
+    pub databases: BTreeMap<String, DatabaseSettings>,
+    pub components: BTreeMap<String, ComponentConfig>,
+}
+
+/// Whether a config's connection strings are read.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Nodes {
+    AsWritten,
+    /// The caller supplies its own, so their variables need not be set.
+    Replaced,
+}
+
+impl Config {
+    /// Reads a file, taking each `${VARIABLE}` from the environment.
+    pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
+        Self::load_with(path.as_ref(), Nodes::AsWritten)
+    }
+
+    pub(crate) fn load_with(path: &Path, nodes: Nodes) -> Result<Self, ConfigError> {
+        let source = Source::read(path)?;
+        Self::read(source.root()?, nodes)
+    }
+
+    fn read(mut root: Table<'_>, nodes: Nodes) -> Result<Self, ConfigError> {
+        let mut config = Self {
+            listen: root.get("listen", values::address)?.unwrap_or(([127, 0, 0, 1], 3000).into()),
+            max_concurrent: root.get("max_concurrent", values::count(1..=4096))?.unwrap_or(256),
+            max_waiting: root.get("max_waiting", values::count(0..=1 << 20))?.unwrap_or(4096),
+            max_connections: root.get("max_connections", values::count(1..=1 << 20))?.unwrap_or(10_000),
+            max_buffered: root.get("max_buffered", values::size)?.unwrap_or(256 << 20),
+            header_timeout: root.get("header_timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
+            shutdown_timeout: root.get("shutdown_timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
+            cache_dir: root.path("cache_dir")?,
+            databases: BTreeMap::new(),
+            components: BTreeMap::new(),
+        };
+        let (databases, components) = (root.named_tables("database")?, root.named_tables("component")?);
+        root.finish()?;
+        for (name, table) in databases {
+            config.databases.insert(name, database::read(table, nodes)?);
+        }
+        for (name, table) in components {
+            let component = component::read(table, &config)?;
+            config.components.insert(name, component);
+        }
+        if config.components.is_empty() {
+            return Err(root.error("there is nothing to serve; add a [component.NAME] table"));
+        }
+        Ok(config)
+    }
+}
+
+/// txhost's folder in the user's cache.
+pub(crate) fn user_cache() -> Option<PathBuf> {
+    let cache = std::env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
+    Some(cache.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("txhost"))
+}

@@ -1,0 +1,89 @@
+//! The ways in which an invocation ends without the guest's own answer.
+
+use std::fmt::Display;
+
+use crate::session::{self, Reason};
+
+macro_rules! codes {
+    ($($code:ident = $status:literal $name:literal $title:literal,)*) => {
+        #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+        pub(crate) enum Code { $($code,)* }
+
+        impl Code {
+            #[cfg(test)]
+            const ALL: &[Self] = &[$(Self::$code,)*];
+
+            pub fn status(self) -> u16 {
+                match self { $(Self::$code => $status,)* }
+            }
+
+            pub fn name(self) -> &'static str {
+                match self { $(Self::$code => $name,)* }
+            }
+
+            /// What a client is told.
+            pub fn title(self) -> &'static str {
+                match self { $(Self::$code => $title,)* }
+            }
+        }
+    };
+}
+
+codes! {
+    GuestFailed = 500 "guest-failed" "The handler failed.",
+    TransactionAborted = 500 "transaction-aborted" "The transaction failed and was rolled back.",
+    CommitRejected = 409 "commit-rejected" "The change conflicts with other data and was rolled back.",
+    CommitFailed = 500 "commit-failed" "The change could not be committed.",
+    CommitUnknown = 500 "commit-unknown" "The change may or may not have been committed.",
+    CommitPartial = 500 "commit-partial" "Only part of the change was committed.",
+    Overloaded = 503 "overloaded" "The server is too busy.",
+    Timeout = 504 "timeout" "The handler took too long.",
+    BodyTooLarge = 413 "body-too-large" "The request body is too large.",
+    BadRequest = 400 "bad-request" "The request could not be read.",
+    RequestTimeout = 408 "request-timeout" "The request body arrived too slowly.",
+    NoRoute = 404 "no-route" "Nothing is served at this path.",
+    ShuttingDown = 503 "shutting-down" "The server is shutting down.",
+    ClientGone = 499 "client-gone" "The client went away.",
+}
+
+#[derive(Clone, Debug, thiserror::Error)]
+#[error("{}: {cause}", code.name())]
+pub(crate) struct Failure {
+    pub code: Code,
+    /// For the log only.
+    pub cause: String,
+}
+
+impl Failure {
+    pub fn new(code: Code, cause: impl Display) -> Self {
+        Self { code, cause: cause.to_string() }
+    }
+
+    pub fn trap(error: &wasmtime::Error) -> Self {
+        Self::new(Code::GuestFailed, error.root_cause())
+    }
+
+    pub(super) fn of_commit(error: &session::Error) -> Self {
+        let code = match error.reason {
+            Reason::TransactionAborted => Code::TransactionAborted,
+            Reason::CommitUnknown => Code::CommitUnknown,
+            Reason::CommitPartial => Code::CommitPartial,
+            _ if error.is_integrity_violation() || error.is_conflict() => Code::CommitRejected,
+            _ => Code::CommitFailed,
+        };
+        Self::new(code, error)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_manual_lists_every_code_with_its_status() {
+        let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/errors.md")).unwrap();
+        for code in Code::ALL {
+            assert!(page.contains(&format!("| {} | `{}` |", code.status(), code.name())), "{}", code.name());
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! One request or job: a fresh instance, its sessions, and the decision to commit or roll back.
+
+mod admission;
+mod component;
+mod failure;
+mod host;
+mod run;
+
+pub(crate) use component::Component;
+pub(crate) use failure::{Code, Failure};
+pub(crate) use host::Host;
+pub(crate) use run::{Handled, Invocation, Trigger};

@@ -1,0 +1,32 @@
+//! A WebAssembly component host that gives every invocation a PostgreSQL transaction.
+//!
+//! Most people use the `txhost` command. To embed the host, load a [`Config`](config::Config) and
+//! start a [`Server`]:
+//!
+//! ```no_run
+//! # async fn embed() -> anyhow::Result<()> {
+//! let config = txhost::config::Config::load("txhost.toml")?;
+//! let server = txhost::Server::start(config).await?;
+//! println!("listening on {}", server.address());
+//! tokio::signal::ctrl_c().await?;
+//! server.shut_down().await;
+//! # Ok(())
+//! # }
+//! ```
+
+#[doc(hidden)]
+pub mod cli;
+pub mod cluster;
+pub mod config;
+mod invocation;
+pub mod postgres;
+mod project;
+mod runtime;
+mod server;
+mod session;
+mod store;
+pub mod testing;
+mod text;
+mod triggers;
+
+pub use server::Server;

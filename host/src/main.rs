@@ -1,0 +1,8 @@
+//! The `txhost` command.
+
+#[global_allocator]
+static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
+
+fn main() -> std::process::ExitCode {
+    txhost::cli::main()
+}

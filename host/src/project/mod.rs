@@ -1,0 +1,5 @@
+//! A guest's source folder.
+
+mod cargo;
+
+pub(crate) use cargo::build;

@@ -1,0 +1,24 @@
+//! The generated bindings for `wit/`.
+
+wasmtime::component::bindgen!({
+    path: "wit",
+    world: "txhost:db/imports",
+    imports: {
+        "txhost:db/db-session.[method]session.execute": async | trappable,
+        "txhost:db/db-session.[method]pending.wait": async | trappable,
+        default: trappable,
+    },
+    with: {
+        "wasi:io": wasmtime_wasi::p2::bindings::io,
+        "txhost:db/db-session.session": crate::session::Session,
+        "txhost:db/db-session.pending": crate::session::Pending,
+        "txhost:db/db-session.options": crate::session::Options,
+        "txhost:db/db-session.block": crate::session::Block,
+        "txhost:db/db-session.cursor": crate::session::Cursor,
+        "txhost:db/db-session.copy-writer": crate::session::CopyIn,
+        "txhost:db/db-session.context": crate::session::Context,
+    },
+    require_store_data_send: true,
+});
+
+pub(super) use self::txhost::db::db_session as wit;

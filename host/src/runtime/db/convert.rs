@@ -1,0 +1,134 @@
+//! Between the WIT's data types and the session's.
+
+use crate::cluster::Role;
+use crate::runtime::bindings::wit;
+use crate::session::{Array, AtomicMode, Dimension, Error, Isolation, Kind, Rows, Scalar, State, Value};
+
+/// Converts both ways between enums with the same cases.
+macro_rules! mirror {
+    ($ours:ident, $theirs:ident: $($case:ident),*) => {
+        impl From<wit::$theirs> for $ours {
+            fn from(value: wit::$theirs) -> Self {
+                match value { $(wit::$theirs::$case => Self::$case,)* }
+            }
+        }
+
+        impl From<$ours> for wit::$theirs {
+            fn from(value: $ours) -> Self {
+                match value { $($ours::$case => Self::$case,)* }
+            }
+        }
+    };
+}
+
+mirror!(Role, Role: Master, Replica);
+mirror!(Isolation, Isolation: ReadCommitted, RepeatableRead, Serializable);
+mirror!(AtomicMode, AtomicMode: Commit, Rollback, Append, Raise);
+mirror!(Kind, ErrorKind: Database, Unavailable, Denied, Invalid, Limit);
+
+impl From<wit::Scalar> for Scalar {
+    fn from(scalar: wit::Scalar) -> Self {
+        match scalar {
+            wit::Scalar::Null => Self::Null,
+            wit::Scalar::Boolean(value) => Self::Bool(value),
+            wit::Scalar::Integer(value) => Self::Int(value),
+            wit::Scalar::Real(value) => Self::Real(value),
+            wit::Scalar::Double(value) => Self::Double(value),
+            wit::Scalar::Numeric(value) => Self::Numeric(value),
+            wit::Scalar::Text(value) => Self::Text(value),
+            wit::Scalar::Bytes(value) => Self::Bytes(value),
+            wit::Scalar::Uuid((high, low)) => Self::Uuid(high, low),
+            wit::Scalar::Json(value) => Self::Json(value),
+            wit::Scalar::Date(value) => Self::Date(value),
+            wit::Scalar::Time(value) => Self::Time(value),
+            wit::Scalar::Timestamp(value) => Self::Timestamp(value),
+            wit::Scalar::Timestamptz(value) => Self::TimestampTz(value),
+            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => Self::Interval { months, days, microseconds },
+            wit::Scalar::Raw(value) => Self::Raw(value),
+        }
+    }
+}
+
+impl From<Scalar> for wit::Scalar {
+    fn from(scalar: Scalar) -> Self {
+        match scalar {
+            Scalar::Null => Self::Null,
+            Scalar::Bool(value) => Self::Boolean(value),
+            Scalar::Int(value) => Self::Integer(value),
+            Scalar::Real(value) => Self::Real(value),
+            Scalar::Double(value) => Self::Double(value),
+            Scalar::Numeric(value) => Self::Numeric(value),
+            Scalar::Text(value) => Self::Text(value),
+            Scalar::Bytes(value) => Self::Bytes(value),
+            Scalar::Uuid(high, low) => Self::Uuid((high, low)),
+            Scalar::Json(value) => Self::Json(value),
+            Scalar::Date(value) => Self::Date(value),
+            Scalar::Time(value) => Self::Time(value),
+            Scalar::Timestamp(value) => Self::Timestamp(value),
+            Scalar::TimestampTz(value) => Self::Timestamptz(value),
+            Scalar::Interval { months, days, microseconds } => Self::Interval(wit::Interval { months, days, microseconds }),
+            Scalar::Raw(value) => Self::Raw(value),
+        }
+    }
+}
+
+pub(super) fn convert_all<A: Into<B>, B>(items: Vec<A>) -> Vec<B> {
+    items.into_iter().map(Into::into).collect()
+}
+
+impl From<wit::Value> for Value {
+    fn from(value: wit::Value) -> Self {
+        match value {
+            wit::Value::Scalar(scalar) => Self::Scalar(scalar.into()),
+            wit::Value::Array(array) => {
+                let axes = array.dimensions.iter().map(|axis| Dimension { length: axis.length, lower_bound: axis.lower_bound });
+                Self::Array(Box::new(Array { dimensions: axes.collect(), elements: convert_all(array.elements) }))
+            }
+        }
+    }
+}
+
+impl From<Value> for wit::Value {
+    fn from(value: Value) -> Self {
+        match value {
+            Value::Scalar(scalar) => Self::Scalar(scalar.into()),
+            Value::Array(array) => {
+                let axes = array.dimensions.iter().map(|axis| wit::Dimension { length: axis.length, lower_bound: axis.lower_bound });
+                Self::Array(wit::Array { dimensions: axes.collect(), elements: convert_all(array.elements) })
+            }
+        }
+    }
+}
+
+impl From<Rows> for wit::ResultSet {
+    fn from(rows: Rows) -> Self {
+        let columns = rows.columns.into_iter().map(|column| wit::Column { name: column.name, type_name: column.type_name });
+        Self { columns: columns.collect(), cells: convert_all(rows.cells), row_count: rows.count, rows_affected: rows.affected }
+    }
+}
+
+impl From<Error> for wit::Error {
+    fn from(error: Error) -> Self {
+        let field = |read: fn(&tokio_postgres::error::DbError) -> Option<&str>| error.server.as_ref().and_then(read).map(str::to_owned);
+        Self {
+            kind: error.reason.kind().into(),
+            reason: error.reason.name().to_owned(),
+            message: error.message.clone(),
+            sqlstate: error.sqlstate().map(str::to_owned),
+            detail: field(|server| server.detail()),
+            hint: field(|server| server.hint()),
+            position: error.position,
+            constraint: field(|server| server.constraint()),
+            table: field(|server| server.table()),
+            column: field(|server| server.column()),
+            queued_sql: error.queued_sql.as_deref().map(str::to_owned),
+        }
+    }
+}
+
+impl From<State> for wit::SessionState {
+    fn from(state: State) -> Self {
+        let State { in_transaction, failed, savepoint_depth, isolation, statements, .. } = state;
+        Self { in_transaction, failed, savepoint_depth, isolation: isolation.map(Into::into), statements }
+    }
+}

@@ -1,0 +1,29 @@
+//! The `db-session` interface. It only converts; the behaviour is in `session`.
+//!
+//! An outer `wasmtime::Result` error ends the invocation. An inner `wit::Error` is the guest's to handle.
+
+mod context;
+mod convert;
+mod options;
+mod resources;
+mod session;
+
+use wasmtime::component::Resource;
+
+use super::guest::GuestState;
+use crate::session::{Misuse, Pending};
+
+type Started = wasmtime::Result<Resource<Pending>>;
+
+impl GuestState {
+    /// Makes a call on a resource, and hands the guest its pending answer.
+    fn start<T: 'static>(&mut self, resource: &Resource<T>, call: impl FnOnce(&mut T) -> Result<Pending, Misuse>) -> Started {
+        let pending = call(self.table.get_mut(resource)?)?;
+        Ok(self.table.push(pending)?)
+    }
+
+    fn discard<T: 'static>(&mut self, resource: Resource<T>) -> wasmtime::Result<()> {
+        self.table.delete(resource)?;
+        Ok(())
+    }
+}

@@ -1,0 +1,69 @@
+//! The `pending`, `block`, `cursor` and `copy` resources.
+
+use wasmtime::Result;
+use wasmtime::component::Resource;
+use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
+
+use super::Started;
+use crate::runtime::bindings::wit;
+use crate::runtime::guest::GuestState;
+use crate::session::{Block, CopyIn, Cursor, Pending};
+
+#[wasmtime_wasi::async_trait]
+impl Pollable for Pending {
+    async fn ready(&mut self) {
+        self.arrived().await;
+    }
+}
+
+impl wit::HostPending for GuestState {
+    fn subscribe(&mut self, pending: Resource<Pending>) -> Result<Resource<DynPollable>> {
+        subscribe(&mut self.table, pending)
+    }
+
+    async fn wait(&mut self, pending: Resource<Pending>) -> Result<Result<wit::ResultSet, wit::Error>> {
+        Ok(self.table.get_mut(&pending)?.take().await.map(Into::into).map_err(Into::into))
+    }
+
+    fn drop(&mut self, pending: Resource<Pending>) -> Result<()> {
+        self.discard(pending)
+    }
+}
+
+impl wit::HostBlock for GuestState {
+    fn keep(&mut self, block: Resource<Block>) -> Started {
+        self.start(&block, Block::keep)
+    }
+
+    fn undo(&mut self, block: Resource<Block>) -> Started {
+        self.start(&block, Block::undo)
+    }
+
+    fn drop(&mut self, block: Resource<Block>) -> Result<()> {
+        Ok(self.table.delete(block)?.abandon()?)
+    }
+}
+
+impl wit::HostCursor for GuestState {
+    fn fetch(&mut self, cursor: Resource<Cursor>) -> Started {
+        self.start(&cursor, |cursor| cursor.fetch())
+    }
+
+    fn drop(&mut self, cursor: Resource<Cursor>) -> Result<()> {
+        Ok(self.table.delete(cursor)?.abandon()?)
+    }
+}
+
+impl wit::HostCopyWriter for GuestState {
+    fn write(&mut self, copy: Resource<CopyIn>, data: Vec<u8>) -> Started {
+        self.start(&copy, |copy| copy.write(data.into()))
+    }
+
+    fn finish(&mut self, copy: Resource<CopyIn>) -> Started {
+        self.start(&copy, CopyIn::finish)
+    }
+
+    fn drop(&mut self, copy: Resource<CopyIn>) -> Result<()> {
+        Ok(self.table.delete(copy)?.abandon()?)
+    }
+}

@@ -1,0 +1,95 @@
+//! The `session` resource.
+
+use wasmtime::Result;
+use wasmtime::component::Resource;
+
+use super::Started;
+use super::convert::convert_all;
+use crate::runtime::bindings::wit;
+use crate::runtime::guest::GuestState;
+use crate::session::{Block, CopyIn, Cursor, Misuse, Options, Pending, Session};
+
+type Opened<T> = Result<(Resource<T>, Resource<Pending>)>;
+
+impl GuestState {
+    fn open_on<T: Send + 'static>(
+        &mut self,
+        session: &Resource<Session>,
+        open: impl FnOnce(&Session) -> Result<(T, Pending), Misuse>,
+    ) -> Opened<T> {
+        let (resource, pending) = open(self.table.get(session)?)?;
+        Ok((self.table.push(resource)?, self.table.push(pending)?))
+    }
+}
+
+impl wit::HostSession for GuestState {
+    async fn execute(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>) -> Result<Result<wit::ResultSet, wit::Error>> {
+        let mut pending = self.table.get(&session)?.execute(&sql, vec![convert_all(params)])?;
+        Ok(pending.take().await.map(Into::into).map_err(Into::into))
+    }
+
+    fn start_execute(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>) -> Started {
+        self.start(&session, |session| session.execute(&sql, vec![convert_all(params)]))
+    }
+
+    fn execute_many(&mut self, session: Resource<Session>, sql: String, param_sets: Vec<Vec<wit::Value>>) -> Started {
+        self.start(&session, |session| session.execute(&sql, param_sets.into_iter().map(convert_all).collect()))
+    }
+
+    fn queue(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>) -> Result<()> {
+        Ok(self.table.get(&session)?.queue(&sql, convert_all(params))?)
+    }
+
+    fn queue_failure(&mut self, session: Resource<Session>, sql: String, message: String) -> Result<()> {
+        Ok(self.table.get(&session)?.queue_failure(&sql, &message)?)
+    }
+
+    fn flush(&mut self, session: Resource<Session>) -> Started {
+        self.start(&session, |session| session.flush())
+    }
+
+    fn open_cursor(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>, batch_size: u32) -> Opened<Cursor> {
+        self.open_on(&session, |session| session.open_cursor(&sql, convert_all(params), batch_size))
+    }
+
+    fn copy_in(&mut self, session: Resource<Session>, sql: String) -> Opened<CopyIn> {
+        self.open_on(&session, |session| session.copy_in(&sql))
+    }
+
+    fn commit(&mut self, session: Resource<Session>) -> Started {
+        self.start(&session, |session| session.commit())
+    }
+
+    fn rollback(&mut self, session: Resource<Session>) -> Started {
+        self.start(&session, |session| session.rollback())
+    }
+
+    fn close(&mut self, session: Resource<Session>) -> Started {
+        self.start(&session, |session| session.close())
+    }
+
+    fn invalidate(&mut self, session: Resource<Session>) -> Started {
+        self.start(&session, |session| session.invalidate())
+    }
+
+    fn atomic(&mut self, session: Resource<Session>, mode: wit::AtomicMode) -> Opened<Block> {
+        self.open_on(&session, |session| session.atomic(mode.into()))
+    }
+
+    fn savepoint(&mut self, session: Resource<Session>) -> Opened<Block> {
+        self.open_on(&session, Session::savepoint)
+    }
+
+    fn configure(&mut self, session: Resource<Session>, changes: Resource<Options>) -> Started {
+        let changes = self.table.delete(changes)?;
+        self.start(&session, |session| session.configure(changes))
+    }
+
+    fn state(&mut self, session: Resource<Session>) -> Result<wit::SessionState> {
+        Ok(self.table.get(&session)?.state().into())
+    }
+
+    fn drop(&mut self, session: Resource<Session>) -> Result<()> {
+        self.discard(session)
+    }
+}

@@ -1,0 +1,94 @@
+//! One fresh instance of a component, and everything that it can reach.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use http_body_util::{BodyExt, Full};
+use tokio::sync::oneshot;
+use wasmtime::component::ResourceTable;
+use wasmtime::{Store, UpdateDeadline};
+use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
+use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, Scheme};
+use wasmtime_wasi_http::{WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
+
+use super::Program;
+use super::memory::MemoryLimit;
+use super::outbound::Outbound;
+use super::output::Output;
+use crate::config::ComponentConfig;
+use crate::session::Context;
+
+// Together these bound the host memory that a guest can pin through handles.
+const MOST_HANDLES: usize = 16_384;
+const LARGEST_HEADERS: usize = 32 << 10;
+
+pub(crate) type ResponseSender = oneshot::Sender<Result<http::Response<WasiBody>, ErrorCode>>;
+
+pub(crate) struct Guest {
+    program: Arc<Program>,
+    store: Store<GuestState>,
+}
+
+pub(super) struct GuestState {
+    pub table: ResourceTable,
+    pub context: Context,
+    wasi: WasiCtx,
+    http: WasiHttpCtx,
+    outbound: Outbound,
+    memory: MemoryLimit,
+}
+
+impl Guest {
+    pub fn new(program: Arc<Program>, name: Arc<str>, config: Arc<ComponentConfig>, id: Arc<str>, context: Context) -> Self {
+        let output = Output::new(name, id, config.max_log);
+        let mut wasi = WasiCtx::builder();
+        wasi.envs(&config.env).stdout(output.clone()).stderr(output);
+        wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
+        let mut table = ResourceTable::new();
+        table.set_max_capacity(MOST_HANDLES);
+        let mut http = WasiHttpCtx::new();
+        http.set_field_size_limit(LARGEST_HEADERS);
+        // What one call may copy out of the guest. Lifted values are larger than the limits count them.
+        let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
+        let memory = MemoryLimit::new(config.memory);
+        let state = GuestState { table, context, wasi: wasi.build(), http, outbound: Outbound::new(config), memory };
+
+        let mut store = Store::new(program.http.engine(), state);
+        store.limiter(|state| &mut state.memory);
+        store.set_hostcall_fuel(largest_call);
+        store.set_epoch_deadline(1);
+        // tokio's own yield also polls for I/O, so spinning guests cannot starve the sockets.
+        store.epoch_deadline_callback(|_| Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))));
+        Self { program, store }
+    }
+
+    /// Runs the HTTP handler to its end. The response arrives on `response` meanwhile.
+    pub async fn handle_http(&mut self, request: http::Request<Bytes>, response: ResponseSender) -> wasmtime::Result<()> {
+        let instance = self.program.http.instantiate_async(&mut self.store).await?;
+        let mut http = self.store.data_mut().http();
+        let request = request.map(|body| Full::new(body).map_err(|never| -> wasmtime_wasi_http::Error { match never {} }));
+        let request = http.new_incoming_request(Scheme::Http, request)?;
+        let response = http.new_response_outparam(response)?;
+        instance.wasi_http_incoming_handler().call_handle(&mut self.store, request, response).await?;
+        // Ends the response body, if the guest has leaked its handle.
+        self.store.data_mut().table = ResourceTable::new();
+        Ok(())
+    }
+
+    /// Frees the instance, which rolls back every context but the invocation's own.
+    pub fn into_context(self) -> Context {
+        self.store.into_data().context
+    }
+}
+
+impl WasiView for GuestState {
+    fn ctx(&mut self) -> WasiCtxView<'_> {
+        WasiCtxView { ctx: &mut self.wasi, table: &mut self.table }
+    }
+}
+
+impl WasiHttpView for GuestState {
+    fn http(&mut self) -> WasiHttpCtxView<'_> {
+        WasiHttpCtxView { ctx: &mut self.http, table: &mut self.table, hooks: &mut self.outbound }
+    }
+}

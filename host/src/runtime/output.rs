@@ -1,0 +1,97 @@
+//! A guest's stdout and stderr, which become log lines.
+
+use std::sync::Arc;
+
+use bytes::Bytes;
+use parking_lot::Mutex;
+use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
+use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
+
+/// Each line costs this much of the limit besides its text, so that empty ones cannot flood the log.
+const LINE_COST: usize = 64;
+
+#[derive(Clone)]
+pub(super) struct Output(Arc<Mutex<Lines>>);
+
+struct Lines {
+    component: Arc<str>,
+    invocation: Arc<str>,
+    unfinished: Vec<u8>,
+    /// `None` once the limit has been passed and reported.
+    room: Option<usize>,
+}
+
+impl Output {
+    pub fn new(component: Arc<str>, invocation: Arc<str>, limit: usize) -> Self {
+        Self(Arc::new(Mutex::new(Lines { component, invocation, unfinished: Vec::new(), room: Some(limit) })))
+    }
+}
+
+impl Lines {
+    fn write(&mut self, bytes: &[u8]) {
+        for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
+            let Some(room) = self.room else { return };
+            let ends_line = piece.ends_with(b"\n");
+            self.unfinished.extend_from_slice(&piece[..piece.len().min(room)]);
+            self.room = room.checked_sub(piece.len() + if ends_line { LINE_COST } else { 0 });
+            if ends_line || self.room.is_none() {
+                self.emit();
+            }
+            if self.room.is_none() {
+                tracing::warn!(id = %self.invocation, component = %self.component, "guest output passed max_log; the rest is dropped");
+            }
+        }
+    }
+
+    fn emit(&mut self) {
+        let line = String::from_utf8_lossy(self.unfinished.trim_ascii_end());
+        if !line.is_empty() {
+            // As a quoted and escaped field, it cannot pass for a line of the host's.
+            tracing::info!(target: "guest", id = %self.invocation, component = %self.component, output = &*line);
+        }
+        self.unfinished.clear();
+    }
+}
+
+impl Drop for Lines {
+    fn drop(&mut self) {
+        self.emit();
+    }
+}
+
+impl IsTerminal for Output {
+    fn is_terminal(&self) -> bool {
+        false
+    }
+}
+
+impl StdoutStream for Output {
+    fn p2_stream(&self) -> Box<dyn OutputStream> {
+        Box::new(self.clone())
+    }
+
+    /// Only WASI 0.3 uses this, and the host does not offer it.
+    fn async_stream(&self) -> Box<dyn tokio::io::AsyncWrite + Send + Sync> {
+        Box::new(tokio::io::sink())
+    }
+}
+
+impl OutputStream for Output {
+    fn write(&mut self, bytes: Bytes) -> StreamResult<()> {
+        self.0.lock().write(&bytes);
+        Ok(())
+    }
+
+    fn flush(&mut self) -> StreamResult<()> {
+        Ok(())
+    }
+
+    fn check_write(&mut self) -> StreamResult<usize> {
+        Ok(64 << 10)
+    }
+}
+
+#[wasmtime_wasi::async_trait]
+impl Pollable for Output {
+    async fn ready(&mut self) {}
+}

@@ -1,0 +1,40 @@
+//! A component that is compiled and linked, ready to instantiate.
+
+use wasmtime::component::Component;
+use wasmtime_wasi_http::p2::bindings::ProxyPre;
+
+use super::Engine;
+use super::guest::GuestState;
+
+/// Why a file cannot be served.
+#[derive(Debug, thiserror::Error)]
+pub(crate) enum ProgramError {
+    #[error("this is not a WebAssembly component; name the .wasm file that the guest's build produced")]
+    NotWasm,
+    #[error("this is a core module, not a component; build it for the wasm32-wasip2 target")]
+    CoreModule,
+    #[error("this is not a valid component; build it again ({0:#})")]
+    Invalid(wasmtime::Error),
+    #[error("it needs an import that this host lacks; remove the import, or upgrade txhost ({0:#})")]
+    Import(wasmtime::Error),
+    #[error("it does not export wasi:http/incoming-handler 0.2; mark its handler with #[txhost_sdk::main] ({0:#})")]
+    Export(wasmtime::Error),
+}
+
+pub(crate) struct Program {
+    pub(super) http: ProxyPre<GuestState>,
+}
+
+impl Program {
+    /// Takes seconds for a large component that is not in the code cache.
+    pub fn compile(engine: &Engine, wasm: &[u8]) -> Result<Self, ProgramError> {
+        match wasm {
+            [0, b'a', b's', b'm', 1, 0, 0, 0, ..] => return Err(ProgramError::CoreModule),
+            [0, b'a', b's', b'm', ..] => {}
+            _ => return Err(ProgramError::NotWasm),
+        }
+        let component = Component::new(engine.linker.engine(), wasm).map_err(ProgramError::Invalid)?;
+        let linked = engine.linker.instantiate_pre(&component).map_err(ProgramError::Import)?;
+        Ok(Self { http: ProxyPre::new(linked).map_err(ProgramError::Export)? })
+    }
+}

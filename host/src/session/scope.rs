@@ -1,0 +1,91 @@
+//! What all the sessions of one invocation share.
+
+use std::sync::Arc;
+
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
+
+use super::{Budget, Error, Grants, Reason};
+use crate::cluster::Holder;
+
+pub(crate) struct Scope {
+    pub(super) grants: Arc<Grants>,
+    /// The schema that the host bound, which the guest cannot change.
+    pub(super) tenant: Option<Arc<str>>,
+    pub(super) holder: Holder,
+    pub(super) budgets: Budgets,
+    pub(super) tasks: TaskTracker,
+    /// Interrupts the commits that the guest started and did not wait for.
+    pub(super) interrupted: CancellationToken,
+}
+
+pub(super) struct Budgets {
+    pub params: Budget,
+    pub results: Budget,
+    pub queued: Budget,
+    pub sessions: Budget,
+    pub streams: Budget,
+    pub savepoints: Budget,
+}
+
+impl Scope {
+    pub fn new(grants: Arc<Grants>, tenant: Option<Arc<str>>) -> Arc<Self> {
+        let limits = &grants.limits;
+        let budgets = Budgets {
+            params: Budget::new(limits.max_params),
+            results: Budget::new(limits.max_result),
+            queued: Budget::new(limits.max_queued),
+            sessions: Budget::new(limits.max_sessions),
+            streams: Budget::new(limits.max_streams),
+            savepoints: Budget::new(limits.max_savepoints),
+        };
+        Arc::new(Self {
+            grants,
+            tenant,
+            holder: Holder::default(),
+            budgets,
+            tasks: TaskTracker::new(),
+            interrupted: CancellationToken::new(),
+        })
+    }
+
+    /// Waits until every session has given up its connection. Every context must have ended.
+    pub async fn drained(&self) {
+        self.tasks.close();
+        self.tasks.wait().await;
+    }
+
+    pub fn is_drained(&self) -> bool {
+        self.tasks.is_empty()
+    }
+
+    pub fn interrupt(&self) {
+        self.interrupted.cancel();
+    }
+
+    pub(super) fn check_schema(&self, name: &str) -> Result<(), Error> {
+        match &self.tenant {
+            None => self.grants.check_schema(name),
+            Some(tenant) if **tenant == *name => Ok(()),
+            Some(tenant) => Err(Error::new(
+                Reason::SchemaNotGranted,
+                format!("the host bound this invocation to the schema {tenant}, so it cannot select another"),
+            )),
+        }
+    }
+
+    /// The error for passing the limit that `reason` stands for.
+    pub(super) fn over_limit(&self, reason: Reason) -> Error {
+        let limits = &self.grants.limits;
+        let (what, key, limit, advice) = match reason {
+            Reason::SqlTooLong => ("the SQL is longer than", "max_sql", limits.max_sql, "pass data as parameters"),
+            Reason::ParamsTooLarge => ("the parameters are larger than", "max_params", limits.max_params, "send less at once, or use COPY"),
+            Reason::QueueFull => ("the queued writes are larger than", "max_queued", limits.max_queued, "flush sooner"),
+            Reason::TooManySessions => ("more sessions are open than", "max_sessions", limits.max_sessions, "end some first"),
+            Reason::TooManyStreams => ("more streams are open than", "max_streams", limits.max_streams, "drop some first"),
+            Reason::TooManySavepoints => ("blocks nest deeper than", "max_savepoints", limits.max_savepoints, "end some first"),
+            _ => ("the result is larger than", "max_result", limits.max_result, "read it as a stream, in small batches"),
+        };
+        Error::new(reason, format!("{what} {key} ({limit}) allows; {advice}"))
+    }
+}

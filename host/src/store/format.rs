@@ -1,0 +1,31 @@
+//! The layout of the `txhost` schema, and its upgrades.
+
+use anyhow::{Result, ensure};
+use tokio_postgres::Client;
+
+/// Format N is what the first N of these make. A released one never changes; add another.
+const UPGRADES: &[&str] = &[include_str!("format_1.sql")];
+
+/// The stored format, or 0 if there is no `txhost` schema. A newer one than this build knows is an error.
+pub(super) async fn stored(client: &Client) -> Result<usize> {
+    let sql = "SELECT EXISTS (SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'txhost' AND tablename = 'format')";
+    if !client.query_typed_one(sql, &[]).await?.try_get(0)? {
+        return Ok(0);
+    }
+    let version: i32 = client.query_typed_one("SELECT version FROM txhost.format", &[]).await?.try_get(0)?;
+    let version = usize::try_from(version)?;
+    ensure!(
+        version <= UPGRADES.len(),
+        "the txhost schema has format {version}, which is newer than this txhost knows ({}); upgrade txhost",
+        UPGRADES.len()
+    );
+    Ok(version)
+}
+
+/// Creates or upgrades the schema, in the caller's transaction.
+pub(super) async fn upgrade(client: &Client) -> Result<()> {
+    for (index, sql) in UPGRADES.iter().enumerate().skip(stored(client).await?) {
+        client.batch_execute(&format!("{sql}; UPDATE txhost.format SET version = {}", index + 1)).await?;
+    }
+    Ok(())
+}

@@ -1,0 +1,3 @@
+//! What starts invocations.
+
+pub(crate) mod http;

@@ -1,0 +1,50 @@
+//! A guest that performs the steps posted to it. It runs any SQL, so it is only for tests.
+//!
+//! The README beside it gives the format.
+
+mod perform;
+mod step;
+mod typed;
+
+use futures_util::{StreamExt, stream};
+use serde::Deserialize;
+use serde_json::json;
+use txhost_sdk::http::Body;
+use txhost_sdk::prelude::*;
+
+use perform::{Target, record};
+use step::Step;
+
+#[derive(Deserialize)]
+struct Script {
+    #[serde(default)]
+    steps: Vec<Step>,
+    status: Option<u16>,
+    #[serde(default)]
+    headers: Vec<(String, String)>,
+    /// Spaces to send after the results.
+    #[serde(default)]
+    pad: usize,
+    /// Steps to perform after the padding, while the body is being sent.
+    #[serde(default)]
+    after: Vec<Step>,
+}
+
+#[txhost_sdk::main]
+async fn handle(body: String) -> Result<Response> {
+    let script: Script = serde_json::from_str(&body).map_err(|error| Error::bad_request(error.to_string()))?;
+    let mut results = Vec::new();
+    for step in &script.steps {
+        results.push(record(step, &Target::default()).await);
+    }
+    let text = json!({ "results": results }).to_string() + &" ".repeat(script.pad);
+    let after = stream::iter(script.after).then(|step| async move {
+        perform::perform(&step, &Target::default()).await.map(|_| String::new())
+    });
+    let mut response = Response::builder().status(script.status.unwrap_or(200));
+    if !script.headers.iter().any(|(name, _)| name == "content-type") {
+        response = response.header("content-type", "application/json");
+    }
+    let response = script.headers.iter().fold(response, |response, (name, value)| response.header(name, value));
+    Ok(response.body(Body::from_stream(stream::iter([Ok(text)]).chain(after)))?)
+}

@@ -1,0 +1,80 @@
+//! The steps of a script.
+
+use serde::Deserialize;
+use serde_json::Value as Json;
+use txhost_sdk::db::{self, Array, Value};
+
+#[derive(Clone, Deserialize)]
+pub struct Step {
+    pub db: Option<String>,
+    #[serde(flatten)]
+    pub op: Op,
+}
+
+#[derive(Clone, Deserialize)]
+#[serde(tag = "op", rename_all = "kebab-case")]
+pub enum Op {
+    Execute(Statement),
+    Echo {
+        #[serde(flatten)]
+        first: Statement,
+        then: String,
+    },
+    Typed {
+        case: String,
+    },
+    Join {
+        steps: Vec<Step>,
+    },
+    Fetch {
+        url: String,
+    },
+    Print {
+        text: String,
+    },
+    Fail,
+    Panic,
+    Spin,
+    Sleep {
+        ms: u64,
+    },
+    Allocate {
+        mib: usize,
+    },
+}
+
+#[derive(Clone, Deserialize)]
+pub struct Statement {
+    pub sql: String,
+    #[serde(default)]
+    params: Vec<Param>,
+}
+
+impl Statement {
+    pub fn params(&self) -> Params<'_> {
+        Params(&self.params)
+    }
+}
+
+#[derive(Clone, Deserialize)]
+pub struct Param(Json);
+
+pub struct Params<'a>(pub &'a [Param]);
+
+impl db::Params for Params<'_> {
+    fn into_values(self) -> db::Result<Vec<Value>> {
+        self.0.iter().map(|param| value(&param.0)).collect()
+    }
+}
+
+fn value(json: &Json) -> db::Result<Value> {
+    Ok(match json {
+        Json::Null => Value::Null,
+        Json::Bool(flag) => Value::Bool(*flag),
+        Json::Number(number) if number.is_f64() => number.as_f64().map_or(Value::Null, Value::Double),
+        Json::Number(number) => number.as_i64().map_or_else(|| Value::Numeric(number.to_string()), Value::Int),
+        Json::String(text) => Value::Text(text.clone()),
+        Json::Array(items) => Value::Array(Box::new(Array::of(items.iter().map(value).collect::<db::Result<_>>()?)?)),
+        Json::Object(_) => Value::Json(json.to_string()),
+    })
+}

@@ -1,0 +1,34 @@
+//! A `wasi:http` component that knows nothing of txhost. Some paths misbehave on purpose.
+
+#![cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
+#![allow(unsafe_code, missing_docs)]
+
+use wasip2::http::types::{Fields, IncomingRequest, OutgoingBody, OutgoingResponse, ResponseOutparam};
+
+struct Stock;
+
+impl wasip2::exports::http::incoming_handler::Guest for Stock {
+    fn handle(request: IncomingRequest, reply: ResponseOutparam) {
+        let path = request.path_with_query().unwrap_or_default();
+        let text = match path.rsplit('/').next().unwrap_or_default() {
+            "silent" => return,
+            "sandbox" => format!(
+                "env={:?} files={} sockets={}",
+                std::env::vars().collect::<Vec<_>>(),
+                std::fs::read_dir("/").is_ok(),
+                std::net::TcpListener::bind("127.0.0.1:0").is_ok(),
+            ),
+            _ => format!("hello from {path}"),
+        };
+        let response = OutgoingResponse::new(Fields::new());
+        let body = response.body().unwrap();
+        ResponseOutparam::set(reply, Ok(response));
+        body.write().unwrap().blocking_write_and_flush(text.as_bytes()).unwrap();
+        if !path.ends_with("unfinished") {
+            OutgoingBody::finish(body, None).unwrap();
+        }
+    }
+}
+
+#[cfg(target_arch = "wasm32")]
+wasip2::http::proxy::export!(Stock);

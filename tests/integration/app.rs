@@ -1,0 +1,149 @@
+//! The usual set-up, and the script guest's steps.
+
+use std::ops::Deref;
+use std::time::Duration;
+
+pub use serde_json::{Value, json};
+pub use txhost_tests::*;
+
+pub fn project(config: &str) -> Project {
+    Project::new(env!("CARGO_BIN_EXE_txhost-under-test"), config)
+}
+
+/// The `source` line for the script guest.
+pub fn script_source() -> String {
+    format!("source = {:?}", guest("tests/guests/script"))
+}
+
+/// Extra lines for each part of the config.
+#[derive(Default)]
+pub struct Setup<'a> {
+    pub host: &'a str,
+    pub database: &'a str,
+    pub component: &'a str,
+    /// Puts a relay with this delay between the host and the database.
+    pub relay: Option<Duration>,
+}
+
+impl Setup<'_> {
+    pub fn config(&self, master: &str) -> String {
+        let Self { host, database, component, .. } = self;
+        let source = script_source();
+        format!("{host}\n[database.main]\nmaster = {master:?}\n{database}\n[component.script]\n{source}\ndatabases = ['main']\n{component}")
+    }
+
+    pub async fn start(self) -> App {
+        let db = Db::new().await;
+        let relay = match self.relay {
+            Some(delay) => Some(Relay::start(shared_postgres().port(), delay).await),
+            None => None,
+        };
+        let project = project(&self.config(&relay.as_ref().map_or(db.url.clone(), |relay| relay.url(&db.url))));
+        App { host: project.serve().await, db, relay, _project: project }
+    }
+}
+
+/// The script guest on a database of its own.
+pub struct App {
+    pub host: Host,
+    pub db: Db,
+    relay: Option<Relay>,
+    _project: Project,
+}
+
+impl App {
+    pub async fn start() -> Self {
+        Setup::default().start().await
+    }
+
+    pub async fn with_component(component: &str) -> Self {
+        Setup { component, ..Setup::default() }.start().await
+    }
+
+    pub async fn with_database(database: &str) -> Self {
+        Setup { database, ..Setup::default() }.start().await
+    }
+
+    pub async fn behind_relay(component: &str) -> Self {
+        Setup { component, relay: Some(Duration::ZERO), ..Setup::default() }.start().await
+    }
+
+    /// The delay keeps a reply from overtaking the rest of its own flight.
+    pub async fn counting_round_trips() -> Self {
+        Setup { database: "pool_size = 1", relay: Some(Duration::from_millis(100)), ..Setup::default() }.start().await
+    }
+
+    pub fn relay(&self) -> &Relay {
+        self.relay.as_ref().unwrap()
+    }
+
+    /// The round trips that `steps` take, once their statements are cached.
+    pub async fn round_trips(&self, steps: &[Value]) -> u64 {
+        self.run(steps).await.ok();
+        self.db.run("delete from t").await;
+        self.relay().take_round_trips();
+        self.run(steps).await.ok();
+        self.db.run("delete from t").await;
+        self.relay().take_round_trips()
+    }
+}
+
+impl Deref for App {
+    type Target = Host;
+
+    fn deref(&self) -> &Host {
+        &self.host
+    }
+}
+
+pub fn op(name: &str) -> Value {
+    json!({ "op": name })
+}
+
+pub fn sql(sql: &str) -> Value {
+    json!({ "op": "execute", "sql": sql })
+}
+
+pub fn bound(sql: &str, params: Value) -> Value {
+    json!({ "op": "execute", "sql": sql, "params": params })
+}
+
+pub fn insert(id: i32) -> Value {
+    bound("insert into t values ($1)", json!([id]))
+}
+
+pub fn sleep(ms: u64) -> Value {
+    json!({ "op": "sleep", "ms": ms })
+}
+
+pub fn block(name: &str, steps: impl serde::Serialize) -> Value {
+    json!({ "op": name, "steps": steps })
+}
+
+pub fn typed(case: &str) -> Value {
+    json!({ "op": "typed", "case": case })
+}
+
+/// `step` with one more field.
+pub fn with(mut step: Value, key: &str, value: impl serde::Serialize) -> Value {
+    step[key] = json!(value);
+    step
+}
+
+#[track_caller]
+pub fn assert_error(entry: &Value, kind: &str, reason: &str) {
+    assert_eq!((entry["error"]["kind"].as_str(), entry["error"]["reason"].as_str()), (Some(kind), Some(reason)), "{entry}");
+}
+
+/// A table `d` whose rows must be unique only at COMMIT.
+pub const DEFERRED: &str = "create table d (id int unique deferrable initially deferred)";
+
+/// Makes COMMIT run `body` for each row inserted into `t`.
+pub fn at_commit(body: &str) -> String {
+    format!(
+        "create function at_commit() returns trigger language plpgsql as $$ begin {body}; return null; end $$;
+         create constraint trigger at_commit after insert on t initially deferred for each row execute function at_commit()"
+    )
+}
+
+pub const NONE: [i32; 0] = [];

@@ -1,0 +1,54 @@
+//! A bad config or component stops `serve` and `check`, with the place and the remedy.
+
+use crate::app::*;
+
+#[tokio::test]
+async fn a_good_config_passes_the_check() {
+    let db = Db::new().await;
+    let mut project = project(&Setup { database: "pool_size = '${POOL}'", ..Setup::default() }.config("${DATABASE_URL}"));
+    project.env = vec![("DATABASE_URL".into(), db.url.clone()), ("POOL".into(), "3".into())];
+    assert!(project.succeeds(&["check"]).await.contains("component script: ok"));
+}
+
+#[tokio::test]
+async fn a_bad_config_is_refused_with_its_place() {
+    let url = "'postgres://app:hunter2@127.0.0.1/shop'";
+    for (config, parts) in [
+        (format!("[database.main]\nmaster = {url} oops"), &["line 4", "TOML"][..]),
+        (format!("[database.main]\nmaster = {url}\npool_sise = 3"), &["line 5", "database.main.pool_sise", "`pool_size`"]),
+        (format!("[database.main]\nmastr = {url}"), &["line 4", "`master`"]),
+        (format!("[database.main]\nmaster = {url}\nreplicas = {url}"), &["line 5", "a list"]),
+        (format!("[database]\nmaster = {url}"), &["line 4", "[database.main]"]),
+        (format!("[database.main]\nmaster = {url}\npool_size = 0"), &["line 5", "from 1"]),
+        ("[database.main]\nmaster = 'postgres://app:${TXHOST_UNSET}@127.0.0.1/shop'".into(), &["line 4", "TXHOST_UNSET", "export"]),
+        ("[component.a]\ntimeout = 30".into(), &["line 4", "unit"]),
+        ("[component.a]\ndatabases = ['main']".into(), &["line 4", "[database.main]"]),
+        ("[component.a]\nallow_http = ['example.com']".into(), &["line 4", "origin"]),
+        ("[component.a]\n[component.b]\nroute = '/'".into(), &["line 5", "same route"]),
+        (String::new(), &["[component.NAME]"]),
+    ] {
+        for command in ["serve", "check"] {
+            let message = project(&config).fails(&[command], parts).await;
+            assert!(message.contains("txhost.toml") && !message.contains("hunter2"), "{message}");
+        }
+    }
+    project("").fails(&["serve", "--config", "absent.toml"], &["absent.toml", "not found"]).await;
+}
+
+#[tokio::test]
+async fn a_file_that_cannot_be_served_is_refused_by_name() {
+    let project = project("[component.a]\nsource = 'a.wasm'");
+    project.fails(&["serve"], &["a.wasm", "cannot read"]).await;
+    let wasm = |text| wat::parse_str(text).unwrap();
+    for (content, cause) in [
+        (b"hello".to_vec(), "not a WebAssembly component"),
+        (wasm("(module)"), "core module"),
+        (std::fs::read(guest("tests/guests/stock")).unwrap()[..999].to_vec(), "not a valid component"),
+        (wasm(r#"(component (import "acme:mail/send" (instance (export "send" (func)))))"#), "acme:mail/send"),
+        (wasm("(component)"), "wasi:http/incoming-handler"),
+    ] {
+        project.write("a.wasm", content);
+        project.fails(&["serve"], &["a.wasm", cause]).await;
+        project.fails(&["check"], &["a.wasm", cause]).await;
+    }
+}

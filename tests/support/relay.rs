@@ -1,0 +1,142 @@
+//! A loopback relay in front of PostgreSQL that can delay, count, fall silent and cut.
+
+use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+use std::time::Duration;
+
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::tcp::{OwnedReadHalf, OwnedWriteHalf};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::{mpsc, watch};
+use tokio::task::JoinSet;
+use tokio::time::Instant;
+
+/// When to cut a connection, relative to the bytes that trigger it.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Cut {
+    /// The server never gets them.
+    Before,
+    /// The server gets them, and the client never gets the answer.
+    After,
+}
+
+pub struct Relay {
+    pub port: u16,
+    server_port: u16,
+    shared: Arc<Shared>,
+    _accepting: JoinSet<()>,
+}
+
+struct Shared {
+    delay: Duration,
+    round_trips: AtomicU64,
+    cut: Mutex<Option<(&'static str, Cut)>>,
+    silent: watch::Sender<bool>,
+}
+
+#[derive(Default)]
+struct Conversation {
+    /// The host's own probes and listeners, which are not counted.
+    background: AtomicBool,
+    awaiting_reply: AtomicBool,
+    doomed: AtomicBool,
+}
+
+impl Relay {
+    /// Relays to a port on 127.0.0.1, holding each reply for `delay`.
+    pub async fn start(server_port: u16, delay: Duration) -> Self {
+        let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
+        let port = listener.local_addr().unwrap().port();
+        let shared = Arc::new(Shared { delay, round_trips: 0.into(), cut: Mutex::default(), silent: watch::Sender::new(false) });
+        let (mut accepting, state) = (JoinSet::new(), shared.clone());
+        accepting.spawn(async move {
+            let mut conversations = JoinSet::new();
+            while let Ok((client, _)) = listener.accept().await {
+                while conversations.try_join_next().is_some() {}
+                conversations.spawn(converse(client, server_port, state.clone()));
+            }
+        });
+        Self { port, server_port, shared, _accepting: accepting }
+    }
+
+    /// `url`, through this relay.
+    pub fn url(&self, url: &str) -> String {
+        url.replace(&format!(":{}/", self.server_port), &format!(":{}/", self.port))
+    }
+
+    /// Cuts the next connection whose client sends `text`.
+    pub fn cut(&self, when: Cut, text: &'static str) {
+        *self.shared.cut.lock().unwrap() = Some((text, when));
+    }
+
+    /// While silent, sockets stay open and nothing passes.
+    pub fn set_silent(&self, silent: bool) {
+        self.shared.silent.send_replace(silent);
+    }
+
+    /// How often a client has spoken after hearing from the server, since the last call.
+    pub fn take_round_trips(&self) -> u64 {
+        self.shared.round_trips.swap(0, Relaxed)
+    }
+}
+
+async fn converse(client: TcpStream, server_port: u16, shared: Arc<Shared>) -> std::io::Result<()> {
+    let server = TcpStream::connect(("127.0.0.1", server_port)).await?;
+    client.set_nodelay(true)?;
+    server.set_nodelay(true)?;
+    let ((from_client, to_client), (from_server, to_server)) = (client.into_split(), server.into_split());
+    let conversation = Conversation::default();
+    tokio::select! {
+        ended = forward_requests(from_client, to_server, &shared, &conversation) => ended,
+        ended = forward_replies(from_server, to_client, &shared, &conversation) => ended,
+    }
+}
+
+async fn read(from: &mut OwnedReadHalf, shared: &Shared) -> std::io::Result<Vec<u8>> {
+    let mut bytes = Vec::with_capacity(16 << 10);
+    let count = from.read_buf(&mut bytes).await;
+    let _ = shared.silent.subscribe().wait_for(|silent| !silent).await;
+    if count? == 0 { Err(std::io::ErrorKind::UnexpectedEof.into()) } else { Ok(bytes) }
+}
+
+async fn forward_requests(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, shared: &Shared, conversation: &Conversation) -> std::io::Result<()> {
+    loop {
+        let bytes = read(&mut from, shared).await?;
+        let holds = |text: &str| bytes.windows(text.len()).any(|window| window == text.as_bytes());
+        conversation.background.fetch_or(holds("application_name\0txhost-"), Relaxed);
+        if !conversation.background.load(Relaxed) {
+            if !conversation.awaiting_reply.swap(true, Relaxed) {
+                shared.round_trips.fetch_add(1, Relaxed);
+            }
+            let cut = shared.cut.lock().unwrap().take_if(|(text, _)| holds(text));
+            match cut {
+                Some((_, Cut::Before)) => return Ok(()),
+                Some((_, Cut::After)) => conversation.doomed.store(true, Relaxed),
+                None => {}
+            }
+        }
+        to.write_all(&bytes).await?;
+    }
+}
+
+async fn forward_replies(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, shared: &Shared, conversation: &Conversation) -> std::io::Result<()> {
+    let (sender, mut in_transit) = mpsc::channel(1024);
+    let receiving = async move {
+        while let Ok(bytes) = read(&mut from, shared).await {
+            if conversation.doomed.load(Relaxed) || sender.send((Instant::now() + shared.delay, bytes)).await.is_err() {
+                break;
+            }
+        }
+    };
+    let delivering = async move {
+        while let Some((due, bytes)) = in_transit.recv().await {
+            if due > Instant::now() {
+                tokio::time::sleep_until(due).await;
+            }
+            conversation.awaiting_reply.store(false, Relaxed);
+            to.write_all(&bytes).await?;
+        }
+        Ok(())
+    };
+    tokio::join!(receiving, delivering).1
+}
