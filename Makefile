@@ -1,7 +1,7 @@
 .PHONY: run test build lint setup
 
 GUEST_CARGO = $(shell scripts/guest-toolchain.sh)
-GUESTS = script orders
+GUESTS = script orders bench
 
 run: setup
 	cargo run --release --locked -p txhost -- dev examples/orders

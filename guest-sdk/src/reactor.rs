@@ -104,13 +104,19 @@ fn fire_ready_waits(may_block: bool) {
         waits.iter().filter_map(Weak::upgrade).collect()
     });
     match waits.as_slice() {
-        [] => assert!(!may_block, "deadlock: the handler waits for something that nothing can bring about"),
+        [] => assert!(
+            !may_block,
+            "deadlock: the handler waits for something that nothing can bring about"
+        ),
         // With nothing else to do, blocking in the call's own `wait` saves three trips to the host.
         [only] if may_block && matches!(only.source, Source::Call(..)) => only.fire(),
         _ => {
             let now = (!may_block).then(|| subscribe_duration(0));
             let pollables: Vec<_> = waits.iter().map(|wait| wait.pollable()).chain(&now).collect();
-            poll(&pollables).into_iter().filter_map(|index| waits.get(index as usize)).for_each(|wait| wait.fire());
+            poll(&pollables)
+                .into_iter()
+                .filter_map(|index| waits.get(index as usize))
+                .for_each(|wait| wait.fire());
         }
     }
 }

@@ -6,7 +6,10 @@ use std::path::Path;
 /// The file's text with no byte-order mark and `\n` line ends. It may be UTF-8 or UTF-16.
 pub(crate) fn read(path: &Path) -> io::Result<String> {
     let text = decode(&std::fs::read(path)?).map_err(|line| {
-        io::Error::new(io::ErrorKind::InvalidData, format!("line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8"))
+        io::Error::new(
+            io::ErrorKind::InvalidData,
+            format!("line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8"),
+        )
     })?;
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     // A lone CR is a line end only in a file that has no other kind.
@@ -19,8 +22,11 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,
         [0xfe, 0xff, ..] | [0, 1..=255, ..] => u16::from_be_bytes,
         _ => {
-            let line = |valid: usize| 1 + bytes[..valid].iter().filter(|byte| **byte == b'\n').count();
-            return str::from_utf8(bytes).map(str::to_owned).map_err(|error| line(error.valid_up_to()));
+            let line =
+                |valid: usize| 1 + bytes[..valid].iter().filter(|byte| **byte == b'\n').count();
+            return str::from_utf8(bytes)
+                .map(str::to_owned)
+                .map_err(|error| line(error.valid_up_to()));
         }
     };
     let (pairs, odd) = bytes.as_chunks();
@@ -28,7 +34,11 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
     for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
         text.push(decoded.map_err(|_| line_at(&text, text.len()))?);
     }
-    if odd.is_empty() && !text.contains('\0') { Ok(text) } else { Err(line_at(&text, text.find('\0').unwrap_or(text.len()))) }
+    if odd.is_empty() && !text.contains('\0') {
+        Ok(text)
+    } else {
+        Err(line_at(&text, text.find('\0').unwrap_or(text.len())))
+    }
 }
 
 /// The line, from 1, that holds the byte at `offset`.
@@ -50,7 +60,9 @@ mod tests {
     fn every_encoding_gives_the_same_text() {
         for saved in ["a é\nb\n", "\u{feff}a é\r\nb\r\n", "a é\rb\r"] {
             let utf16 = |unit: fn(u16) -> [u8; 2]| saved.encode_utf16().flat_map(unit).collect();
-            for bytes in [saved.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)] {
+            for bytes in
+                [saved.as_bytes().to_vec(), utf16(u16::to_le_bytes), utf16(u16::to_be_bytes)]
+            {
                 assert_eq!(read_bytes(bytes).unwrap(), "a é\nb\n");
             }
         }

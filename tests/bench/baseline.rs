@@ -36,7 +36,8 @@ fn account() -> i32 {
 async fn read(State(pool): State<Pool>) -> Result<String, Failed> {
     let mut client = pool.get().await?;
     let transaction = client.transaction().await?;
-    let row = transaction.query_one(&transaction.prepare_cached(BALANCE).await?, &[&account()]).await?;
+    let row =
+        transaction.query_one(&transaction.prepare_cached(BALANCE).await?, &[&account()]).await?;
     transaction.commit().await?;
     Ok(row.get::<_, i32>(0).to_string())
 }
@@ -46,7 +47,8 @@ async fn write(State(pool): State<Pool>) -> Result<String, Failed> {
     let transaction = client.transaction().await?;
     transaction.execute(&transaction.prepare_cached(UPDATE).await?, &[&account]).await?;
     transaction.execute(&transaction.prepare_cached(HISTORY).await?, &[&account]).await?;
-    let row = transaction.query_one(&transaction.prepare_cached(BALANCE).await?, &[&account]).await?;
+    let row =
+        transaction.query_one(&transaction.prepare_cached(BALANCE).await?, &[&account]).await?;
     transaction.commit().await?;
     Ok(row.get::<_, i32>(0).to_string())
 }
@@ -56,8 +58,13 @@ async fn main() -> anyhow::Result<()> {
     let [_, address, url] = &std::env::args().collect::<Vec<_>>()[..] else {
         anyhow::bail!("usage: baseline ADDRESS DATABASE_URL");
     };
-    let pool = Pool::builder(Manager::new(url.parse()?, tokio_postgres::NoTls)).max_size(16).build()?;
-    let router = Router::new().route("/none", get(async || "ok")).route("/read", get(read)).route("/write", get(write));
-    let listener = tokio::net::TcpListener::bind(address).await?.tap_io(|socket| _ = socket.set_nodelay(true));
+    let pool =
+        Pool::builder(Manager::new(url.parse()?, tokio_postgres::NoTls)).max_size(16).build()?;
+    let router = Router::new()
+        .route("/none", get(async || "ok"))
+        .route("/read", get(read))
+        .route("/write", get(write));
+    let listener =
+        tokio::net::TcpListener::bind(address).await?.tap_io(|socket| _ = socket.set_nodelay(true));
     Ok(axum::serve(listener, router.with_state(pool)).await?)
 }

@@ -29,7 +29,9 @@ impl Setup<'_> {
     pub fn config(&self, master: &str) -> String {
         let Self { host, database, component, .. } = self;
         let source = script_source();
-        format!("{host}\n[database.main]\nmaster = {master:?}\n{database}\n[component.script]\n{source}\ndatabases = ['main']\n{component}")
+        format!(
+            "{host}\n[database.main]\nmaster = {master:?}\n{database}\n[component.script]\n{source}\ndatabases = ['main']\n{component}"
+        )
     }
 
     pub async fn start(self) -> App {
@@ -38,7 +40,9 @@ impl Setup<'_> {
             Some(delay) => Some(Relay::start(shared_postgres().port(), delay).await),
             None => None,
         };
-        let project = project(&self.config(&relay.as_ref().map_or(db.url.clone(), |relay| relay.url(&db.url))));
+        let project = project(
+            &self.config(&relay.as_ref().map_or(db.url.clone(), |relay| relay.url(&db.url))),
+        );
         App { host: project.serve().await, db, relay, _project: project }
     }
 }
@@ -70,7 +74,13 @@ impl App {
 
     /// The delay keeps a reply from overtaking the rest of its own flight.
     pub async fn counting_round_trips() -> Self {
-        Setup { database: "pool_size = 1", relay: Some(Duration::from_millis(100)), ..Setup::default() }.start().await
+        Setup {
+            database: "pool_size = 1",
+            relay: Some(Duration::from_millis(100)),
+            ..Setup::default()
+        }
+        .start()
+        .await
     }
 
     pub fn relay(&self) -> &Relay {
@@ -132,7 +142,11 @@ pub fn with(mut step: Value, key: &str, value: impl serde::Serialize) -> Value {
 
 #[track_caller]
 pub fn assert_error(entry: &Value, kind: &str, reason: &str) {
-    assert_eq!((entry["error"]["kind"].as_str(), entry["error"]["reason"].as_str()), (Some(kind), Some(reason)), "{entry}");
+    assert_eq!(
+        (entry["error"]["kind"].as_str(), entry["error"]["reason"].as_str()),
+        (Some(kind), Some(reason)),
+        "{entry}"
+    );
 }
 
 /// A table `d` whose rows must be unique only at COMMIT.

@@ -39,7 +39,11 @@ async fn the_deadline_ends_spinning_sleeping_and_slow_queries() {
 #[tokio::test]
 async fn a_client_that_leaves_rolls_back() {
     let app = App::with_component("timeout = '10min'").await;
-    for (ending, last_seen) in [(op("spin"), "insert"), (sleep(600_000), "insert"), (sql("select pg_sleep(600)"), "pg_sleep")] {
+    for (ending, last_seen) in [
+        (op("spin"), "insert"),
+        (sleep(600_000), "insert"),
+        (sql("select pg_sleep(600)"), "pg_sleep"),
+    ] {
         tokio::select! {
             reply = app.run([insert(1), ending]) => panic!("{reply:?}"),
             () = app.db.reached(last_seen) => {}
@@ -57,7 +61,13 @@ async fn an_ignored_sql_error_cannot_end_in_success() {
     let results = app.probe([insert(1), insert(1), insert(2)]).await;
     let error = &results[1]["error"];
     assert_eq!(
-        [&error["kind"], &error["sqlstate"], &error["constraint"], &error["table"], &error["detail"]],
+        [
+            &error["kind"],
+            &error["sqlstate"],
+            &error["constraint"],
+            &error["table"],
+            &error["detail"]
+        ],
         ["database", "23505", "t_pkey", "t", "Key (id)=(1) already exists."]
     );
     assert_eq!(results[2]["error"]["sqlstate"], "25P02");
@@ -114,14 +124,18 @@ async fn several_databases_check_constraints_first_and_admit_a_partial_commit() 
     let in_second = |step| with(step, "db", "second");
 
     host.run([insert(1), in_second(insert(1))]).await.ok();
-    host.run([insert(2), in_second(sql("insert into d values (1), (1)"))]).await.assert_problem(409, "commit-rejected");
+    host.run([insert(2), in_second(sql("insert into d values (1), (1)"))])
+        .await
+        .assert_problem(409, "commit-rejected");
     host.run([insert(3), in_second(insert(1))]).await.assert_problem(500, "transaction-aborted");
     relay.cut(Cut::Before, "COMMIT");
     host.run([insert(4), in_second(insert(4))]).await.assert_problem(500, "commit-partial");
     relay.cut(Cut::Before, "COMMIT");
     host.run([in_second(insert(5)), insert(5)]).await.assert_problem(500, "commit-unknown");
 
-    let reply = host.send("POST", "/one", json!({ "steps": [insert(6), with(insert(6), "db", "first")] })).await;
+    let reply = host
+        .send("POST", "/one", json!({ "steps": [insert(6), with(insert(6), "db", "first")] }))
+        .await;
     assert_error(&reply.results()[1], "denied", "database-not-granted");
     assert_eq!((first.ids().await, second.ids().await), (vec![1, 4], vec![1, 6]));
 }
@@ -139,7 +153,10 @@ async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
     for (id, shape) in (1..).zip(shapes) {
         // The head must arrive while the handler still waits for this lock.
         app.db.run("begin; lock t").await;
-        let response = app.open("POST", "/", with(shape.clone(), "after", [insert(id)]).to_string()).await.unwrap();
+        let response = app
+            .open("POST", "/", with(shape.clone(), "after", [insert(id)]).to_string())
+            .await
+            .unwrap();
         app.db.run("commit").await;
         assert!(response.into_body().collect().await.is_ok());
         assert_eq!(app.db.number("select count(*) from t").await, i64::from(id));
@@ -149,7 +166,9 @@ async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
             assert!(app.try_send("POST", "/", &script).await.is_err(), "{shape}");
         }
     }
-    let head = app.send("HEAD", "/", json!({ "pad": long, "after": [sql("insert into d values (1), (1)")] })).await;
+    let head = app
+        .send("HEAD", "/", json!({ "pad": long, "after": [sql("insert into d values (1), (1)")] }))
+        .await;
     assert_eq!(head.status, 409);
     assert_eq!(app.db.ids().await, [1, 2, 3]);
 }

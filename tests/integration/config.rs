@@ -5,7 +5,9 @@ use crate::app::*;
 #[tokio::test]
 async fn a_good_config_passes_the_check() {
     let db = Db::new().await;
-    let mut project = project(&Setup { database: "pool_size = '${POOL}'", ..Setup::default() }.config("${DATABASE_URL}"));
+    let mut project = project(
+        &Setup { database: "pool_size = '${POOL}'", ..Setup::default() }.config("${DATABASE_URL}"),
+    );
     project.env = vec![("DATABASE_URL".into(), db.url.clone()), ("POOL".into(), "3".into())];
     assert!(project.succeeds(&["check"]).await.contains("component script: ok"));
 }
@@ -15,12 +17,18 @@ async fn a_bad_config_is_refused_with_its_place() {
     let url = "'postgres://app:hunter2@127.0.0.1/shop'";
     for (config, parts) in [
         (format!("[database.main]\nmaster = {url} oops"), &["line 4", "TOML"][..]),
-        (format!("[database.main]\nmaster = {url}\npool_sise = 3"), &["line 5", "database.main.pool_sise", "`pool_size`"]),
+        (
+            format!("[database.main]\nmaster = {url}\npool_sise = 3"),
+            &["line 5", "database.main.pool_sise", "`pool_size`"],
+        ),
         (format!("[database.main]\nmastr = {url}"), &["line 4", "`master`"]),
         (format!("[database.main]\nmaster = {url}\nreplicas = {url}"), &["line 5", "a list"]),
         (format!("[database]\nmaster = {url}"), &["line 4", "[database.main]"]),
         (format!("[database.main]\nmaster = {url}\npool_size = 0"), &["line 5", "from 1"]),
-        ("[database.main]\nmaster = 'postgres://app:${TXHOST_UNSET}@127.0.0.1/shop'".into(), &["line 4", "TXHOST_UNSET", "export"]),
+        (
+            "[database.main]\nmaster = 'postgres://app:${TXHOST_UNSET}@127.0.0.1/shop'".into(),
+            &["line 4", "TXHOST_UNSET", "export"],
+        ),
         ("[component.a]\ntimeout = 30".into(), &["line 4", "unit"]),
         ("[component.a]\ndatabases = ['main']".into(), &["line 4", "[database.main]"]),
         ("[component.a]\nallow_http = ['example.com']".into(), &["line 4", "origin"]),
@@ -43,8 +51,14 @@ async fn a_file_that_cannot_be_served_is_refused_by_name() {
     for (content, cause) in [
         (b"hello".to_vec(), "not a WebAssembly component"),
         (wasm("(module)"), "core module"),
-        (std::fs::read(guest("tests/guests/stock")).unwrap()[..999].to_vec(), "not a valid component"),
-        (wasm(r#"(component (import "acme:mail/send" (instance (export "send" (func)))))"#), "acme:mail/send"),
+        (
+            std::fs::read(guest("tests/guests/stock")).unwrap()[..999].to_vec(),
+            "not a valid component",
+        ),
+        (
+            wasm(r#"(component (import "acme:mail/send" (instance (export "send" (func)))))"#),
+            "acme:mail/send",
+        ),
         (wasm("(component)"), "wasi:http/incoming-handler"),
     ] {
         project.write("a.wasm", content);

@@ -39,7 +39,9 @@ async fn no_session_state_reaches_the_next_request() {
     let app = App::with_database("pool_size = 1").await;
     app.db.run(LEAK_VIEWS).await;
     for dirtying in DIRTYING {
-        assert_ne!(app.run([sql(dirtying), sql(LEAKS)]).await.cell(), "", "the probe cannot see: {dirtying}");
+        let seen = app.run([sql(dirtying), sql(LEAKS)]).await.cell();
+        // LISTEN takes effect only at the commit.
+        assert!(seen != "" || dirtying.starts_with("listen"), "the probe cannot see: {dirtying}");
         assert_eq!(app.run([sql(LEAKS)]).await.cell(), "", "after a commit of: {dirtying}");
         app.probe([sql(dirtying)]).await;
         assert_eq!(app.run([sql(LEAKS)]).await.cell(), "", "after a rollback of: {dirtying}");
@@ -60,8 +62,18 @@ async fn requests_cancelled_at_random_moments_leave_nothing_behind() {
     let mut random = StdRng::seed_from_u64(1);
     for id in 0..150 {
         let dirtying = DIRTYING[random.random_range(0..DIRTYING.len())];
-        let request = app.run([insert(id), sql(dirtying), sql("select pg_sleep(0.01)"), sleep(3), sql("select pg_sleep(600)")]);
-        assert!(tokio::time::timeout(Duration::from_micros(random.random_range(0..30_000)), request).await.is_err());
+        let request = app.run([
+            insert(id),
+            sql(dirtying),
+            sql("select pg_sleep(0.01)"),
+            sleep(3),
+            sql("select pg_sleep(600)"),
+        ]);
+        assert!(
+            tokio::time::timeout(Duration::from_micros(random.random_range(0..30_000)), request)
+                .await
+                .is_err()
+        );
         assert_eq!(app.run([sql(LEAKS)]).await.cell(), "", "after {dirtying}");
     }
     assert_eq!(app.db.ids().await, NONE);
@@ -72,10 +84,18 @@ async fn requests_cancelled_at_random_moments_leave_nothing_behind() {
 async fn state_set_by_a_view_is_reset_for_another_component_or_always() {
     let db = Db::new().await;
     db.run("create view sly as select set_config('app.secret', 'x', false)").await;
-    let read = json!({ "steps": [sql("select coalesce(current_setting('app.secret', true), '')")] });
+    let read =
+        json!({ "steps": [sql("select coalesce(current_setting('app.secret', true), '')")] });
     for (policy, left_for_itself) in [("auto", "x"), ("always", "")] {
-        let other = format!("[component.other]\n{}\nroute = '/other'\ndatabases = ['main']", script_source());
-        let setup = Setup { database: &format!("pool_size = 1\nreset = '{policy}'"), component: &other, ..Setup::default() };
+        let other = format!(
+            "[component.other]\n{}\nroute = '/other'\ndatabases = ['main']",
+            script_source()
+        );
+        let setup = Setup {
+            database: &format!("pool_size = 1\nreset = '{policy}'"),
+            component: &other,
+            ..Setup::default()
+        };
         let project = project(&setup.config(&db.url));
         let host = project.serve().await;
         host.run([sql("select * from sly")]).await.ok();
@@ -86,10 +106,14 @@ async fn state_set_by_a_view_is_reset_for_another_component_or_always() {
 
 #[tokio::test]
 async fn a_connection_is_reused_unless_its_query_was_abandoned() {
-    let app = Setup { database: "pool_size = 1", component: "timeout = '1s'", ..Setup::default() }.start().await;
+    let app = Setup { database: "pool_size = 1", component: "timeout = '1s'", ..Setup::default() }
+        .start()
+        .await;
     let backend = async || app.run([sql("select pg_backend_pid()")]).await.cell();
     let first = backend().await;
-    app.run([sql("set work_mem = '8MB'"), sql("selec")]).await.assert_problem(500, "transaction-aborted");
+    app.run([sql("set work_mem = '8MB'"), sql("selec")])
+        .await
+        .assert_problem(500, "transaction-aborted");
     app.run([insert(1), op("panic")]).await.assert_problem(500, "guest-failed");
     assert_eq!(backend().await, first);
     app.run([sql("select pg_sleep(600)")]).await.assert_problem(504, "timeout");
@@ -138,5 +162,9 @@ async fn n_statements_take_n_plus_one_round_trips() {
     assert_eq!(app.round_trips(&[]).await, 0);
     assert_eq!(app.round_trips(&[insert(1)]).await, 2);
     assert_eq!(app.round_trips(&[insert(1), insert(2), sql("select 1")]).await, 4);
-    assert_eq!(app.round_trips(&[sql("select pg_advisory_lock(1)")]).await, 2, "the reset travels with COMMIT");
+    assert_eq!(
+        app.round_trips(&[sql("select pg_advisory_lock(1)")]).await,
+        2,
+        "the reset travels with COMMIT"
+    );
 }

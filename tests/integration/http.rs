@@ -8,7 +8,10 @@ use tokio::net::{TcpListener, TcpStream};
 use crate::app::*;
 
 fn stock_at(name: &str, route: &str) -> String {
-    format!("[component.{name}]\nsource = {:?}\nroute = '{route}'\nenv = {{ NAME = '{name}' }}\n", guest("tests/guests/stock"))
+    format!(
+        "[component.{name}]\nsource = {:?}\nroute = '{route}'\nenv = {{ NAME = '{name}' }}\n",
+        guest("tests/guests/stock")
+    )
 }
 
 #[tokio::test]
@@ -16,8 +19,13 @@ async fn a_stock_component_is_served_by_its_longest_prefix_in_a_sandbox() {
     let project = project(&(stock_at("short", "/a") + &stock_at("long", "/a/b/")));
     let host = project.serve().await;
     assert_eq!(host.get("/a/b/c?d=e").await.text, "hello from /a/b/c?d=e");
-    for (path, name) in [("/a/sandbox", "short"), ("/a/b/sandbox", "long"), ("/a/bb/sandbox", "short")] {
-        assert_eq!(host.get(path).await.text, format!(r#"env=[("NAME", "{name}")] files=false sockets=false"#));
+    for (path, name) in
+        [("/a/sandbox", "short"), ("/a/b/sandbox", "long"), ("/a/bb/sandbox", "short")]
+    {
+        assert_eq!(
+            host.get(path).await.text,
+            format!(r#"env=[("NAME", "{name}")] files=false sockets=false"#)
+        );
     }
     host.get("/ab").await.assert_problem(404, "no-route");
     host.get("/a/silent").await.assert_problem(500, "guest-failed");
@@ -28,10 +36,14 @@ async fn a_stock_component_is_served_by_its_longest_prefix_in_a_sandbox() {
 async fn http2_commits_too() {
     let app = App::start().await;
     let socket = TokioIo::new(TcpStream::connect(app.address).await.unwrap());
-    let (mut sender, connection) = hyper::client::conn::http2::handshake(TokioExecutor::new(), socket).await.unwrap();
+    let (mut sender, connection) =
+        hyper::client::conn::http2::handshake(TokioExecutor::new(), socket).await.unwrap();
     tokio::spawn(connection);
     let body = Full::new(Bytes::from(json!({ "steps": [insert(1)] }).to_string()));
-    let response = sender.send_request(::http::Request::post("http://localhost/").body(body).unwrap()).await.unwrap();
+    let response = sender
+        .send_request(::http::Request::post("http://localhost/").body(body).unwrap())
+        .await
+        .unwrap();
     assert_eq!((response.version(), response.status().as_u16()), (::http::Version::HTTP_2, 200));
     assert_eq!(app.db.ids().await, [1]);
 }
@@ -56,7 +68,11 @@ async fn a_handler_without_sql_works_while_the_database_is_down() {
 async fn outbound_calls_reach_only_the_allowed_origins() {
     let project = project(&stock_at("peer", "/"));
     let (allowed, other) = (project.serve().await, project.serve().await);
-    let app = App::with_component(&format!("allow_http = ['http://{}']\nmax_outbound = 2", allowed.address)).await;
+    let app = App::with_component(&format!(
+        "allow_http = ['http://{}']\nmax_outbound = 2",
+        allowed.address
+    ))
+    .await;
     let fetch = |url: String| with(op("fetch"), "url", url);
     let results = app
         .probe([
@@ -67,7 +83,10 @@ async fn outbound_calls_reach_only_the_allowed_origins() {
             fetch(format!("http://{}/x", allowed.address)),
         ])
         .await;
-    assert!(results[..2].iter().all(|entry| entry.to_string().contains("allow_http")), "{results:?}");
+    assert!(
+        results[..2].iter().all(|entry| entry.to_string().contains("allow_http")),
+        "{results:?}"
+    );
     assert_eq!(results[2], json!({ "status": 200, "body": "hello from /x?y" }));
     assert_eq!(results[3]["status"], 200);
     assert!(results[4].to_string().contains("ConnectionLimitReached"), "{}", results[4]);

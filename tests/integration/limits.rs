@@ -18,32 +18,67 @@ async fn exchange(app: &App, request: &str) -> String {
 async fn a_large_body_is_refused_whether_declared_or_chunked() {
     let app = App::with_component("max_body = '4MiB'").await;
     app.post(json!({ "steps": [insert(1)], "filler": "x".repeat(3 << 20) })).await.ok();
-    app.post(json!({ "steps": [insert(2)], "filler": "x".repeat(5 << 20) })).await.assert_problem(413, "body-too-large");
+    app.post(json!({ "steps": [insert(2)], "filler": "x".repeat(5 << 20) }))
+        .await
+        .assert_problem(413, "body-too-large");
     let head = "POST / HTTP/1.1\r\nhost: a\r\nconnection: close\r\n";
-    assert!(exchange(&app, &format!("{head}content-length: 999999999\r\n\r\n")).await.contains("body-too-large"));
-    let chunked = format!("{head}transfer-encoding: chunked\r\n\r\n500000\r\n{}\r\n0\r\n\r\n", "x".repeat(5 << 20));
+    assert!(
+        exchange(&app, &format!("{head}content-length: 999999999\r\n\r\n"))
+            .await
+            .contains("body-too-large")
+    );
+    let chunked = format!(
+        "{head}transfer-encoding: chunked\r\n\r\n500000\r\n{}\r\n0\r\n\r\n",
+        "x".repeat(5 << 20)
+    );
     assert!(exchange(&app, &chunked).await.contains("body-too-large"));
     assert_eq!(app.db.ids().await, [1]);
 }
 
 #[tokio::test]
 async fn slow_and_malformed_clients_are_dropped() {
-    let app = Setup { host: "header_timeout = '200ms'", component: "timeout = '500ms'", ..Setup::default() }.start().await;
+    let app = Setup {
+        host: "header_timeout = '200ms'",
+        component: "timeout = '500ms'",
+        ..Setup::default()
+    }
+    .start()
+    .await;
     for stalled in ["", "P", "POST / HTTP/1.1\r\nhost: a"] {
         assert!(!exchange(&app, stalled).await.contains("200 OK"));
     }
-    assert!(exchange(&app, "POST / HTTP/1.1\r\ncontent-length: 9\r\n\r\n{").await.contains("request-timeout"));
+    assert!(
+        exchange(&app, "POST / HTTP/1.1\r\ncontent-length: 9\r\n\r\n{")
+            .await
+            .contains("request-timeout")
+    );
     assert!(exchange(&app, "\0\0\0 nonsense\r\n\r\n").await.contains("400"));
-    assert!(exchange(&app, "POST / HTTP/1.0\r\ncontent-length: 2\r\n\r\n{}").await.contains("200 OK"));
+    assert!(
+        exchange(&app, "POST / HTTP/1.0\r\ncontent-length: 2\r\n\r\n{}").await.contains("200 OK")
+    );
 }
 
 #[tokio::test]
 async fn too_many_waiting_invocations_get_503() {
-    let app = Setup { host: "max_concurrent = 1\nmax_waiting = 1", ..Setup::default() }.start().await;
+    let app =
+        Setup { host: "max_concurrent = 1\nmax_waiting = 1", ..Setup::default() }.start().await;
     app.db.run("begin; lock t").await;
     let crowd = async {
-        eventually("the first waits for the lock", async || app.db.number("select count(*) from pg_locks where not granted and relation = 't'::regclass").await > 0).await;
-        let (refused, waiting) = futures_util::future::select(Box::pin(app.run([insert(2)])), Box::pin(app.run([insert(2)]))).await.factor_first();
+        eventually("the first waits for the lock", async || {
+            app.db
+                .number(
+                    "select count(*) from pg_locks where not granted and relation = 't'::regclass",
+                )
+                .await
+                > 0
+        })
+        .await;
+        let (refused, waiting) = futures_util::future::select(
+            Box::pin(app.run([insert(2)])),
+            Box::pin(app.run([insert(2)])),
+        )
+        .await
+        .factor_first();
         refused.assert_problem(503, "overloaded");
         assert_eq!(refused.header("retry-after"), "1");
         app.db.run("commit").await;
@@ -55,7 +90,8 @@ async fn too_many_waiting_invocations_get_503() {
 
 #[tokio::test]
 async fn sql_parameters_and_results_are_bounded() {
-    let app = App::with_component("max_sql = '1KiB'\nmax_params = '8KiB'\nmax_result = '64KiB'").await;
+    let app =
+        App::with_component("max_sql = '1KiB'\nmax_params = '8KiB'\nmax_result = '64KiB'").await;
     for (step, reason, advice) in [
         (sql(&format!("select '{}'", "x".repeat(2000))), "sql-too-long", "max_sql"),
         (bound("select $1::text", json!(["x".repeat(9000)])), "params-too-large", "max_params"),
@@ -67,7 +103,9 @@ async fn sql_parameters_and_results_are_bounded() {
         assert_error(entry, "limit", reason);
         assert!(entry.to_string().contains(advice), "{entry}");
     }
-    app.run([insert(1), sql("select generate_series(1, 1000000)")]).await.assert_problem(500, "transaction-aborted");
+    app.run([insert(1), sql("select generate_series(1, 1000000)")])
+        .await
+        .assert_problem(500, "transaction-aborted");
     app.run(vec![sql("select repeat('x', 50000)"); 3]).await.ok();
     assert_eq!(app.db.ids().await, NONE);
 }
@@ -75,9 +113,17 @@ async fn sql_parameters_and_results_are_bounded() {
 #[tokio::test]
 async fn guest_output_is_bounded_and_cannot_forge_a_line() {
     let app = App::with_component("max_log = '2KiB'").await;
-    app.run([with(op("print"), "text", "one\rFORGED \u{1b}[2J\nFORGED"), with(op("print"), "text", "x".repeat(100_000))]).await.ok();
+    app.run([
+        with(op("print"), "text", "one\rFORGED \u{1b}[2J\nFORGED"),
+        with(op("print"), "text", "x".repeat(100_000)),
+    ])
+    .await
+    .ok();
     app.logged("max_log").await;
     let log = app.log();
     assert!(log.contains("FORGED") && log.len() < 5000 && !log.contains(['\r', '\u{1b}']), "{log}");
-    assert!(log.lines().filter(|line| line.contains("FORGED")).all(|line| line.contains("guest")), "{log}");
+    assert!(
+        log.lines().filter(|line| line.contains("FORGED")).all(|line| line.contains("guest")),
+        "{log}"
+    );
 }

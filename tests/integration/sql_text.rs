@@ -25,7 +25,18 @@ const CONTROL: [&str; 16] = [
     "commit prepared 'x'",
 ];
 
-const BLANKS: [&str; 10] = [" ", "\n", "\t", "\r\n", "\x0c", "/**/", "/* ' /* ; commit */ $$ */", "-- \" ; /*\n", "--\r", "/*--*/"];
+const BLANKS: [&str; 10] = [
+    " ",
+    "\n",
+    "\t",
+    "\r\n",
+    "\x0c",
+    "/**/",
+    "/* ' /* ; commit */ $$ */",
+    "-- \" ; /*\n",
+    "--\r",
+    "/*--*/",
+];
 
 /// Each is a select list whose text only looks like the end of a statement.
 const DECOYS: [&str; 9] = [
@@ -47,7 +58,9 @@ fn blanks(random: &mut StdRng, least: usize) -> String {
 fn disguise(random: &mut StdRng, statement: &str) -> String {
     let mut text = blanks(random, 0) + &";".repeat(random.random_range(0..2)) + &blanks(random, 0);
     for word in statement.split(' ') {
-        text.extend(word.chars().map(|c| if !word.contains('$') && random.random() { c.to_ascii_uppercase() } else { c }));
+        text.extend(word.chars().map(|c| {
+            if !word.contains('$') && random.random() { c.to_ascii_uppercase() } else { c }
+        }));
         text += &blanks(random, 1);
     }
     text + &";".repeat(random.random_range(0..3))
@@ -60,12 +73,25 @@ async fn transaction_control_is_refused_in_any_disguise_and_decoys_run() {
     let (mut steps, mut refused) = (vec![insert(1)], vec![false]);
     for _ in 0..600 {
         let control = *CONTROL.choose(random).unwrap();
-        let decoy = format!("{}select {}{}", blanks(random, 0), DECOYS.choose(random).unwrap(), blanks(random, 0));
-        steps.extend([sql(&disguise(random, control)), sql(&format!("{decoy};{}", disguise(random, control))), sql(&decoy)]);
+        let decoy = format!(
+            "{}select {}{}",
+            blanks(random, 0),
+            DECOYS.choose(random).unwrap(),
+            blanks(random, 0)
+        );
+        steps.extend([
+            sql(&disguise(random, control)),
+            sql(&format!("{decoy};{}", disguise(random, control))),
+            sql(&decoy),
+        ]);
         refused.extend([true, true, false]);
     }
     for ((step, entry), refused) in steps.iter().zip(app.probe(&steps).await).zip(refused) {
-        assert_eq!(entry["error"]["reason"].as_str(), refused.then_some("transaction-control"), "{step} gave {entry}");
+        assert_eq!(
+            entry["error"]["reason"].as_str(),
+            refused.then_some("transaction-control"),
+            "{step} gave {entry}"
+        );
     }
     assert_eq!(app.db.ids().await, NONE);
 }
@@ -97,6 +123,9 @@ async fn code_on_the_server_cannot_commit_either() {
     let app = App::start().await;
     let function = "create function two() returns int begin atomic select 1; select 2; end";
     assert_eq!(app.run([sql(function), sql("select two()")]).await.cell(), 2);
-    assert_eq!(app.probe([insert(1), sql("do $$ begin commit; end $$")]).await[1]["error"]["sqlstate"], "2D000");
+    assert_eq!(
+        app.probe([insert(1), sql("do $$ begin commit; end $$")]).await[1]["error"]["sqlstate"],
+        "2D000"
+    );
     assert_eq!(app.db.ids().await, NONE);
 }

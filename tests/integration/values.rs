@@ -10,42 +10,89 @@ const TYPES: &str = "create type mood as enum ('very_glad', 'so-so'); create dom
     create type pair as (a int, b text)";
 
 fn digits(random: &mut StdRng, most: usize) -> String {
-    (0..random.random_range(1..=most)).map(|_| *['0', '0', '0', '1', '5', '9'].choose(random).unwrap()).collect()
+    (0..random.random_range(1..=most))
+        .map(|_| *['0', '0', '0', '1', '5', '9'].choose(random).unwrap())
+        .collect()
 }
 
 /// The text form of a random value of the type, with its extremes now and then.
 fn literal(random: &mut StdRng, sql_type: &str) -> String {
     let date = |random: &mut StdRng| {
-        format!("{:04}-{}-{}", random.random_range(1..4700), random.random_range(1..=12), random.random_range(1..=28))
+        format!(
+            "{:04}-{}-{}",
+            random.random_range(1..4700),
+            random.random_range(1..=12),
+            random.random_range(1..=28)
+        )
     };
-    let time = |random: &mut StdRng| format!("{}:{}:07.{}", random.random_range(0..24), random.random_range(0..60), digits(random, 6));
+    let time = |random: &mut StdRng| {
+        format!(
+            "{}:{}:07.{}",
+            random.random_range(0..24),
+            random.random_range(0..60),
+            digits(random, 6)
+        )
+    };
     let era = *["", " BC"].choose(random).unwrap();
     let (usual, extremes): (String, &[&str]) = match sql_type {
         "bool" => (random.random::<bool>().to_string(), &[]),
         "int2" | "small" => ((random.random::<i16>() & !1).to_string(), &["-32768", "32767"]),
         "int4" => (random.random::<i32>().to_string(), &["-2147483648"]),
-        "int8" => (random.random::<i64>().to_string(), &["-9223372036854775808", "9223372036854775807"]),
+        "int8" => {
+            (random.random::<i64>().to_string(), &["-9223372036854775808", "9223372036854775807"])
+        }
         "float4" => (format!("{:e}", f32::from_bits(random.random())), &["NaN", "-0", "Infinity"]),
-        "float8" => (format!("{:e}", f64::from_bits(random.random())), &["NaN", "-0", "-Infinity", "5e-324"]),
+        "float8" => (
+            format!("{:e}", f64::from_bits(random.random())),
+            &["NaN", "-0", "-Infinity", "5e-324"],
+        ),
         "numeric" => (
-            format!("{}{}.{}e{}", ["", "-"].choose(random).unwrap(), digits(random, 30), digits(random, 30), random.random_range(-40..40)),
+            format!(
+                "{}{}.{}e{}",
+                ["", "-"].choose(random).unwrap(),
+                digits(random, 30),
+                digits(random, 30),
+                random.random_range(-40..40)
+            ),
             &["NaN", "Infinity", "-Infinity", "0", "0.000", "10000", "0.00001"],
         ),
-        "text" | "varchar" => ((0..6).map(|_| *["é", "\"", "\\", "'", "{", ",", " ", "🦀", "\n"].choose(random).unwrap()).collect(), &["", "NULL"]),
+        "text" | "varchar" => (
+            (0..6)
+                .map(|_| *["é", "\"", "\\", "'", "{", ",", " ", "🦀", "\n"].choose(random).unwrap())
+                .collect(),
+            &["", "NULL"],
+        ),
         "bytea" => (format!("\\x{:016x}", random.random::<u64>()), &["\\x", "\\x00"]),
         "uuid" => (format!("{:032x}", random.random::<u128>()), &[]),
-        "json" | "jsonb" => (format!("{{\"b\":  [1.{}, null], \"a\": \"\\\"\"}}", digits(random, 40)), &["null", "\"\""]),
+        "json" | "jsonb" => (
+            format!("{{\"b\":  [1.{}, null], \"a\": \"\\\"\"}}", digits(random, 40)),
+            &["null", "\"\""],
+        ),
         "date" => (date(random) + era, &["infinity", "-infinity", "5874897-12-31"]),
         "time" => (time(random), &["24:00", "00:00"]),
-        "timestamp" | "timestamptz" => (format!("{} {}+05:30{era}", date(random), time(random)), &["infinity", "-infinity", "294276-12-31"]),
-        "interval" => (format!("{} months {} days {}", random.random::<i16>(), random.random::<i16>(), time(random)), &["-1 us"]),
+        "timestamp" | "timestamptz" => (
+            format!("{} {}+05:30{era}", date(random), time(random)),
+            &["infinity", "-infinity", "294276-12-31"],
+        ),
+        "interval" => (
+            format!(
+                "{} months {} days {}",
+                random.random::<i16>(),
+                random.random::<i16>(),
+                time(random)
+            ),
+            &["-1 us"],
+        ),
         "mood" => ("very_glad".into(), &["so-so"]),
         "inet" => (format!("10.0.0.{}/8", random.random::<u8>()), &["::1"]),
         "int4range" => (format!("[{},)", random.random::<i16>()), &["empty"]),
         "box" => (format!("(1,2),({},4)", random.random::<u8>()), &[]),
         _ => (format!("({},\"a b\")", random.random::<i16>()), &["(,)"]),
     };
-    extremes.choose(random).filter(|_| random.random_ratio(1, 4)).map_or(usual, |extreme| (*extreme).to_owned())
+    extremes
+        .choose(random)
+        .filter(|_| random.random_ratio(1, 4))
+        .map_or(usual, |extreme| (*extreme).to_owned())
 }
 
 #[tokio::test]
@@ -59,19 +106,37 @@ async fn every_type_survives_text_in_native_out_and_native_in() {
         let echo = |ty: &str, param: Value| json!({ "op": "echo", "sql": format!("select $1::{ty}"), "params": [param], "then": format!("select $1::{ty}::text") });
         let (mut steps, mut expected) = (Vec::new(), Vec::new());
         for _ in 0..30 {
-            let items: Vec<_> = (0..4).map(|_| random.random_ratio(4, 5).then(|| literal(random, name))).collect();
-            steps.extend([echo(name, json!(items[0])), echo(&format!("{name}[]"), json!([&items[..2], &items[2..]]))]);
+            let items: Vec<_> =
+                (0..4).map(|_| random.random_ratio(4, 5).then(|| literal(random, name))).collect();
+            steps.extend([
+                echo(name, json!(items[0])),
+                echo(&format!("{name}[]"), json!([&items[..2], &items[2..]])),
+            ]);
             let [a, b, c, d] = [1, 2, 3, 4].map(|n| format!("${n}::text::{name}"));
             let by_server = format!("select {a}::text, array[[{a}, {b}], [{c}, {d}]]::text");
-            let row = app.db.client.query_one(&by_server, &[&items[0], &items[1], &items[2], &items[3]]).await.unwrap();
+            let row = app
+                .db
+                .client
+                .query_one(&by_server, &[&items[0], &items[1], &items[2], &items[3]])
+                .await
+                .unwrap();
             expected.extend([0, 1].map(|index| json!(row.get::<_, Option<String>>(index))));
         }
-        for ((step, entry), expected) in steps.iter().zip(app.run(&steps).await.ok()).zip(expected) {
+        for ((step, entry), expected) in steps.iter().zip(app.run(&steps).await.ok()).zip(expected)
+        {
             assert_eq!(entry["rows"][0][0], expected, "{step}");
         }
         if name == "numeric" {
-            let texts: Vec<_> = (0..300).map(|_| bound("select $1::numeric, $1::numeric::text", json!([literal(random, name)]))).collect();
-            app.run(texts).await.ok().iter().for_each(|entry| assert_eq!(entry["rows"][0][0], entry["rows"][0][1]));
+            let texts: Vec<_> = (0..300)
+                .map(|_| {
+                    bound("select $1::numeric, $1::numeric::text", json!([literal(random, name)]))
+                })
+                .collect();
+            app.run(texts)
+                .await
+                .ok()
+                .iter()
+                .for_each(|entry| assert_eq!(entry["rows"][0][0], entry["rows"][0][1]));
         }
     }
 }
@@ -98,9 +163,16 @@ async fn parameters_follow_the_type_that_the_server_asks_for() {
         ("date", json!("infinity"), json!("infinity")),
         ("point", json!("(0,0)"), json!(format!("\\x{}", "00".repeat(16)))),
     ] {
-        assert_eq!(app.run([bound(&format!("select $1::{cast}"), json!([param]))]).await.cell(), expected, "{cast}");
+        assert_eq!(
+            app.run([bound(&format!("select $1::{cast}"), json!([param]))]).await.cell(),
+            expected,
+            "{cast}"
+        );
     }
-    assert_eq!(app.run([sql("select array['txhost=r/txhost'::aclitem];")]).await.cell(), json!(["txhost=r/txhost"]));
+    assert_eq!(
+        app.run([sql("select array['txhost=r/txhost'::aclitem];")]).await.cell(),
+        json!(["txhost=r/txhost"])
+    );
     assert_eq!(app.run([sql("select")]).await.ok()[0]["rows"], json!([[]]));
 }
 
@@ -109,11 +181,23 @@ async fn rust_types_convert_both_ways() {
     let app = App::start().await;
     app.db.run(TYPES).await;
     let expected = json!([
-        "01020304-0506-0708-090a-0b0c0d0e0f10", "-123.4500", "18446744073709551615", "1969-07-20", "23:59:59.999999",
-        "1999-12-31 23:59:59.5", "2024-02-29 10:00:00+00", "-01:30:00", "{\"a\": [1, null]}", "\\x00ff", "{{1,NULL},{3,4}}",
+        "01020304-0506-0708-090a-0b0c0d0e0f10",
+        "-123.4500",
+        "18446744073709551615",
+        "1969-07-20",
+        "23:59:59.999999",
+        "1999-12-31 23:59:59.5",
+        "2024-02-29 10:00:00+00",
+        "-01:30:00",
+        "{\"a\": [1, null]}",
+        "\\x00ff",
+        "{{1,NULL},{3,4}}",
         "{very_glad,so-so}",
     ]);
-    assert_eq!(app.run([sql("set timezone = 'UTC'"), typed("conversions")]).await.ok()[1], expected);
+    assert_eq!(
+        app.run([sql("set timezone = 'UTC'"), typed("conversions")]).await.ok()[1],
+        expected
+    );
 }
 
 #[tokio::test]
@@ -131,9 +215,19 @@ async fn every_accessor_on_no_one_and_two_rows() {
         ("scalars", json!([[], [1], [1, 2]])),
         ("columns", json!(vec![["n", "type"]; 3])),
     ] {
-        assert_eq!(json!([0, 1, 2].map(|count| &reply.ok()[0][count][accessor])), expected, "{accessor}");
+        assert_eq!(
+            json!([0, 1, 2].map(|count| &reply.ok()[0][count][accessor])),
+            expected,
+            "{accessor}"
+        );
     }
-    let expected = ["\"n\" is text, and cannot be read as i32", "use an Option", "out of range", "no column \"n\"", "returns 2 columns"];
+    let expected = [
+        "\"n\" is text, and cannot be read as i32",
+        "use an Option",
+        "out of range",
+        "no column \"n\"",
+        "returns 2 columns",
+    ];
     for (index, part) in expected.into_iter().enumerate() {
         assert!(reply.ok()[1][index].as_str().unwrap().contains(part), "{}", reply.ok()[1][index]);
     }

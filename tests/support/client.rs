@@ -37,14 +37,22 @@ impl Client {
     }
 
     /// Sends a request on a connection of its own, and returns as soon as the head has come.
-    pub async fn open(&self, method: &str, path: &str, body: String) -> anyhow::Result<Response<Incoming>> {
+    pub async fn open(
+        &self,
+        method: &str,
+        path: &str,
+        body: String,
+    ) -> anyhow::Result<Response<Incoming>> {
         let socket = TcpStream::connect(self.address).await?;
         // A reset leaves no TIME_WAIT behind, so long runs do not use up the ports.
         socket.set_zero_linger()?;
-        let (mut sender, connection) = hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
+        let (mut sender, connection) =
+            hyper::client::conn::http1::handshake(TokioIo::new(socket)).await?;
         tokio::spawn(connection);
-        let request = Request::builder().method(method).uri(path).header("content-type", "application/json");
-        let request = self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
+        let request =
+            Request::builder().method(method).uri(path).header("content-type", "application/json");
+        let request =
+            self.headers.iter().fold(request, |request, (name, value)| request.header(name, value));
         Ok(sender.send_request(request.body(Full::new(Bytes::from(body)))?).await?)
     }
 
@@ -91,7 +99,12 @@ impl Reply {
     /// The entries of a script that succeeded, with no error at its top level.
     #[track_caller]
     pub fn ok(&self) -> &[Value] {
-        assert!(self.status == 200 && self.results().iter().all(|entry| entry["error"].is_null()), "{} {}", self.status, self.text);
+        assert!(
+            self.status == 200 && self.results().iter().all(|entry| entry["error"].is_null()),
+            "{} {}",
+            self.status,
+            self.text
+        );
         self.results()
     }
 
@@ -109,9 +122,19 @@ impl Reply {
     /// Asserts that the host itself answered, and gave nothing away.
     #[track_caller]
     pub fn assert_problem(&self, status: u16, code: &str) {
-        assert_eq!((self.status, self.json["code"].as_str()), (status, Some(code)), "{}", self.text);
+        assert_eq!(
+            (self.status, self.json["code"].as_str()),
+            (status, Some(code)),
+            "{}",
+            self.text
+        );
         assert_eq!(self.header("content-type"), "application/problem+json");
         assert_eq!(self.json["request_id"], self.header("x-request-id"));
-        assert_eq!(self.json.as_object().unwrap().keys().collect::<Vec<_>>().len(), 4, "{}", self.text);
+        assert_eq!(
+            self.json.as_object().unwrap().keys().collect::<Vec<_>>().len(),
+            4,
+            "{}",
+            self.text
+        );
     }
 }

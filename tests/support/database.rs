@@ -42,7 +42,8 @@ impl Db {
 
     /// Runs statements, and returns the first column of their rows as text.
     pub async fn run(&self, sql: &str) -> Vec<String> {
-        let replies = self.client.simple_query(sql).await.unwrap_or_else(|error| panic!("{sql}: {error:?}"));
+        let replies =
+            self.client.simple_query(sql).await.unwrap_or_else(|error| panic!("{sql}: {error:?}"));
         let first = |reply| match reply {
             SimpleQueryMessage::Row(row) => Some(row.get(0).unwrap_or("NULL").to_owned()),
             _ => None,
@@ -57,22 +58,33 @@ impl Db {
     /// How many of the hosts' connections to this database meet a condition on `pg_stat_activity`.
     pub async fn backends(&self, condition: &str) -> i64 {
         let ours = "datname = current_database() and application_name = 'txhost'";
-        self.number(&format!("select count(*) from pg_stat_activity where {ours} and ({condition})")).await
+        self.number(&format!(
+            "select count(*) from pg_stat_activity where {ours} and ({condition})"
+        ))
+        .await
     }
 
     /// Waits until a statement that contains `text` is running, or is the last of an open transaction.
     pub async fn reached(&self, text: &str) {
         let condition = format!("state <> 'idle' and query like '%{text}%'");
-        eventually(&format!("the server got {text}"), async || self.backends(&condition).await > 0).await;
+        eventually(&format!("the server got {text}"), async || self.backends(&condition).await > 0)
+            .await;
     }
 
     pub async fn settled(&self) {
-        eventually("no backend is left in a transaction", async || self.backends("state <> 'idle'").await == 0).await;
+        eventually("no backend is left in a transaction", async || {
+            self.backends("state <> 'idle'").await == 0
+        })
+        .await;
     }
 
     /// The ids in `t`, once no backend is left in a transaction.
     pub async fn ids(&self) -> Vec<i32> {
         self.settled().await;
-        self.run("select id from t order by id").await.iter().map(|id| id.parse().unwrap()).collect()
+        self.run("select id from t order by id")
+            .await
+            .iter()
+            .map(|id| id.parse().unwrap())
+            .collect()
     }
 }

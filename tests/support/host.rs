@@ -29,7 +29,10 @@ impl Project {
     /// Writes the config, with a free port and the code cache that all tests share.
     pub fn configure(&self, config: &str) {
         let cache = repository().join("target/code-cache");
-        self.write("txhost.toml", format!("listen = '127.0.0.1:0'\ncache_dir = {cache:?}\n{config}\n"));
+        self.write(
+            "txhost.toml",
+            format!("listen = '127.0.0.1:0'\ncache_dir = {cache:?}\n{config}\n"),
+        );
     }
 
     pub fn path(&self) -> &Path {
@@ -44,14 +47,21 @@ impl Project {
 
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(&self.program);
-        command.args(arguments).current_dir(self.path()).envs(self.env.iter().cloned()).stdin(Stdio::null());
+        command
+            .args(arguments)
+            .current_dir(self.path())
+            .envs(self.env.iter().cloned())
+            .stdin(Stdio::null());
         command
     }
 
     /// Whether a command succeeded, and all that it printed.
     pub async fn outcome(&self, arguments: &[&str]) -> (bool, String) {
         let output = tokio::process::Command::from(self.command(arguments)).output().await.unwrap();
-        (output.status.success(), String::from_utf8([output.stdout, output.stderr].concat()).unwrap())
+        (
+            output.status.success(),
+            String::from_utf8([output.stdout, output.stderr].concat()).unwrap(),
+        )
     }
 
     pub async fn succeeds(&self, arguments: &[&str]) -> String {
@@ -63,7 +73,10 @@ impl Project {
     /// Asserts that a command fails, and that its message has every one of `parts`.
     pub async fn fails(&self, arguments: &[&str], parts: &[&str]) -> String {
         let (succeeded, output) = self.outcome(arguments).await;
-        assert!(!succeeded && parts.iter().all(|part| output.contains(part)), "expected a failure with {parts:?}, got: {output}");
+        assert!(
+            !succeeded && parts.iter().all(|part| output.contains(part)),
+            "expected a failure with {parts:?}, got: {output}"
+        );
         output
     }
 
@@ -87,7 +100,10 @@ impl Host {
         let log = Arc::new(Mutex::new(String::new()));
         let sink = log.clone();
         let reading = std::thread::spawn(move || {
-            BufReader::new(reader).lines().map_while(Result::ok).for_each(|line| *sink.lock().unwrap() += &(line + "\n"));
+            BufReader::new(reader)
+                .lines()
+                .map_while(Result::ok)
+                .for_each(|line| *sink.lock().unwrap() += &(line + "\n"));
         });
         let mut host = Self { process, client: Client::new(([127, 0, 0, 1], 0).into()), log };
         // Compiling a large guest takes as long as it takes.
@@ -101,7 +117,14 @@ impl Host {
 
     /// A client for the address that follows `marker` in the log.
     pub fn client_after(&self, marker: &str) -> Client {
-        let address: String = self.log().split_once(marker).unwrap().1.chars().take_while(|c| "0123456789.:".contains(*c)).collect();
+        let address: String = self
+            .log()
+            .split_once(marker)
+            .unwrap()
+            .1
+            .chars()
+            .take_while(|c| "0123456789.:".contains(*c))
+            .collect();
         Client::new(address.parse().unwrap())
     }
 
@@ -122,7 +145,8 @@ impl Host {
     }
 
     pub async fn exit(&mut self) -> ExitStatus {
-        eventually("the host has exited", async || self.process.try_wait().unwrap().is_some()).await;
+        eventually("the host has exited", async || self.process.try_wait().unwrap().is_some())
+            .await;
         self.process.wait().unwrap()
     }
 }
@@ -141,9 +165,15 @@ impl Drop for Host {
         let _ = self.process.wait();
         let log = self.log();
         if std::thread::panicking() {
-            eprintln!("the host's log ends:\n{}", &log[log.floor_char_boundary(log.len().saturating_sub(3000))..]);
+            eprintln!(
+                "the host's log ends:\n{}",
+                &log[log.floor_char_boundary(log.len().saturating_sub(3000))..]
+            );
         } else {
-            assert!(!log.lines().any(|line| line.starts_with("thread '")), "the host panicked:\n{log}");
+            assert!(
+                !log.lines().any(|line| line.starts_with("thread '")),
+                "the host panicked:\n{log}"
+            );
         }
     }
 }

@@ -25,7 +25,10 @@ pub fn repository() -> &'static Path {
 pub fn guest(folder: &str) -> PathBuf {
     static BUILT: Mutex<BTreeMap<String, PathBuf>> = Mutex::new(BTreeMap::new());
     let mut built = BUILT.lock().unwrap();
-    built.entry(folder.to_owned()).or_insert_with(|| txhost::testing::build(repository().join(folder)).unwrap()).clone()
+    built
+        .entry(folder.to_owned())
+        .or_insert_with(|| txhost::testing::build(repository().join(folder)).unwrap())
+        .clone()
 }
 
 /// Waits for something that must come about. The bound only keeps a failure from hanging.

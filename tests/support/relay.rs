@@ -47,7 +47,12 @@ impl Relay {
     pub async fn start(server_port: u16, delay: Duration) -> Self {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
-        let shared = Arc::new(Shared { delay, round_trips: 0.into(), cut: Mutex::default(), silent: watch::Sender::new(false) });
+        let shared = Arc::new(Shared {
+            delay,
+            round_trips: 0.into(),
+            cut: Mutex::default(),
+            silent: watch::Sender::new(false),
+        });
         let (mut accepting, state) = (JoinSet::new(), shared.clone());
         accepting.spawn(async move {
             let mut conversations = JoinSet::new();
@@ -84,7 +89,8 @@ async fn converse(client: TcpStream, server_port: u16, shared: Arc<Shared>) -> s
     let server = TcpStream::connect(("127.0.0.1", server_port)).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
-    let ((from_client, to_client), (from_server, to_server)) = (client.into_split(), server.into_split());
+    let ((from_client, to_client), (from_server, to_server)) =
+        (client.into_split(), server.into_split());
     let conversation = Conversation::default();
     tokio::select! {
         ended = forward_requests(from_client, to_server, &shared, &conversation) => ended,
@@ -99,7 +105,12 @@ async fn read(from: &mut OwnedReadHalf, shared: &Shared) -> std::io::Result<Vec<
     if count? == 0 { Err(std::io::ErrorKind::UnexpectedEof.into()) } else { Ok(bytes) }
 }
 
-async fn forward_requests(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, shared: &Shared, conversation: &Conversation) -> std::io::Result<()> {
+async fn forward_requests(
+    mut from: OwnedReadHalf,
+    mut to: OwnedWriteHalf,
+    shared: &Shared,
+    conversation: &Conversation,
+) -> std::io::Result<()> {
     loop {
         let bytes = read(&mut from, shared).await?;
         let holds = |text: &str| bytes.windows(text.len()).any(|window| window == text.as_bytes());
@@ -119,11 +130,18 @@ async fn forward_requests(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, share
     }
 }
 
-async fn forward_replies(mut from: OwnedReadHalf, mut to: OwnedWriteHalf, shared: &Shared, conversation: &Conversation) -> std::io::Result<()> {
+async fn forward_replies(
+    mut from: OwnedReadHalf,
+    mut to: OwnedWriteHalf,
+    shared: &Shared,
+    conversation: &Conversation,
+) -> std::io::Result<()> {
     let (sender, mut in_transit) = mpsc::channel(1024);
     let receiving = async move {
         while let Ok(bytes) = read(&mut from, shared).await {
-            if conversation.doomed.load(Relaxed) || sender.send((Instant::now() + shared.delay, bytes)).await.is_err() {
+            if conversation.doomed.load(Relaxed)
+                || sender.send((Instant::now() + shared.delay, bytes)).await.is_err()
+            {
                 break;
             }
         }

@@ -50,7 +50,13 @@ pub async fn place(Json(mut new): Json<NewOrder>) -> Result<(StatusCode, Json<Or
 }
 
 pub async fn show(Path(id): Path<i64>) -> Result<Json<Order>> {
-    let (id, customer) = db::session().execute("select id, customer from orders where id = $1", (id,)).await?.one()?;
-    let lines = db::session().execute("select * from order_lines where order_id = $1 order by sku", (id,)).await?.all()?;
+    let (id, customer) = db::session()
+        .execute("select id, customer from orders where id = $1", (id,))
+        .await?
+        .one()?;
+    let lines = db::session()
+        .execute("select * from order_lines where order_id = $1 order by sku", (id,))
+        .await?
+        .all()?;
     Ok(Json(Order { id, customer, lines }))
 }

@@ -7,10 +7,15 @@ use syn::{Error, ItemFn, Result};
 pub(crate) fn generate(function: &ItemFn) -> Result<TokenStream> {
     let name = &function.sig.ident;
     let service = match (function.sig.asyncness, function.sig.inputs.first()) {
-        (Some(_), _) => quote_spanned!(name.span()=> ::txhost_sdk::axum::handler::HandlerWithoutStateExt::into_service(#name)),
+        (Some(_), _) => {
+            quote_spanned!(name.span()=> ::txhost_sdk::axum::handler::HandlerWithoutStateExt::into_service(#name))
+        }
         (None, None) => quote_spanned!(name.span()=> #name()),
         (None, Some(argument)) => {
-            return Err(Error::new_spanned(argument, "a function that builds the router takes no arguments; a handler must be `async`"));
+            return Err(Error::new_spanned(
+                argument,
+                "a function that builds the router takes no arguments; a handler must be `async`",
+            ));
         }
     };
     Ok(quote! {

@@ -15,7 +15,10 @@ pub(crate) fn generate(input: &DeriveInput) -> Result<TokenStream> {
     let (mut variants, mut labels) = (Vec::new(), Vec::new());
     for variant in &data.variants {
         if !matches!(variant.fields, Fields::Unit) {
-            return Err(Error::new(variant.ident.span(), "a database enum has no room for fields; store this type as `Json`"));
+            return Err(Error::new(
+                variant.ident.span(),
+                "a database enum has no room for fields; store this type as `Json`",
+            ));
         }
         let mut label = variant.ident.to_string().to_snake_case();
         each_option(&variant.attrs, |option| {

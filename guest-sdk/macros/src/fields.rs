@@ -14,8 +14,14 @@ pub(crate) struct Field<'a> {
 }
 
 /// Calls `visit` for each item of each `#[db(…)]`.
-pub(crate) fn each_option(attributes: &[Attribute], mut visit: impl FnMut(syn::meta::ParseNestedMeta<'_>) -> Result<()>) -> Result<()> {
-    attributes.iter().filter(|attribute| attribute.path().is_ident("db")).try_for_each(|attribute| attribute.parse_nested_meta(&mut visit))
+pub(crate) fn each_option(
+    attributes: &[Attribute],
+    mut visit: impl FnMut(syn::meta::ParseNestedMeta<'_>) -> Result<()>,
+) -> Result<()> {
+    attributes
+        .iter()
+        .filter(|attribute| attribute.path().is_ident("db"))
+        .try_for_each(|attribute| attribute.parse_nested_meta(&mut visit))
 }
 
 /// The text after an option's `=`.
@@ -25,12 +31,25 @@ pub(crate) fn text(option: &syn::meta::ParseNestedMeta<'_>) -> Result<String> {
 
 pub(crate) fn read(input: &DeriveInput) -> Result<Vec<Field<'_>>> {
     let Data::Struct(syn::DataStruct { fields: Fields::Named(declared), .. }) = &input.data else {
-        return Err(Error::new(input.ident.span(), "this can be derived only for a struct with named fields"));
+        return Err(Error::new(
+            input.ident.span(),
+            "this can be derived only for a struct with named fields",
+        ));
     };
     let mut fields: Vec<Field<'_>> = Vec::new();
-    for (name, declared) in declared.named.iter().filter_map(|field| Some((field.ident.as_ref()?, field))) {
+    for (name, declared) in
+        declared.named.iter().filter_map(|field| Some((field.ident.as_ref()?, field)))
+    {
         let column = name.unraw().to_string();
-        let mut field = Field { name, ty: &declared.ty, column, key: false, generated: false, version: false, parents: Vec::new() };
+        let mut field = Field {
+            name,
+            ty: &declared.ty,
+            column,
+            key: false,
+            generated: false,
+            version: false,
+            parents: Vec::new(),
+        };
         each_option(&declared.attrs, |option| {
             match option.path.get_ident().map(Ident::to_string).as_deref() {
                 Some("column") => field.column = text(&option)?,
@@ -38,12 +57,18 @@ pub(crate) fn read(input: &DeriveInput) -> Result<Vec<Field<'_>>> {
                 Some("generated") => field.generated = true,
                 Some("version") => field.version = true,
                 Some("belongs_to") => field.parents.push(option.value()?.parse()?),
-                _ => return Err(option.error("expected `column`, `key`, `generated`, `version` or `belongs_to`")),
+                _ => {
+                    return Err(option
+                        .error("expected `column`, `key`, `generated`, `version` or `belongs_to`"));
+                }
             }
             Ok(())
         })?;
         if let Some(other) = fields.iter().find(|other| other.column == field.column) {
-            return Err(Error::new(name.span(), format!("the field `{}` already has the column `{}`", other.name, field.column)));
+            return Err(Error::new(
+                name.span(),
+                format!("the field `{}` already has the column `{}`", other.name, field.column),
+            ));
         }
         fields.push(field);
     }

@@ -29,7 +29,11 @@ mod tests {
         for (source, expected_place, expected_message) in [
             ("struct Pair(i32, i32);", "Pair", "named fields"),
             ("struct S { #[db(colum = \"b\")] a: i32 }", "colum", "expected `column`"),
-            ("struct S { a: i32, #[db(column = \"a\")] b: i32 }", "b", "already has the column `a`"),
+            (
+                "struct S { a: i32, #[db(column = \"a\")] b: i32 }",
+                "b",
+                "already has the column `a`",
+            ),
         ] {
             let (message, place) = crate::error_of(super::generate, source);
             assert!(message.contains(expected_message), "{message}");

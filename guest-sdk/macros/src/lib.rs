@@ -7,8 +7,14 @@ mod from_row;
 
 use proc_macro::TokenStream;
 
-fn expand<T: syn::parse::Parse>(input: TokenStream, generate: fn(&T) -> syn::Result<proc_macro2::TokenStream>) -> TokenStream {
-    syn::parse(input).and_then(|input| generate(&input)).unwrap_or_else(syn::Error::into_compile_error).into()
+fn expand<T: syn::parse::Parse>(
+    input: TokenStream,
+    generate: fn(&T) -> syn::Result<proc_macro2::TokenStream>,
+) -> TokenStream {
+    syn::parse(input)
+        .and_then(|input| generate(&input))
+        .unwrap_or_else(syn::Error::into_compile_error)
+        .into()
 }
 
 /// Makes a function the component's entry point.
@@ -33,7 +39,10 @@ pub fn derive_enum(item: TokenStream) -> TokenStream {
 
 /// The message of a macro's error, and the source text that it points at.
 #[cfg(test)]
-fn error_of<T: syn::parse::Parse>(generate: fn(&T) -> syn::Result<proc_macro2::TokenStream>, source: &str) -> (String, String) {
+fn error_of<T: syn::parse::Parse>(
+    generate: fn(&T) -> syn::Result<proc_macro2::TokenStream>,
+    source: &str,
+) -> (String, String) {
     let error = generate(&syn::parse_str(source).unwrap()).unwrap_err();
     (error.to_string(), error.span().source_text().unwrap())
 }

@@ -76,7 +76,12 @@ impl Context {
         Ok(match &*lock(&self.place) {
             Place::Invocation => wit::open(database, role)?,
             Place::Apart(context) => context.open(database, role)?,
-            Place::Ended => return Err(Error::invalid("already-ended", "this session's context has ended; use the session only inside it")),
+            Place::Ended => {
+                return Err(Error::invalid(
+                    "already-ended",
+                    "this session's context has ended; use the session only inside it",
+                ));
+            }
         })
     }
 

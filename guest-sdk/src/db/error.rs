@@ -130,7 +130,9 @@ impl Error {
     /// The message of a data exception quotes the value, so the log gets only its code.
     pub(crate) fn for_log(&self) -> String {
         match self.sqlstate() {
-            Some(code) if code.starts_with("22") => format!("a value was refused (SQLSTATE {code})"),
+            Some(code) if code.starts_with("22") => {
+                format!("a value was refused (SQLSTATE {code})")
+            }
             _ => self.to_string(),
         }
     }

@@ -4,7 +4,9 @@ use super::{Result, ToValue, Value};
 use crate::bindings::wit;
 
 /// The values for `$1`, `$2`, …: `()`, a tuple of [`ToValue`]s, or a `Vec<Value>`.
-#[diagnostic::on_unimplemented(note = "parameters go in a tuple, and one alone needs its comma: `(id,)`")]
+#[diagnostic::on_unimplemented(
+    note = "parameters go in a tuple, and one alone needs its comma: `(id,)`"
+)]
 pub trait Params {
     /// The values, in order.
     fn into_values(self) -> Result<Vec<Value>>;

@@ -41,14 +41,20 @@ impl ColumnIndex for &str {
         match (matching.next(), matching.next()) {
             (Some((index, _)), None) => Ok(index),
             (None, _) => Err(no_column(self, columns)),
-            _ => Err(Error::invalid("no-column", format!("several columns are named {self:?}; rename them with AS"))),
+            _ => Err(Error::invalid(
+                "no-column",
+                format!("several columns are named {self:?}; rename them with AS"),
+            )),
         }
     }
 }
 
 fn no_column(wanted: impl std::fmt::Debug, columns: &[Column]) -> Error {
     let names: Vec<_> = columns.iter().map(|column| column.name.as_str()).collect();
-    Error::invalid("no-column", format!("there is no column {wanted:?}; the statement returns ({})", names.join(", ")))
+    Error::invalid(
+        "no-column",
+        format!("there is no column {wanted:?}; the statement returns ({})", names.join(", ")),
+    )
 }
 
 impl Row {
@@ -76,19 +82,28 @@ impl Row {
 
     fn into_map<T: FromValue, M: FromIterator<(String, T)>>(mut self) -> Result<M> {
         let columns = self.columns.clone();
-        columns.iter().map(|column| Ok((column.name.clone(), self.take(column.name.as_str())?))).collect()
+        columns
+            .iter()
+            .map(|column| Ok((column.name.clone(), self.take(column.name.as_str())?)))
+            .collect()
     }
 }
 
 fn convert<T: FromValue>(column: &Column, value: Value) -> Result<T> {
     T::from_value(value).map_err(|mismatch| {
         let (Column { name, type_name }, rust) = (column, std::any::type_name::<T>());
-        Error::invalid("wrong-type", format!("the column {name:?} is {type_name}, and cannot be read as {rust}: {mismatch}")).in_column(name)
+        Error::invalid(
+            "wrong-type",
+            format!("the column {name:?} is {type_name}, and cannot be read as {rust}: {mismatch}"),
+        )
+        .in_column(name)
     })
 }
 
 /// What a row can become: a tuple by position, or a derived struct or a map by column name.
-#[diagnostic::on_unimplemented(note = "derive `FromRow`, use a tuple, or read one column with `scalar_one`")]
+#[diagnostic::on_unimplemented(
+    note = "derive `FromRow`, use a tuple, or read one column with `scalar_one`"
+)]
 pub trait FromRow: Sized {
     /// Converts the row.
     fn from_row(row: Row) -> Result<Self>;
@@ -136,5 +151,8 @@ macro_rules! tuple_rows {
 for_each_tuple!(tuple_rows);
 
 fn wrong_width(tuple: usize, columns: usize) -> Error {
-    Error::invalid("no-column", format!("the tuple has {tuple} items, but the statement returns {columns} columns"))
+    Error::invalid(
+        "no-column",
+        format!("the tuple has {tuple} items, but the statement returns {columns} columns"),
+    )
 }

@@ -16,8 +16,16 @@ pub struct Rows {
 
 impl Rows {
     pub(super) fn new(result: wit::ResultSet) -> Self {
-        let columns = result.columns.into_iter().map(|column| Column { name: column.name, type_name: column.type_name });
-        Self { columns: columns.collect(), cells: result.cells.into_iter(), left: result.row_count as usize, affected: result.rows_affected }
+        let columns = result
+            .columns
+            .into_iter()
+            .map(|column| Column { name: column.name, type_name: column.type_name });
+        Self {
+            columns: columns.collect(),
+            cells: result.cells.into_iter(),
+            left: result.row_count as usize,
+            affected: result.rows_affected,
+        }
     }
 
     /// The columns, even if there are no rows.
@@ -52,14 +60,22 @@ impl Rows {
 
     /// The only row. None is the error `no-row` (404), and several are `many-rows`.
     pub fn one<T: FromRow>(self) -> Result<T> {
-        let none = || Error::invalid("no-row", "the statement returned no row; use one_or_none if that is expected");
+        let none = || {
+            Error::invalid(
+                "no-row",
+                "the statement returned no row; use one_or_none if that is expected",
+            )
+        };
         self.one_or_none()?.ok_or_else(none)
     }
 
     /// The only row, if there is one. Several are the error `many-rows`.
     pub fn one_or_none<T: FromRow>(self) -> Result<Option<T>> {
         if self.left > 1 {
-            let message = format!("the statement returned {} rows where one was expected; narrow it, or use first or all", self.left);
+            let message = format!(
+                "the statement returned {} rows where one was expected; narrow it, or use first or all",
+                self.left
+            );
             return Err(Error::invalid("many-rows", message));
         }
         self.first()
@@ -110,7 +126,10 @@ impl Iterator for RowIter {
     fn next(&mut self) -> Option<Row> {
         let Rows { columns, cells, left, .. } = &mut self.0;
         *left = left.checked_sub(1)?;
-        Some(Row { columns: columns.clone(), values: cells.take(columns.len()).map(Value::lift).collect() })
+        Some(Row {
+            columns: columns.clone(),
+            values: cells.take(columns.len()).map(Value::lift).collect(),
+        })
     }
 
     fn size_hint(&self) -> (usize, Option<usize>) {

@@ -28,7 +28,13 @@ pub(super) struct Inner {
 impl Session {
     pub(super) fn new(context: Arc<Context>, database: Option<&str>, role: Role) -> Self {
         let database = database.map(str::to_owned);
-        Self(Arc::new(Inner { context, database, role, gate: Gate::default(), handle: OnceLock::new() }))
+        Self(Arc::new(Inner {
+            context,
+            database,
+            role,
+            gate: Gate::default(),
+            handle: OnceLock::new(),
+        }))
     }
 
     pub(super) fn is_for(&self, database: Option<&str>, role: Role) -> bool {
@@ -44,13 +50,20 @@ impl Session {
     }
 
     /// Makes a call once it is this future's turn, and waits for its answer.
-    pub(super) async fn call(self, start: impl FnOnce(&wit::Session) -> wit::Pending) -> Result<Rows> {
+    pub(super) async fn call(
+        self,
+        start: impl FnOnce(&wit::Session) -> wit::Pending,
+    ) -> Result<Rows> {
         self.0.gate.turn().await;
         Ok(Rows::new(reactor::answer(start(self.handle()?)).await?))
     }
 
     /// Runs one statement, with `$1`, `$2`, … bound to a tuple of `params`.
-    pub fn execute<'a, P: Params>(&self, sql: &'a str, params: P) -> impl Future<Output = Result<Rows>> + Send + use<'a, P> {
+    pub fn execute<'a, P: Params>(
+        &self,
+        sql: &'a str,
+        params: P,
+    ) -> impl Future<Output = Result<Rows>> + Send + use<'a, P> {
         let (session, params) = (self.clone(), lower(params));
         async move {
             let params = params?;
@@ -61,6 +74,9 @@ impl Session {
 
 impl fmt::Debug for Session {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.debug_struct("Session").field("database", &self.0.database).field("role", &self.0.role).finish()
+        f.debug_struct("Session")
+            .field("database", &self.0.database)
+            .field("role", &self.0.role)
+            .finish()
     }
 }

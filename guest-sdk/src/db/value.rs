@@ -87,7 +87,9 @@ impl Array {
         let mut elements = Vec::new();
         for item in items {
             match item {
-                Value::Array(inner) if inner.dimensions == dimensions[1..] => elements.extend(inner.elements),
+                Value::Array(inner) if inner.dimensions == dimensions[1..] => {
+                    elements.extend(inner.elements)
+                }
                 _ => return Err(ragged()),
             }
         }
@@ -104,7 +106,10 @@ impl Array {
         }
         let each = self.elements.len() / outer.length.max(1) as usize;
         let mut elements = self.elements.into_iter();
-        let slice = |_| Self { dimensions: inner.to_vec(), elements: elements.by_ref().take(each).collect() };
+        let slice = |_| Self {
+            dimensions: inner.to_vec(),
+            elements: elements.by_ref().take(each).collect(),
+        };
         (0..outer.length).map(slice).map(|array| Value::Array(Box::new(array))).collect()
     }
 }
@@ -118,7 +123,10 @@ impl Value {
         let Self::Array(array) = self else {
             return self.lower_scalar().map(wit::Value::Scalar);
         };
-        let axes = array.dimensions.iter().map(|axis| wit::Dimension { length: axis.length, lower_bound: axis.lower_bound });
+        let axes = array
+            .dimensions
+            .iter()
+            .map(|axis| wit::Dimension { length: axis.length, lower_bound: axis.lower_bound });
         let elements = array.elements.into_iter().map(Self::lower_scalar).collect::<Result<_>>()?;
         Ok(wit::Value::Array(wit::Array { dimensions: axes.collect(), elements }))
     }
@@ -139,7 +147,9 @@ impl Value {
             Self::Time(micros) => wit::Scalar::Time(micros),
             Self::Timestamp(micros) => wit::Scalar::Timestamp(micros),
             Self::TimestampTz(micros) => wit::Scalar::Timestamptz(micros),
-            Self::Interval(Interval { months, days, microseconds }) => wit::Scalar::Interval(wit::Interval { months, days, microseconds }),
+            Self::Interval(Interval { months, days, microseconds }) => {
+                wit::Scalar::Interval(wit::Interval { months, days, microseconds })
+            }
             Self::Raw(bytes) => wit::Scalar::Raw(bytes),
             Self::Array(_) => return Err(ragged()),
         })
@@ -148,10 +158,18 @@ impl Value {
     pub(super) fn lift(value: wit::Value) -> Self {
         match value {
             wit::Value::Scalar(scalar) => Self::lift_scalar(scalar),
-            wit::Value::Array(wit::Array { dimensions, elements }) => Self::Array(Box::new(Array {
-                dimensions: dimensions.iter().map(|axis| Dimension { length: axis.length, lower_bound: axis.lower_bound }).collect(),
-                elements: elements.into_iter().map(Self::lift_scalar).collect(),
-            })),
+            wit::Value::Array(wit::Array { dimensions, elements }) => {
+                Self::Array(Box::new(Array {
+                    dimensions: dimensions
+                        .iter()
+                        .map(|axis| Dimension {
+                            length: axis.length,
+                            lower_bound: axis.lower_bound,
+                        })
+                        .collect(),
+                    elements: elements.into_iter().map(Self::lift_scalar).collect(),
+                }))
+            }
         }
     }
 
@@ -171,7 +189,9 @@ impl Value {
             wit::Scalar::Time(micros) => Self::Time(micros),
             wit::Scalar::Timestamp(micros) => Self::Timestamp(micros),
             wit::Scalar::Timestamptz(micros) => Self::TimestampTz(micros),
-            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => Self::Interval(Interval { months, days, microseconds }),
+            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => {
+                Self::Interval(Interval { months, days, microseconds })
+            }
             wit::Scalar::Raw(bytes) => Self::Raw(bytes),
         }
     }

@@ -19,17 +19,24 @@ struct Reader<P> {
 }
 
 /// The body of a request or response. It is opened only if somebody reads it.
-pub(super) fn read<P: Send + 'static>(parent: P, consume: fn(&P) -> Result<IncomingBody, ()>) -> Body {
-    Body::from_stream(stream::try_unfold(Reader { open: None, parent }, move |mut reader| async move {
-        let (stream, _) = match &mut reader.open {
-            Some(open) => open,
-            unopened => {
-                let open = consume(&reader.parent).and_then(|body| Ok((body.stream()?, body)));
-                unopened.insert(open.map_err(|()| Error::internal("the body was already read"))?)
-            }
-        };
-        Ok::<_, Error>(read_chunk(stream).await?.map(|chunk| (chunk, reader)))
-    }))
+pub(super) fn read<P: Send + 'static>(
+    parent: P,
+    consume: fn(&P) -> Result<IncomingBody, ()>,
+) -> Body {
+    Body::from_stream(stream::try_unfold(
+        Reader { open: None, parent },
+        move |mut reader| async move {
+            let (stream, _) = match &mut reader.open {
+                Some(open) => open,
+                unopened => {
+                    let open = consume(&reader.parent).and_then(|body| Ok((body.stream()?, body)));
+                    unopened
+                        .insert(open.map_err(|()| Error::internal("the body was already read"))?)
+                }
+            };
+            Ok::<_, Error>(read_chunk(stream).await?.map(|chunk| (chunk, reader)))
+        },
+    ))
 }
 
 async fn read_chunk(stream: &InputStream) -> Result<Option<Bytes>> {
@@ -38,7 +45,9 @@ async fn read_chunk(stream: &InputStream) -> Result<Option<Bytes>> {
             Ok(chunk) if chunk.is_empty() => reactor::ready(stream.subscribe()).await,
             Ok(chunk) => return Ok(Some(chunk.into())),
             Err(StreamError::Closed) => return Ok(None),
-            Err(StreamError::LastOperationFailed(error)) => return Err(Error::internal(error.to_debug_string())),
+            Err(StreamError::LastOperationFailed(error)) => {
+                return Err(Error::internal(error.to_debug_string()));
+            }
         }
     }
 }

@@ -31,17 +31,26 @@ pub async fn send(request: Request<impl Into<Body>>) -> Result<Response<Body>> {
         outgoing.set_method(&Method::Other(head.method.to_string()))?;
         outgoing.set_scheme(Some(&Scheme::Other(head.uri.scheme_str().ok_or(())?.to_owned())))?;
         outgoing.set_authority(head.uri.authority().map(|authority| authority.as_str()))?;
-        outgoing.set_path_with_query(Some(head.uri.path_and_query().map_or("/", |path| path.as_str())))?;
+        outgoing.set_path_with_query(Some(
+            head.uri.path_and_query().map_or("/", |path| path.as_str()),
+        ))?;
         outgoing.body()
     };
-    let writer = address().map_err(|()| Error::internal("an outbound request needs an absolute http or https URL"))?;
+    let writer = address()
+        .map_err(|()| Error::internal("an outbound request needs an absolute http or https URL"))?;
     let answer = handle(outgoing, None).map_err(failed)?;
     // A server may answer before it has read the body, and a refusal says more than a broken write.
     let writing = Box::pin(body::write(content, writer));
-    if let Either::Left((_, answered)) = select(writing, Box::pin(reactor::ready(answer.subscribe()))).await {
+    if let Either::Left((_, answered)) =
+        select(writing, Box::pin(reactor::ready(answer.subscribe()))).await
+    {
         answered.await;
     }
-    let incoming = answer.get().and_then(Result::ok).unwrap_or(Err(ErrorCode::InternalError(None))).map_err(failed)?;
+    let incoming = answer
+        .get()
+        .and_then(Result::ok)
+        .unwrap_or(Err(ErrorCode::InternalError(None)))
+        .map_err(failed)?;
     let mut response = Response::new(());
     *response.status_mut() = StatusCode::from_u16(incoming.status())?;
     *response.headers_mut() = convert::headers_in(&incoming.headers())?;
@@ -50,7 +59,9 @@ pub async fn send(request: Request<impl Into<Body>>) -> Result<Response<Body>> {
 
 fn failed(code: ErrorCode) -> Error {
     match code {
-        ErrorCode::HttpRequestDenied => Error::internal("the outbound request was denied; add its origin to allow_http"),
+        ErrorCode::HttpRequestDenied => {
+            Error::internal("the outbound request was denied; add its origin to allow_http")
+        }
         code => Error::internal(format!("the outbound request failed: {code}")),
     }
 }

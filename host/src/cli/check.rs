@@ -23,6 +23,11 @@ pub(super) async fn run(path: &Path) -> Result<()> {
             }
         }
     }
-    ensure!(faults.is_empty(), "{}\nstart the server, or correct its address and credentials in {}", faults.join("\n"), path.display());
+    ensure!(
+        faults.is_empty(),
+        "{}\nstart the server, or correct its address and credentials in {}",
+        faults.join("\n"),
+        path.display()
+    );
     Ok(())
 }

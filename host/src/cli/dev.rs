@@ -28,19 +28,31 @@ impl Dev {
         let mut config = Config::load_with(&self.folder.join("txhost.toml"), Nodes::Replaced)?;
         let wasm = block_in_place(|| project::build(&self.folder))?;
         let stop = stop_signal()?;
-        let data = self.data.clone().unwrap_or_else(|| self.folder.join(".txhost")).join("postgres");
+        let data =
+            self.data.clone().unwrap_or_else(|| self.folder.join(".txhost")).join("postgres");
         let postgres = block_in_place(|| Postgres::open(&data))?;
         let admin = connect(&Endpoint::parse(&postgres.url("postgres"))?[0]).await?;
         for (name, database) in &mut config.databases {
-            if admin.client.query_opt("SELECT FROM pg_database WHERE datname = $1", &[name]).await?.is_none() {
-                admin.client.batch_execute(&format!("CREATE DATABASE {}", quote_identifier(name))).await?;
+            if admin
+                .client
+                .query_opt("SELECT FROM pg_database WHERE datname = $1", &[name])
+                .await?
+                .is_none()
+            {
+                admin
+                    .client
+                    .batch_execute(&format!("CREATE DATABASE {}", quote_identifier(name)))
+                    .await?;
             }
             database.master = Endpoint::parse(&postgres.url(name))?;
         }
-        let (name, component) = config.components.iter_mut().next().context("the config has no component")?;
+        let (name, component) =
+            config.components.iter_mut().next().context("the config has no component")?;
         component.source = Some(wasm);
         if let Some(database) = component.databases.first() {
-            let owner = Owner::begin(&config.databases[database].master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
+            let owner =
+                Owner::begin(&config.databases[database].master, Owner::DEFAULT_LOCK_TIMEOUT)
+                    .await?;
             let migrations = Migration::read_all(&self.folder.join("migrations"))?;
             for applied in owner.migrate(name, &component.schemas, &migrations).await? {
                 println!("applied {applied}");

@@ -11,7 +11,8 @@ use crate::config::Config;
 
 pub(super) async fn run(path: &Path) -> Result<()> {
     // The usual soft limit of 1,024 files is far below `max_connections`.
-    let _ = getrlimit(Resource::RLIMIT_NOFILE).and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+    let _ = getrlimit(Resource::RLIMIT_NOFILE)
+        .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
     let server = Server::start(Config::load(path)?).await?;
     let stop = stop_signal()?;
     tracing::info!("listening on http://{}", server.address());
@@ -22,7 +23,8 @@ pub(super) async fn run(path: &Path) -> Result<()> {
 
 /// Resolves on SIGTERM or Ctrl-C, from this call on.
 pub(super) fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let (mut terminate, mut interrupt) = (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
+    let (mut terminate, mut interrupt) =
+        (signal(SignalKind::terminate())?, signal(SignalKind::interrupt())?);
     Ok(async move {
         tokio::select! {
             _ = terminate.recv() => {}

@@ -58,6 +58,9 @@ impl Lease {
         let sql = "SELECT pg_catalog.pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity \
                    WHERE pid = $1 AND backend_start < now() - pg_catalog.make_interval(secs => $2)";
         let age = self.opened.elapsed().as_secs_f64() - 0.1;
-        link.client.execute_typed(sql, &[(&self.link.process_id, Type::INT4), (&age, Type::FLOAT8)]).await.ok()
+        link.client
+            .execute_typed(sql, &[(&self.link.process_id, Type::INT4), (&age, Type::FLOAT8)])
+            .await
+            .ok()
     }
 }

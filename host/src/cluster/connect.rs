@@ -64,7 +64,9 @@ async fn log_in(endpoint: &Endpoint, encryption: Encryption) -> io::Result<Link>
     let wire = dial(endpoint, encryption).await?;
     let (message_limit, backend_key) = (wire.limit.clone(), wire.backend_key.clone());
     let mut login = endpoint.login.clone();
-    login.ssl_mode(tokio_postgres::config::SslMode::Require).ssl_negotiation(SslNegotiation::Direct);
+    login
+        .ssl_mode(tokio_postgres::config::SslMode::Require)
+        .ssl_negotiation(SslNegotiation::Direct);
     let logged_in = login.connect_raw(wire, Negotiated).await;
     let (client, mut connection) = logged_in.map_err(|error| io::Error::other(describe(&error)))?;
     let task = tokio::spawn(async move {
@@ -74,7 +76,13 @@ async fn log_in(endpoint: &Endpoint, encryption: Encryption) -> io::Result<Link>
     let backend_key = backend_key.lock();
     let mut backend_key = backend_key.as_slice();
     let mut next = || backend_key.try_get_i32().unwrap_or_default();
-    Ok(Link { client: ClientWrapper::new(client, task), message_limit, encryption, process_id: next(), secret_key: next() })
+    Ok(Link {
+        client: ClientWrapper::new(client, task),
+        message_limit,
+        encryption,
+        process_id: next(),
+        secret_key: next(),
+    })
 }
 
 /// A stream that is ready for a startup or cancel message.
@@ -85,7 +93,9 @@ pub(super) async fn dial(endpoint: &Endpoint, encryption: Encryption) -> io::Res
     let address = endpoint.hostaddr.as_ref().unwrap_or(&endpoint.host);
     let mut socket = TcpStream::connect((address.as_str(), endpoint.port)).await?;
     socket.set_nodelay(true)?;
-    let keepalive = TcpKeepalive::new().with_time(Duration::from_secs(30)).with_interval(Duration::from_secs(5));
+    let keepalive = TcpKeepalive::new()
+        .with_time(Duration::from_secs(30))
+        .with_interval(Duration::from_secs(5));
     SockRef::from(&socket).set_tcp_keepalive(&keepalive)?;
     if encryption == Encryption::Off {
         return Ok(Wire::new(Box::new(socket), None));
@@ -95,13 +105,22 @@ pub(super) async fn dial(endpoint: &Endpoint, encryption: Encryption) -> io::Res
     socket.write_all(&request).await?;
     match socket.read_u8().await? {
         b'S' => {}
-        b'N' if encryption == Encryption::IfOffered => return Ok(Wire::new(Box::new(socket), None)),
-        b'N' => return Err(io::Error::other("the server does not offer TLS, which this sslmode requires")),
+        b'N' if encryption == Encryption::IfOffered => {
+            return Ok(Wire::new(Box::new(socket), None));
+        }
+        b'N' => {
+            return Err(io::Error::other(
+                "the server does not offer TLS, which this sslmode requires",
+            ));
+        }
         _ => return Err(io::Error::other("the server did not answer as PostgreSQL does")),
     }
     let name = ServerName::try_from(endpoint.host.clone()).map_err(io::Error::other)?;
     let connector = tokio_rustls::TlsConnector::from(Arc::new(endpoint.tls.client_config()?));
-    let socket = connector.connect(name, socket).await.map_err(|error| io::Error::other(format!("TLS: {error}")))?;
+    let socket = connector
+        .connect(name, socket)
+        .await
+        .map_err(|error| io::Error::other(format!("TLS: {error}")))?;
     let leaf = socket.get_ref().1.peer_certificates().and_then(<[_]>::first);
     let channel_binding = leaf.and_then(|leaf| tls::channel_binding(leaf));
     Ok(Wire::new(Box::new(socket), channel_binding))

@@ -48,7 +48,13 @@ impl Connection {
     const LONGEST_CACHED_SQL: usize = 16 << 10;
 
     pub(super) fn new(link: Link, cache_size: usize) -> Self {
-        Self { link, residue: Residue::Clean, opened: Instant::now(), plan_generation: 0, statements: LruCache::new(cache_size) }
+        Self {
+            link,
+            residue: Residue::Clean,
+            opened: Instant::now(),
+            plan_generation: 0,
+            statements: LruCache::new(cache_size),
+        }
     }
 
     pub fn client(&self) -> &Client {

@@ -32,13 +32,20 @@ fn parse_url(url: &str) -> Result<Keywords, ConninfoError> {
     let (authority, dbname) = url.split_once('/').unwrap_or((url, ""));
     let (credentials, hosts) = authority.rsplit_once('@').unwrap_or(("", authority));
     // A raw `/` or `?` in a password would turn its pieces into a host and a database name.
-    if dbname.contains('@') || (credentials.is_empty() && dbname.is_empty() && has_stray_at(query)) {
+    if dbname.contains('@') || (credentials.is_empty() && dbname.is_empty() && has_stray_at(query))
+    {
         return Err(ConninfoError::Unescaped);
     }
     let (user, password) = credentials.split_once(':').unwrap_or((credentials, ""));
     let (names, ports): (Vec<_>, Vec<_>) = hosts.split(',').map(split_port).unzip();
     let (names, ports) = (names.join(","), ports.join(","));
-    let parts = [("user", user), ("password", password), ("host", &names), ("port", &ports), ("dbname", dbname)];
+    let parts = [
+        ("user", user),
+        ("password", password),
+        ("host", &names),
+        ("port", &ports),
+        ("dbname", dbname),
+    ];
     for (keyword, value) in parts {
         if !value.is_empty() {
             keywords.insert(keyword.to_owned(), decode(value)?);

@@ -73,7 +73,11 @@ pub struct Database {
 }
 
 impl Database {
-    pub(crate) fn new(name: &str, settings: DatabaseSettings, in_test_transaction: bool) -> Arc<Self> {
+    pub(crate) fn new(
+        name: &str,
+        settings: DatabaseSettings,
+        in_test_transaction: bool,
+    ) -> Arc<Self> {
         let master = Node::new(settings.master[0].clone(), &settings);
         Arc::new(Self { name: name.into(), settings, in_test_transaction, master })
     }

@@ -17,7 +17,9 @@ pub enum ConninfoError {
     #[error("expected postgres://user:password@host/database, or host=… dbname=… user=…")]
     Form,
     /// The URL's parts cannot be told apart.
-    #[error("the URL is ambiguous; percent-encode @ / ? and % in the password, or supply it as ${{VARIABLE}}")]
+    #[error(
+        "the URL is ambiguous; percent-encode @ / ? and % in the password, or supply it as ${{VARIABLE}}"
+    )]
     Unescaped,
     /// It has a keyword that txhost does not support.
     #[error("the connection keyword `{0}` is not supported")]
@@ -65,21 +67,33 @@ impl Endpoint {
         let ports = ports.collect::<Result<Vec<u16>, _>>()?;
         let login = take_login(&mut keywords)?;
         let tls = take_tls(&mut keywords)?;
-        let connect_timeout = match keywords.remove("connect_timeout").map(|text| text.parse::<u32>()) {
-            None | Some(Ok(0)) => Duration::from_secs(5),
-            Some(Ok(seconds)) => Duration::from_secs(seconds.into()),
-            Some(Err(_)) => return Err(expected("connect_timeout", "a number of seconds")),
-        };
+        let connect_timeout =
+            match keywords.remove("connect_timeout").map(|text| text.parse::<u32>()) {
+                None | Some(Ok(0)) => Duration::from_secs(5),
+                Some(Ok(seconds)) => Duration::from_secs(seconds.into()),
+                Some(Err(_)) => return Err(expected("connect_timeout", "a number of seconds")),
+            };
         // The host finds the roles itself and always keeps sockets alive.
-        const MOOT: [&str; 4] = ["target_session_attrs", "load_balance_hosts", "gssencmode", "tcp_user_timeout"];
-        keywords.retain(|keyword, _| !MOOT.contains(&keyword.as_str()) && !keyword.starts_with("keepalives"));
+        const MOOT: [&str; 4] =
+            ["target_session_attrs", "load_balance_hosts", "gssencmode", "tcp_user_timeout"];
+        keywords.retain(|keyword, _| {
+            !MOOT.contains(&keyword.as_str()) && !keyword.starts_with("keepalives")
+        });
         if let Some((keyword, _)) = keywords.pop_first() {
             let plain = keyword.chars().all(|c| c.is_ascii_lowercase() || c == '_');
-            return Err(if plain { ConninfoError::Keyword(keyword) } else { ConninfoError::Unescaped });
+            return Err(if plain {
+                ConninfoError::Keyword(keyword)
+            } else {
+                ConninfoError::Unescaped
+            });
         }
-        let given = |values: &[String], index: usize| values.get(index).filter(|value| !value.is_empty()).cloned();
+        let given = |values: &[String], index: usize| {
+            values.get(index).filter(|value| !value.is_empty()).cloned()
+        };
         let endpoints = (0..count).map(|index| Self {
-            host: given(&hosts, index).or(given(&addresses, index)).unwrap_or_else(default_socket_folder),
+            host: given(&hosts, index)
+                .or(given(&addresses, index))
+                .unwrap_or_else(default_socket_folder),
             hostaddr: given(&addresses, index),
             port: ports[index % ports.len()],
             login: login.clone(),
@@ -104,7 +118,9 @@ impl Endpoint {
     /// Makes relative certificate paths relative to `folder`.
     pub(crate) fn anchor(&mut self, folder: &Path) {
         let tls = &mut self.tls;
-        for path in [&mut tls.root_certificate, &mut tls.certificate, &mut tls.key].into_iter().flatten() {
+        for path in
+            [&mut tls.root_certificate, &mut tls.certificate, &mut tls.key].into_iter().flatten()
+        {
             if path != Path::new("system") {
                 *path = folder.join(&path);
             }
@@ -145,19 +161,28 @@ fn take_login(keywords: &mut Keywords) -> Result<tokio_postgres::Config, Conninf
 fn take_tls(keywords: &mut Keywords) -> Result<TlsSettings, ConninfoError> {
     // asyncpg's URLs say `ssl`.
     let mode = keywords.remove("sslmode").or(keywords.remove("ssl"));
-    let mut path = |keyword| keywords.remove(keyword).filter(|path| !path.is_empty()).map(PathBuf::from);
-    let (root_certificate, certificate, key) = (path("sslrootcert"), path("sslcert"), path("sslkey"));
+    let mut path =
+        |keyword| keywords.remove(keyword).filter(|path| !path.is_empty()).map(PathBuf::from);
+    let (root_certificate, certificate, key) =
+        (path("sslrootcert"), path("sslcert"), path("sslkey"));
     let system_roots = root_certificate.as_deref() == Some(Path::new("system"));
     let mode = match mode.as_deref() {
         Some("verify-full") => SslMode::VerifyFull,
         None if system_roots => SslMode::VerifyFull,
-        Some(_) if system_roots => return Err(expected("sslmode", "verify-full with sslrootcert=system")),
+        Some(_) if system_roots => {
+            return Err(expected("sslmode", "verify-full with sslrootcert=system"));
+        }
         Some("disable") => SslMode::Disable,
         Some("allow") => SslMode::Allow,
         Some("prefer") | None => SslMode::Prefer,
         Some("require" | "true") => SslMode::Require,
         Some("verify-ca") => SslMode::VerifyCa,
-        Some(_) => return Err(expected("sslmode", "disable, allow, prefer, require, verify-ca or verify-full")),
+        Some(_) => {
+            return Err(expected(
+                "sslmode",
+                "disable, allow, prefer, require, verify-ca or verify-full",
+            ));
+        }
     };
     Ok(TlsSettings { mode, root_certificate, certificate, key })
 }
@@ -187,7 +212,8 @@ mod tests {
 
     #[test]
     fn every_spelling_of_one_node_is_the_same_endpoint() {
-        let expected = Endpoint::parse(r"host=db port=6432 user=app password='p@/ \'x' dbname=shop").unwrap();
+        let expected =
+            Endpoint::parse(r"host=db port=6432 user=app password='p@/ \'x' dbname=shop").unwrap();
         assert_eq!(expected[0].login.get_password(), Some(&b"p@/ 'x"[..]));
         for text in [
             "postgres://app:p%40%2F%20'x@db:6432/shop",
@@ -202,7 +228,10 @@ mod tests {
 
     #[test]
     fn several_hosts_give_several_endpoints() {
-        assert_eq!(addresses("postgres://a,b:6000,[::1]:7000/x"), ["a:5432", "b:6000", "[::1]:7000"]);
+        assert_eq!(
+            addresses("postgres://a,b:6000,[::1]:7000/x"),
+            ["a:5432", "b:6000", "[::1]:7000"]
+        );
         assert_eq!(addresses("host=a,b port=6000"), ["a:6000", "b:6000"]);
         assert_eq!(addresses("postgres://%2Frun%2Fpg/x"), ["/run/pg:5432"]);
     }

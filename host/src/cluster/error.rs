@@ -16,7 +16,9 @@ pub enum ClusterError {
         cause: String,
     },
     /// Every connection stayed in use.
-    #[error("no connection came free within {0:?}; raise pool_size, or hold fewer sessions at once")]
+    #[error(
+        "no connection came free within {0:?}; raise pool_size, or hold fewer sessions at once"
+    )]
     PoolExhausted(Duration),
 }
 

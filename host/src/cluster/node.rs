@@ -4,7 +4,9 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
-use deadpool::managed::{Manager, Metrics, Pool, PoolError, QueueMode, RecycleError, RecycleResult};
+use deadpool::managed::{
+    Manager, Metrics, Pool, PoolError, QueueMode, RecycleError, RecycleResult,
+};
 use tokio::sync::Semaphore;
 
 use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease, connect};
@@ -21,8 +23,15 @@ pub(crate) struct Node {
 
 impl Node {
     pub fn new(endpoint: Endpoint, settings: &DatabaseSettings) -> Arc<Self> {
-        let connector = Connector { endpoint, pooler: settings.pooler, statement_cache: settings.statement_cache };
-        let pool = Pool::builder(connector).max_size(settings.pool_size).queue_mode(QueueMode::Lifo).build();
+        let connector = Connector {
+            endpoint,
+            pooler: settings.pooler,
+            statement_cache: settings.statement_cache,
+        };
+        let pool = Pool::builder(connector)
+            .max_size(settings.pool_size)
+            .queue_mode(QueueMode::Lifo)
+            .build();
         Arc::new(Self {
             pool: pool.expect("only a pool with timeouts can fail to build"),
             first_connections: Semaphore::new(settings.pool_size.saturating_sub(1).max(1)).into(),
@@ -44,7 +53,10 @@ impl Node {
         let ticket = holder.ticket(&self.first_connections).await;
         let mut connection = self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => error,
-            other => ClusterError::Connect { node: self.endpoint().to_string(), cause: other.to_string() },
+            other => ClusterError::Connect {
+                node: self.endpoint().to_string(),
+                cause: other.to_string(),
+            },
         })?;
         let generation = self.plan_generation.load(Relaxed);
         if connection.plan_generation != generation {
@@ -75,7 +87,11 @@ impl Manager for Connector {
         Ok(Connection::new(link, self.statement_cache))
     }
 
-    async fn recycle(&self, connection: &mut Connection, metrics: &Metrics) -> RecycleResult<ClusterError> {
+    async fn recycle(
+        &self,
+        connection: &mut Connection,
+        metrics: &Metrics,
+    ) -> RecycleResult<ClusterError> {
         if connection.client().is_closed() || metrics.age() > CONNECTION_LIFETIME {
             return Err(RecycleError::message("closed or old"));
         }

@@ -10,7 +10,9 @@ use rustls::crypto::{self, WebPkiSupportedAlgorithms};
 use rustls::pki_types::pem::PemObject;
 use rustls::pki_types::{CertificateDer, PrivateKeyDer, ServerName, UnixTime};
 use rustls::server::ParsedCertificate;
-use rustls::{CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme};
+use rustls::{
+    CertificateError, ClientConfig, DigitallySignedStruct, RootCertStore, SignatureScheme,
+};
 use sha2::{Digest, Sha256, Sha384, Sha512};
 use x509_cert::Certificate;
 use x509_cert::der::Decode;
@@ -39,7 +41,10 @@ pub(super) struct TlsSettings {
 impl TlsSettings {
     /// Reads the files anew for each connection, so that rotated certificates need no restart.
     pub fn client_config(&self) -> io::Result<ClientConfig> {
-        #[allow(deprecated, reason = "wasmtime-wasi-http uses ring too, and rustls needs one provider to be the default")]
+        #[allow(
+            deprecated,
+            reason = "wasmtime-wasi-http uses ring too, and rustls needs one provider to be the default"
+        )]
         let provider = crypto::ring::default_provider();
         let verifier = Verifier {
             roots: self.roots()?,
@@ -51,7 +56,8 @@ impl TlsSettings {
             .map_err(io::Error::other)?
             .dangerous()
             .with_custom_certificate_verifier(Arc::new(verifier));
-        let Some(certificate) = self.certificate.clone().or_else(|| in_home("postgresql.crt")) else {
+        let Some(certificate) = self.certificate.clone().or_else(|| in_home("postgresql.crt"))
+        else {
             return Ok(builder.with_no_client_auth());
         };
         let key = self.key.clone().or_else(|| in_home("postgresql.key"));
@@ -65,7 +71,9 @@ impl TlsSettings {
     fn roots(&self) -> io::Result<Option<Vec<CertificateDer<'static>>>> {
         let required = self.mode >= SslMode::VerifyCa;
         match self.root_certificate.clone().or_else(|| in_home("root.crt")) {
-            Some(path) if path == Path::new("system") => Ok(Some(rustls_native_certs::load_native_certs().certs)),
+            Some(path) if path == Path::new("system") => {
+                Ok(Some(rustls_native_certs::load_native_certs().certs))
+            }
             Some(path) if required || path.exists() => read_certificates(&path).map(Some),
             None if required => Err(io::Error::other(
                 "this sslmode needs a root certificate; set sslrootcert to a file, or to `system`",
@@ -80,7 +88,8 @@ fn in_home(name: &str) -> Option<PathBuf> {
 }
 
 fn read_certificates(path: &Path) -> io::Result<Vec<CertificateDer<'static>>> {
-    let certificates = CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
+    let certificates =
+        CertificateDer::pem_file_iter(path).and_then(Iterator::collect::<Result<Vec<_>, _>>);
     match certificates.map_err(|error| unreadable(path, error))? {
         none if none.is_empty() => Err(unreadable(path, "it holds no PEM certificate")),
         certificates => Ok(certificates),
@@ -94,11 +103,15 @@ fn unreadable(path: &Path, cause: impl std::fmt::Display) -> io::Error {
 /// The `tls-server-end-point` value that ties a SCRAM login to this certificate (RFC 5929).
 pub(super) fn channel_binding(der: &[u8]) -> Option<Vec<u8>> {
     Some(match Certificate::from_der(der).ok()?.signature_algorithm.oid {
-        rfc5912::SHA_1_WITH_RSA_ENCRYPTION | rfc5912::SHA_256_WITH_RSA_ENCRYPTION | rfc5912::ECDSA_WITH_SHA_256 => {
-            Sha256::digest(der).to_vec()
+        rfc5912::SHA_1_WITH_RSA_ENCRYPTION
+        | rfc5912::SHA_256_WITH_RSA_ENCRYPTION
+        | rfc5912::ECDSA_WITH_SHA_256 => Sha256::digest(der).to_vec(),
+        rfc5912::SHA_384_WITH_RSA_ENCRYPTION | rfc5912::ECDSA_WITH_SHA_384 => {
+            Sha384::digest(der).to_vec()
         }
-        rfc5912::SHA_384_WITH_RSA_ENCRYPTION | rfc5912::ECDSA_WITH_SHA_384 => Sha384::digest(der).to_vec(),
-        rfc5912::SHA_512_WITH_RSA_ENCRYPTION | rfc5912::ECDSA_WITH_SHA_512 => Sha512::digest(der).to_vec(),
+        rfc5912::SHA_512_WITH_RSA_ENCRYPTION | rfc5912::ECDSA_WITH_SHA_512 => {
+            Sha512::digest(der).to_vec()
+        }
         _ => return None,
     })
 }
@@ -127,14 +140,21 @@ impl ServerCertVerifier for Verifier {
         // PostgreSQL's manual makes a self-signed server certificate its own root, which webpki refuses.
         if roots.contains(leaf) {
             let validity = &details.tbs_certificate.validity;
-            let valid = validity.not_before.to_unix_duration().as_secs()..=validity.not_after.to_unix_duration().as_secs();
+            let valid = validity.not_before.to_unix_duration().as_secs()
+                ..=validity.not_after.to_unix_duration().as_secs();
             if !valid.contains(&now.as_secs()) {
                 return Err(CertificateError::Expired.into());
             }
         } else {
             let mut store = RootCertStore::empty();
             store.add_parsable_certificates(roots.iter().cloned());
-            verify_server_cert_signed_by_trust_anchor(&parsed, &store, intermediates, now, self.algorithms.all)?;
+            verify_server_cert_signed_by_trust_anchor(
+                &parsed,
+                &store,
+                intermediates,
+                now,
+                self.algorithms.all,
+            )?;
         }
         if self.check_name && !common_name_matches(&details, name) {
             verify_server_name(&parsed, name)?;
@@ -174,7 +194,8 @@ fn common_name_matches(certificate: &Certificate, name: &ServerName<'_>) -> bool
     let of_same_kind = |alternative: &GeneralName| {
         matches!(
             (alternative, name),
-            (GeneralName::DnsName(_), ServerName::DnsName(_)) | (GeneralName::IpAddress(_), ServerName::IpAddress(_))
+            (GeneralName::DnsName(_), ServerName::DnsName(_))
+                | (GeneralName::IpAddress(_), ServerName::IpAddress(_))
         )
     };
     if alternatives.is_some_and(|(_, names)| names.0.iter().any(of_same_kind)) {

@@ -49,8 +49,17 @@ pub(super) struct Wire {
 
 impl Wire {
     pub fn new(socket: Box<dyn Socket>, channel_binding: Option<Vec<u8>>) -> Self {
-        let limit = Arc::new(MessageLimit { bytes: MessageLimit::FLOOR.into(), exceeded: false.into() });
-        Self { socket, channel_binding, limit, backend_key: Arc::default(), header: [0; 5], header_filled: 0, body_left: 0 }
+        let limit =
+            Arc::new(MessageLimit { bytes: MessageLimit::FLOOR.into(), exceeded: false.into() });
+        Self {
+            socket,
+            channel_binding,
+            limit,
+            backend_key: Arc::default(),
+            header: [0; 5],
+            header_filled: 0,
+            body_left: 0,
+        }
     }
 
     fn scan(&mut self, mut bytes: &[u8]) -> io::Result<()> {
@@ -79,15 +88,25 @@ impl Wire {
 }
 
 impl AsyncRead for Wire {
-    fn poll_read(mut self: Pin<&mut Self>, cx: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let before = buffer.filled().len();
         ready!(Pin::new(&mut self.socket).poll_read(cx, buffer))?;
-        Poll::Ready(self.scan(&buffer.filled()[before..]).inspect_err(|_| buffer.set_filled(before)))
+        Poll::Ready(
+            self.scan(&buffer.filled()[before..]).inspect_err(|_| buffer.set_filled(before)),
+        )
     }
 }
 
 impl AsyncWrite for Wire {
-    fn poll_write(mut self: Pin<&mut Self>, cx: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         Pin::new(&mut self.socket).poll_write(cx, bytes)
     }
 
@@ -102,6 +121,8 @@ impl AsyncWrite for Wire {
 
 impl TlsStream for Wire {
     fn channel_binding(&self) -> ChannelBinding {
-        self.channel_binding.clone().map_or_else(ChannelBinding::none, ChannelBinding::tls_server_end_point)
+        self.channel_binding
+            .clone()
+            .map_or_else(ChannelBinding::none, ChannelBinding::tls_server_end_point)
     }
 }

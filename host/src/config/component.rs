@@ -59,7 +59,9 @@ impl Origin {
 pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentConfig, ConfigError> {
     let database = |value: &DeValue<'_>| match values::text(value)? {
         name if config.databases.contains_key(&name) => Ok(name),
-        name if values::is_name(&name) => Err(format!("there is no database `{name}`; add a [database.{name}] table")),
+        name if values::is_name(&name) => {
+            Err(format!("there is no database `{name}`; add a [database.{name}] table"))
+        }
         _ => Err("expected the name of a [database.NAME] table".to_owned()),
     };
     let component = ComponentConfig {
@@ -78,11 +80,18 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
         limits: session_limits(&mut table)?,
     };
     table.finish()?;
-    if let Some((other, _)) = config.components.iter().find(|(_, other)| other.route == component.route) {
-        return Err(table.error_at("route", format!("the component `{other}` has the same route; give each its own")));
+    if let Some((other, _)) =
+        config.components.iter().find(|(_, other)| other.route == component.route)
+    {
+        return Err(table.error_at(
+            "route",
+            format!("the component `{other}` has the same route; give each its own"),
+        ));
     }
     if component.max_body > config.max_buffered {
-        return Err(table.error_at("max_body", "this is more than the host's max_buffered; raise that too"));
+        return Err(
+            table.error_at("max_body", "this is more than the host's max_buffered; raise that too")
+        );
     }
     Ok(component)
 }
@@ -103,7 +112,9 @@ fn session_limits(table: &mut Table<'_>) -> Result<SessionLimits, ConfigError> {
 
 fn route(value: &DeValue<'_>) -> Result<String, String> {
     match values::text(value)? {
-        route if route.starts_with('/') && !route.contains(['?', '#', '*', ' ']) => Ok(route.trim_end_matches('/').to_owned()),
+        route if route.starts_with('/') && !route.contains(['?', '#', '*', ' ']) => {
+            Ok(route.trim_end_matches('/').to_owned())
+        }
         _ => Err(r#"expected a path prefix with no wildcard, such as "/" or "/orders""#.to_owned()),
     }
 }
@@ -115,11 +126,20 @@ fn memory(value: &DeValue<'_>) -> Result<usize, String> {
 
 fn schema_pattern(value: &DeValue<'_>) -> Result<SchemaPattern, String> {
     let pattern = SchemaPattern::new(&values::text(value)?);
-    pattern.ok_or_else(|| r#"expected ASCII letters, digits, underscores, hyphens and `*`, such as "tenant_*""#.to_owned())
+    pattern.ok_or_else(|| {
+        r#"expected ASCII letters, digits, underscores, hyphens and `*`, such as "tenant_*""#
+            .to_owned()
+    })
 }
 
 fn origin(value: &DeValue<'_>) -> Result<Origin, String> {
-    let uri = values::text(value)?.parse::<Uri>().ok().filter(|uri| uri.path() == "/" && uri.query().is_none());
+    let uri = values::text(value)?
+        .parse::<Uri>()
+        .ok()
+        .filter(|uri| uri.path() == "/" && uri.query().is_none());
     let origin = uri.as_ref().and_then(Origin::of).filter(|origin| !origin.host.contains('*'));
-    origin.ok_or_else(|| r#"expected an origin with no path or wildcard, such as "https://api.example.com""#.to_owned())
+    origin.ok_or_else(|| {
+        r#"expected an origin with no path or wildcard, such as "https://api.example.com""#
+            .to_owned()
+    })
 }

@@ -22,16 +22,27 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
         master: table.get("master", endpoints)?.unwrap_or_default(),
         replicas: table.get("replicas", values::list(endpoints))?.unwrap_or_default().concat(),
         pool_size: table.get("pool_size", values::count(1..=10_000))?.unwrap_or(default.pool_size),
-        acquire_timeout: table.get("acquire_timeout", values::duration)?.unwrap_or(default.acquire_timeout),
-        commit_timeout: table.get("commit_timeout", values::duration)?.unwrap_or(default.commit_timeout),
-        max_replica_lag: table.get("max_replica_lag", values::duration)?.unwrap_or(default.max_replica_lag),
-        statement_cache: table.get("statement_cache", values::count(0..=100_000))?.unwrap_or(default.statement_cache),
+        acquire_timeout: table
+            .get("acquire_timeout", values::duration)?
+            .unwrap_or(default.acquire_timeout),
+        commit_timeout: table
+            .get("commit_timeout", values::duration)?
+            .unwrap_or(default.commit_timeout),
+        max_replica_lag: table
+            .get("max_replica_lag", values::duration)?
+            .unwrap_or(default.max_replica_lag),
+        statement_cache: table
+            .get("statement_cache", values::count(0..=100_000))?
+            .unwrap_or(default.statement_cache),
         reset: table.get("reset", reset_policy)?.unwrap_or(default.reset),
         pooler: table.get("pooler", values::flag)?.unwrap_or(default.pooler),
     };
     table.finish()?;
     if settings.master.is_empty() && nodes == Nodes::AsWritten {
-        return Err(table.error_at("master", r#"this key is missing; add master = "postgres://user:password@host/database""#));
+        return Err(table.error_at(
+            "master",
+            r#"this key is missing; add master = "postgres://user:password@host/database""#,
+        ));
     }
     Ok(settings)
 }

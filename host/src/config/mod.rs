@@ -59,15 +59,22 @@ impl Config {
             listen: root.get("listen", values::address)?.unwrap_or(([127, 0, 0, 1], 3000).into()),
             max_concurrent: root.get("max_concurrent", values::count(1..=4096))?.unwrap_or(256),
             max_waiting: root.get("max_waiting", values::count(0..=1 << 20))?.unwrap_or(4096),
-            max_connections: root.get("max_connections", values::count(1..=1 << 20))?.unwrap_or(10_000),
+            max_connections: root
+                .get("max_connections", values::count(1..=1 << 20))?
+                .unwrap_or(10_000),
             max_buffered: root.get("max_buffered", values::size)?.unwrap_or(256 << 20),
-            header_timeout: root.get("header_timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
-            shutdown_timeout: root.get("shutdown_timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
+            header_timeout: root
+                .get("header_timeout", values::duration)?
+                .unwrap_or(Duration::from_secs(30)),
+            shutdown_timeout: root
+                .get("shutdown_timeout", values::duration)?
+                .unwrap_or(Duration::from_secs(30)),
             cache_dir: root.path("cache_dir")?,
             databases: BTreeMap::new(),
             components: BTreeMap::new(),
         };
-        let (databases, components) = (root.named_tables("database")?, root.named_tables("component")?);
+        let (databases, components) =
+            (root.named_tables("database")?, root.named_tables("component")?);
         root.finish()?;
         for (name, table) in databases {
             config.databases.insert(name, database::read(table, nodes)?);
@@ -85,6 +92,7 @@ impl Config {
 
 /// txhost's folder in the user's cache.
 pub(crate) fn user_cache() -> Option<PathBuf> {
-    let cache = std::env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
+    let cache =
+        std::env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
     Some(cache.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("txhost"))
 }

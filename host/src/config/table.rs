@@ -39,7 +39,9 @@ impl Source {
             file: file.to_owned(),
             place: None,
             message: match error.kind() {
-                std::io::ErrorKind::NotFound => "the file was not found; create it, or name another with --config".to_owned(),
+                std::io::ErrorKind::NotFound => {
+                    "the file was not found; create it, or name another with --config".to_owned()
+                }
                 _ => format!("cannot read it: {error}"),
             },
         })?;
@@ -48,15 +50,27 @@ impl Source {
 
     pub fn root(&self) -> Result<Table<'_>, ConfigError> {
         let document = DeTable::parse(&self.text).map_err(|error| {
-            self.error(error.span().map(|span| span.start), format!("this is not valid TOML: {}", error.message()))
+            self.error(
+                error.span().map(|span| span.start),
+                format!("this is not valid TOML: {}", error.message()),
+            )
         })?;
-        Ok(Table { source: self, prefix: String::new(), start: None, entries: document.into_inner(), known: Vec::new() })
+        Ok(Table {
+            source: self,
+            prefix: String::new(),
+            start: None,
+            entries: document.into_inner(),
+            known: Vec::new(),
+        })
     }
 
     fn error(&self, offset: Option<usize>, message: String) -> ConfigError {
         let place = offset.map(|offset| {
             let before = &self.text[..self.text.floor_char_boundary(offset)];
-            (text::line_at(&self.text, offset), 1 + before.chars().rev().take_while(|c| *c != '\n').count())
+            (
+                text::line_at(&self.text, offset),
+                1 + before.chars().rev().take_while(|c| *c != '\n').count(),
+            )
         });
         ConfigError { file: self.file.clone(), place, message }
     }
@@ -104,10 +118,16 @@ impl<'a> Table<'a> {
         let children = parent.entries.iter().map(|(name, value)| {
             let name = name.get_ref().as_ref();
             if !value.get_ref().is_table() {
-                return Err(parent.error_at(name, format!("this belongs in a table with a name, such as [{key}.main]")));
+                return Err(parent.error_at(
+                    name,
+                    format!("this belongs in a table with a name, such as [{key}.main]"),
+                ));
             }
             if !values::is_name(name) {
-                return Err(parent.error_at(name, "a name must be 1 to 63 ASCII letters, digits, underscores or hyphens"));
+                return Err(parent.error_at(
+                    name,
+                    "a name must be 1 to 63 ASCII letters, digits, underscores or hyphens",
+                ));
             }
             Ok((name.to_owned(), parent.child(name, value)?))
         });
@@ -115,14 +135,26 @@ impl<'a> Table<'a> {
     }
 
     fn child(&self, key: &str, value: &Spanned<DeValue<'a>>) -> Result<Self, ConfigError> {
-        let entries = value.get_ref().as_table().ok_or_else(|| self.error_at(key, "expected a table"))?.clone();
+        let entries = value
+            .get_ref()
+            .as_table()
+            .ok_or_else(|| self.error_at(key, "expected a table"))?
+            .clone();
         let prefix = format!("{}{key}.", self.prefix);
-        Ok(Self { source: self.source, prefix, start: Some(value.span().start), entries, known: Vec::new() })
+        Ok(Self {
+            source: self.source,
+            prefix,
+            start: Some(value.span().start),
+            entries,
+            known: Vec::new(),
+        })
     }
 
     /// Refuses any key that was not asked for.
     pub fn finish(&self) -> Result<(), ConfigError> {
-        let Some(unknown) = self.entries.keys().find(|key| !self.known.contains(&key.get_ref().as_ref())) else {
+        let Some(unknown) =
+            self.entries.keys().find(|key| !self.known.contains(&key.get_ref().as_ref()))
+        else {
             return Ok(());
         };
         let name = unknown.get_ref();
@@ -131,7 +163,10 @@ impl<'a> Table<'a> {
             Some(nearest) if likeness(nearest) > 0.7 => format!("did you mean `{nearest}`?"),
             _ => format!("the keys here are {}", self.known.join(", ")),
         };
-        Err(self.source.error(Some(unknown.span().start), format!("unknown key `{}{name}`; {advice}", self.prefix)))
+        Err(self.source.error(
+            Some(unknown.span().start),
+            format!("unknown key `{}{name}`; {advice}", self.prefix),
+        ))
     }
 
     pub fn error_at(&self, key: &str, problem: impl fmt::Display) -> ConfigError {

@@ -42,21 +42,28 @@ pub(super) fn flag(value: &DeValue<'_>) -> Read<bool> {
 pub(super) fn count(range: RangeInclusive<usize>) -> impl Fn(&DeValue<'_>) -> Read<usize> {
     move |value| {
         let count = scalar(value)?.trim().parse().ok().filter(|count| range.contains(count));
-        count.ok_or_else(|| format!("expected a whole number from {} to {}", range.start(), range.end()))
+        count.ok_or_else(|| {
+            format!("expected a whole number from {} to {}", range.start(), range.end())
+        })
     }
 }
 
 pub(super) fn size(value: &DeValue<'_>) -> Read<usize> {
     let size = scalar(value)?.trim().parse::<bytesize::ByteSize>().ok();
-    let size = size.and_then(|size| usize::try_from(size.as_u64()).ok()).filter(|size| (1..=1 << 40).contains(size));
-    size.ok_or_else(|| r#"expected a size above zero, such as "16MiB", "500 kB" or a number of bytes"#.to_owned())
+    let size = size
+        .and_then(|size| usize::try_from(size.as_u64()).ok())
+        .filter(|size| (1..=1 << 40).contains(size));
+    size.ok_or_else(|| {
+        r#"expected a size above zero, such as "16MiB", "500 kB" or a number of bytes"#.to_owned()
+    })
 }
 
 pub(super) fn duration(value: &DeValue<'_>) -> Read<Duration> {
     let text = scalar(value)?;
     // A lone capital M means months to the parser, and minutes to most people.
     let duration = humantime::parse_duration(&text.trim().to_lowercase()).ok();
-    let duration = duration.filter(|duration| !duration.is_zero() && duration.as_secs() <= 366 * 86_400);
+    let duration =
+        duration.filter(|duration| !duration.is_zero() && duration.as_secs() <= 366 * 86_400);
     duration.ok_or_else(|| r#"expected a duration with a unit, above zero and up to a year, such as "500ms", "30s" or "2 min""#.to_owned())
 }
 
@@ -66,16 +73,27 @@ pub(super) fn address(value: &DeValue<'_>) -> Read<SocketAddr> {
     address.ok_or_else(|| r#"expected an address and a port, such as "127.0.0.1:3000""#.to_owned())
 }
 
-pub(super) fn list<T>(read: impl Fn(&DeValue<'_>) -> Read<T>) -> impl Fn(&DeValue<'_>) -> Read<Vec<T>> {
+pub(super) fn list<T>(
+    read: impl Fn(&DeValue<'_>) -> Read<T>,
+) -> impl Fn(&DeValue<'_>) -> Read<Vec<T>> {
     move |value| {
-        let items = value.as_array().ok_or_else(|| format!("expected a list in [brackets], found {}", value.type_str()))?;
+        let items = value
+            .as_array()
+            .ok_or_else(|| format!("expected a list in [brackets], found {}", value.type_str()))?;
         items.iter().map(|item| read(item.get_ref())).collect()
     }
 }
 
-pub(super) fn map<T>(read: impl Fn(&DeValue<'_>) -> Read<T>) -> impl Fn(&DeValue<'_>) -> Read<Vec<(String, T)>> {
+pub(super) fn map<T>(
+    read: impl Fn(&DeValue<'_>) -> Read<T>,
+) -> impl Fn(&DeValue<'_>) -> Read<Vec<(String, T)>> {
     move |value| {
-        let entries = value.as_table().ok_or_else(|| format!("expected a table in {{braces}}, found {}", value.type_str()))?;
-        entries.iter().map(|(key, item)| Ok((key.get_ref().to_string(), read(item.get_ref())?))).collect()
+        let entries = value
+            .as_table()
+            .ok_or_else(|| format!("expected a table in {{braces}}, found {}", value.type_str()))?;
+        entries
+            .iter()
+            .map(|(key, item)| Ok((key.get_ref().to_string(), read(item.get_ref())?)))
+            .collect()
     }
 }

@@ -31,11 +31,15 @@ fn expand_with(
         text.push_str(before);
         let malformed = "expected ${NAME} or ${NAME:-default}; write $${ for a plain ${";
         let (reference, rest) = after.split_once('}').ok_or(malformed)?;
-        let (name, default) = reference.split_once(":-").map_or((reference, None), |(name, default)| (name, Some(default)));
+        let (name, default) = reference
+            .split_once(":-")
+            .map_or((reference, None), |(name, default)| (name, Some(default)));
         if name.is_empty() || !name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_') {
             return Err(malformed.to_owned());
         }
-        let value = look_up(name).filter(|value| !value.is_empty() || default.is_none()).or(default.map(str::to_owned));
+        let value = look_up(name)
+            .filter(|value| !value.is_empty() || default.is_none())
+            .or(default.map(str::to_owned));
         let value = value.ok_or_else(|| format!("the environment variable {name} is not set; export it, or write ${{{name}:-default}}"))?;
         text += &escape(&text, rest, value);
         template = rest;
@@ -44,12 +48,21 @@ fn expand_with(
 }
 
 fn escape_credentials(before: &str, after: &str, value: String) -> String {
-    let after_keyword = |before: &str| before.trim_end().strip_suffix('=').is_some_and(|before| before.trim_end().ends_with("password"));
+    let after_keyword = |before: &str| {
+        before
+            .trim_end()
+            .strip_suffix('=')
+            .is_some_and(|before| before.trim_end().ends_with("password"))
+    };
     let backslashed = || value.replace('\\', r"\\").replace('\'', r"\'");
     match before.split_once("://") {
         Some((scheme, rest)) if !scheme.contains('=') => {
             let in_credentials = !rest.contains(['@', '/', '?']) && after.contains('@');
-            if in_credentials || after_keyword(before) { utf8_percent_encode(&value, NON_ALPHANUMERIC).to_string() } else { value }
+            if in_credentials || after_keyword(before) {
+                utf8_percent_encode(&value, NON_ALPHANUMERIC).to_string()
+            } else {
+                value
+            }
         }
         _ if before.strip_suffix('\'').is_some_and(after_keyword) => backslashed(),
         _ if after_keyword(before) => format!("'{}'", backslashed()),
@@ -72,7 +85,9 @@ mod tests {
 
     #[test]
     fn a_password_from_a_variable_is_literal() {
-        let expected = Endpoint::parse(r#"host=db user=app dbname=shop password='p@/:?#%41 \'"\\ ${X}'"#).unwrap();
+        let expected =
+            Endpoint::parse(r#"host=db user=app dbname=shop password='p@/:?#%41 \'"\\ ${X}'"#)
+                .unwrap();
         for template in [
             "postgres://app:${PASSWORD}@${HOST}/shop",
             "postgres://${USER:-app}@db/shop?password=${PASSWORD}",
@@ -86,6 +101,9 @@ mod tests {
 
     #[test]
     fn a_doubled_dollar_is_plain_text() {
-        assert_eq!(expand_with("$${HOST} $5 ${HOST}", &variables, |_, _, value| value).unwrap(), "${HOST} $5 db:5432");
+        assert_eq!(
+            expand_with("$${HOST} $5 ${HOST}", &variables, |_, _, value| value).unwrap(),
+            "${HOST} $5 db:5432"
+        );
     }
 }

@@ -21,9 +21,13 @@ impl Admission {
         if let Ok(place) = self.running.try_acquire() {
             return Ok(place);
         }
-        let full = |_| Failure::new(Code::Overloaded, "max_concurrent and max_waiting are both reached");
+        let full =
+            |_| Failure::new(Code::Overloaded, "max_concurrent and max_waiting are both reached");
         let _in_line = self.waiting.try_acquire().map_err(full)?;
-        let place = tokio::time::timeout(patience, self.running.acquire()).await.ok().and_then(Result::ok);
-        place.ok_or_else(|| Failure::new(Code::Overloaded, "no place to run came free within the timeout"))
+        let place =
+            tokio::time::timeout(patience, self.running.acquire()).await.ok().and_then(Result::ok);
+        place.ok_or_else(|| {
+            Failure::new(Code::Overloaded, "no place to run came free within the timeout")
+        })
     }
 }

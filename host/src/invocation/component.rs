@@ -25,7 +25,9 @@ impl Component {
         config: &ComponentConfig,
         databases: &BTreeMap<String, Arc<Database>>,
     ) -> anyhow::Result<Self> {
-        let granted = config.databases.iter().map(|name| databases.get(name).cloned().with_context(|| format!("there is no database {name}")));
+        let granted = config.databases.iter().map(|name| {
+            databases.get(name).cloned().with_context(|| format!("there is no database {name}"))
+        });
         let grants = Grants {
             component: name.into(),
             databases: granted.collect::<anyhow::Result<_>>()?,
@@ -34,12 +36,19 @@ impl Component {
         };
         let source = config.source.as_ref().context("it has no `source`; name its .wasm file")?;
         let program = compile_file(engine, source).await?;
-        Ok(Self { name: name.into(), config: Arc::new(config.clone()), grants: Arc::new(grants), program })
+        Ok(Self {
+            name: name.into(),
+            config: Arc::new(config.clone()),
+            grants: Arc::new(grants),
+            program,
+        })
     }
 }
 
 async fn compile_file(engine: &Arc<Engine>, path: &Path) -> anyhow::Result<Arc<Program>> {
-    let wasm = tokio::fs::read(path).await.with_context(|| format!("cannot read {}; build it, or correct the path", path.display()))?;
+    let wasm = tokio::fs::read(path).await.with_context(|| {
+        format!("cannot read {}; build it, or correct the path", path.display())
+    })?;
     let engine = engine.clone();
     let program = tokio::task::spawn_blocking(move || Program::compile(&engine, &wasm)).await?;
     Ok(Arc::new(program.with_context(|| path.display().to_string())?))

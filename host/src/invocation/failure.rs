@@ -81,9 +81,15 @@ mod tests {
 
     #[test]
     fn the_manual_lists_every_code_with_its_status() {
-        let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/errors.md")).unwrap();
+        let page =
+            std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/errors.md"))
+                .unwrap();
         for code in Code::ALL {
-            assert!(page.contains(&format!("| {} | `{}` |", code.status(), code.name())), "{}", code.name());
+            assert!(
+                page.contains(&format!("| {} | `{}` |", code.status(), code.name())),
+                "{}",
+                code.name()
+            );
         }
     }
 }

@@ -39,7 +39,10 @@ pub(crate) struct Loaded {
 impl Host {
     pub async fn load(config: Config) -> anyhow::Result<Arc<Self>> {
         let engine = Arc::new(Engine::new(config.max_concurrent, config.cache_dir.as_deref())?);
-        let databases = config.databases.iter().map(|(name, settings)| (name.clone(), Database::new(name, settings.clone(), false)));
+        let databases = config
+            .databases
+            .iter()
+            .map(|(name, settings)| (name.clone(), Database::new(name, settings.clone(), false)));
         let databases = databases.collect();
         let mut components = Vec::new();
         for (name, settings) in &config.components {
@@ -59,7 +62,14 @@ impl Host {
 
     /// The component whose route is the longest prefix of `path`, in whole segments.
     pub fn route(&self, path: &str) -> Option<Arc<Component>> {
-        let serves = |route: &str| path.strip_prefix(route).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'));
-        self.loaded.load().components.iter().find(|component| serves(&component.config.route)).cloned()
+        let serves = |route: &str| {
+            path.strip_prefix(route).is_some_and(|rest| rest.is_empty() || rest.starts_with('/'))
+        };
+        self.loaded
+            .load()
+            .components
+            .iter()
+            .find(|component| serves(&component.config.route))
+            .cloned()
     }
 }

@@ -18,7 +18,10 @@ const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
 pub(crate) trait Trigger {
     type Output;
 
-    fn call(&mut self, guest: &mut Guest) -> impl Future<Output = Result<Handled<Self::Output>, Failure>> + Send;
+    fn call(
+        &mut self,
+        guest: &mut Guest,
+    ) -> impl Future<Output = Result<Handled<Self::Output>, Failure>> + Send;
 }
 
 /// A handler returned.
@@ -44,7 +47,8 @@ impl Invocation {
         caller_gone: impl Future<Output = ()>,
     ) -> Result<Handled<T::Output>, Failure> {
         let timeout = self.component.config.timeout;
-        let mut caller_gone = pin!(caller_gone.map(|()| Failure::new(Code::ClientGone, "the client went away")));
+        let mut caller_gone =
+            pin!(caller_gone.map(|()| Failure::new(Code::ClientGone, "the client went away")));
         let _place = tokio::select! {
             biased;
             gone = &mut caller_gone => return Err(gone),
@@ -63,7 +67,8 @@ impl Invocation {
         let scope = Scope::new(self.component.grants.clone(), self.tenant.clone());
         let outcome = self.attempt(&scope, trigger, interruption.as_mut()).await;
         if !scope.is_drained() {
-            let (patient, scope) = (tokio::time::timeout(ROLLBACK_PATIENCE, scope.drained()).await.is_ok(), scope);
+            let (patient, scope) =
+                (tokio::time::timeout(ROLLBACK_PATIENCE, scope.drained()).await.is_ok(), scope);
             if !patient {
                 // What is left may be a commit that the guest began and did not wait for.
                 host.tasks.spawn(async move {
@@ -83,7 +88,13 @@ impl Invocation {
         mut interruption: Pin<&mut impl FusedFuture<Output = Failure>>,
     ) -> Result<Handled<T::Output>, Failure> {
         let Component { name, config, program, .. } = &*self.component;
-        let mut guest = Guest::new(program.clone(), name.clone(), config.clone(), self.id.clone(), Context::root(scope.clone()));
+        let mut guest = Guest::new(
+            program.clone(),
+            name.clone(),
+            config.clone(),
+            self.id.clone(),
+            Context::root(scope.clone()),
+        );
         let handled = tokio::select! {
             biased;
             failure = &mut interruption => Err(failure),

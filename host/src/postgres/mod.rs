@@ -65,7 +65,11 @@ impl Postgres {
             // Root's home is closed to the user that PostgreSQL must run as.
             let digest = Sha256::digest(folder.as_os_str().as_encoded_bytes());
             let elsewhere = PathBuf::from(format!("/var/tmp/txhost-{digest:.16x}"));
-            anyhow::ensure!(!elsewhere.is_symlink() && programs.claim(&elsewhere)?, "PostgreSQL cannot reach {}", folder.display());
+            anyhow::ensure!(
+                !elsewhere.is_symlink() && programs.claim(&elsewhere)?,
+                "PostgreSQL cannot reach {}",
+                folder.display()
+            );
             folder = elsewhere;
         }
         let file = folder.join("password");
@@ -73,7 +77,14 @@ impl Postgres {
             fs::write(&file, format!("{:032x}", rand::random::<u128>()))?;
             fs::set_permissions(&file, fs::Permissions::from_mode(0o644))?;
         }
-        Ok(Self { programs, password: fs::read_to_string(file)?, folder, port: 0, watchdog: None, scratch })
+        Ok(Self {
+            programs,
+            password: fs::read_to_string(file)?,
+            folder,
+            port: 0,
+            watchdog: None,
+            scratch,
+        })
     }
 
     fn initialize(&self) -> Result<()> {
@@ -84,7 +95,17 @@ impl Postgres {
         let unfinished = self.folder.join("data.new");
         let _ = fs::remove_dir_all(&unfinished);
         let mut initdb = self.programs.command("initdb");
-        initdb.args(["-U", OWNER, "-A", "scram-sha-256", "-E", "UTF8", "--no-locale", "--no-sync", "--pwfile"]);
+        initdb.args([
+            "-U",
+            OWNER,
+            "-A",
+            "scram-sha-256",
+            "-E",
+            "UTF8",
+            "--no-locale",
+            "--no-sync",
+            "--pwfile",
+        ]);
         run(initdb.arg(self.folder.join("password")).arg(&unfinished))?;
         Ok(fs::rename(unfinished, self.data_folder())?)
     }
@@ -101,9 +122,12 @@ impl Postgres {
     /// Starts it again after [`stop`](Self::stop) or [`kill`](Self::kill), on the same port.
     pub fn start(&mut self) -> Result<()> {
         let log = self.folder.join("log");
-        let options = format!("-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories=", self.port);
+        let options =
+            format!("-p {} -c listen_addresses=127.0.0.1 -c unix_socket_directories=", self.port);
         let started = self.control(&["start", "-o", &options, "-l", &log.to_string_lossy()]);
-        started.with_context(|| format!("PostgreSQL did not start; its log ends:\n{}", last_lines(&log)))?;
+        started.with_context(|| {
+            format!("PostgreSQL did not start; its log ends:\n{}", last_lines(&log))
+        })?;
         let scratch = self.scratch.as_ref().map(|_| self.folder.as_path());
         self.watchdog = Some(Watchdog::start(&self.data_folder(), scratch)?);
         Ok(())
@@ -129,12 +153,18 @@ impl Postgres {
 
     /// Appends lines to `postgresql.conf`, for the next start or reload.
     pub fn configure(&self, lines: &str) -> Result<()> {
-        let mut file = fs::OpenOptions::new().append(true).open(self.data_folder().join("postgresql.conf"))?;
+        let mut file =
+            fs::OpenOptions::new().append(true).open(self.data_folder().join("postgresql.conf"))?;
         Ok(writeln!(file, "{lines}")?)
     }
 
     fn control(&self, arguments: &[&str]) -> Result<()> {
-        run(self.programs.command("pg_ctl").args(["-w", "-s", "-D"]).arg(self.data_folder()).args(arguments))
+        run(self
+            .programs
+            .command("pg_ctl")
+            .args(["-w", "-s", "-D"])
+            .arg(self.data_folder())
+            .args(arguments))
     }
 
     /// The superuser's URL for a database, with its password.

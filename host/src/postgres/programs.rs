@@ -17,7 +17,9 @@ pub(super) struct Programs {
 
 impl Programs {
     pub fn find() -> Result<Self> {
-        let complete = |folder: &PathBuf| ["initdb", "pg_ctl", "postgres"].iter().all(|name| folder.join(name).is_file());
+        let complete = |folder: &PathBuf| {
+            ["initdb", "pg_ctl", "postgres"].iter().all(|name| folder.join(name).is_file())
+        };
         let folder = match std::env::var_os("TXHOST_PG_BIN").filter(|folder| !folder.is_empty()) {
             Some(folder) => Some(std::path::absolute(folder)?).filter(complete).context("TXHOST_PG_BIN must name the folder that holds initdb, pg_ctl and postgres")?,
             None => candidates().into_iter().find(complete).context(
@@ -25,8 +27,13 @@ impl Programs {
                  `brew install postgresql`), or set TXHOST_PG_BIN to their folder",
             )?,
         };
-        let unprivileged = || ["postgres", "nobody"].into_iter().find_map(|name| User::from_name(name).ok().flatten());
-        let user = Uid::effective().is_root().then(|| unprivileged().context("PostgreSQL refuses root, and there is no user `postgres` or `nobody`"));
+        let unprivileged = || {
+            ["postgres", "nobody"].into_iter().find_map(|name| User::from_name(name).ok().flatten())
+        };
+        let user = Uid::effective().is_root().then(|| {
+            unprivileged()
+                .context("PostgreSQL refuses root, and there is no user `postgres` or `nobody`")
+        });
         Ok(Self { folder, user: user.transpose()? })
     }
 
@@ -48,7 +55,8 @@ impl Programs {
 
     /// Makes `folder` PostgreSQL's alone. False if the way there is closed to it.
     pub fn claim(&self, folder: &Path) -> Result<bool> {
-        fs::create_dir_all(folder).with_context(|| format!("cannot create {}", folder.display()))?;
+        fs::create_dir_all(folder)
+            .with_context(|| format!("cannot create {}", folder.display()))?;
         fs::set_permissions(folder, fs::Permissions::from_mode(0o700))?;
         let Some(user) = &self.user else {
             return Ok(true);
@@ -60,13 +68,24 @@ impl Programs {
 
 fn candidates() -> Vec<PathBuf> {
     let reported = Command::new("pg_config").arg("--bindir").output().ok();
-    let mut folders: Vec<PathBuf> = reported.iter().map(|output| String::from_utf8_lossy(&output.stdout).trim().into()).collect();
+    let mut folders: Vec<PathBuf> = reported
+        .iter()
+        .map(|output| String::from_utf8_lossy(&output.stdout).trim().into())
+        .collect();
     folders.extend(std::env::split_paths(&std::env::var_os("PATH").unwrap_or_default()));
     for version in (13..=30).rev() {
-        let installs = ["/usr/lib/postgresql/", "/usr/pgsql-", "/opt/homebrew/opt/postgresql@", "/usr/local/opt/postgresql@"];
+        let installs = [
+            "/usr/lib/postgresql/",
+            "/usr/pgsql-",
+            "/opt/homebrew/opt/postgresql@",
+            "/usr/local/opt/postgresql@",
+        ];
         folders.extend(installs.map(|prefix| format!("{prefix}{version}/bin").into()));
     }
-    folders.extend(["/usr/local/pgsql/bin", "/Applications/Postgres.app/Contents/Versions/latest/bin"].map(PathBuf::from));
+    folders.extend(
+        ["/usr/local/pgsql/bin", "/Applications/Postgres.app/Contents/Versions/latest/bin"]
+            .map(PathBuf::from),
+    );
     folders.retain(|folder| folder.is_absolute());
     folders
 }
@@ -74,6 +93,10 @@ fn candidates() -> Vec<PathBuf> {
 pub(super) fn run(command: &mut Command) -> Result<()> {
     let name = command.get_program().display().to_string();
     let output = command.output().with_context(|| format!("cannot run {name}"))?;
-    ensure!(output.status.success(), "{name} failed: {}", String::from_utf8_lossy(&output.stderr).trim());
+    ensure!(
+        output.status.success(),
+        "{name} failed: {}",
+        String::from_utf8_lossy(&output.stderr).trim()
+    );
     Ok(())
 }

@@ -71,9 +71,14 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
 
 /// Without a usable folder the host still runs, and compiles at each start.
 fn code_cache(folder: Option<&Path>) -> Option<Cache> {
-    let folder = folder.map(Path::to_owned).or_else(|| Some(crate::config::user_cache()?.join("code")))?;
+    let folder =
+        folder.map(Path::to_owned).or_else(|| Some(crate::config::user_cache()?.join("code")))?;
     let mut config = CacheConfig::new();
     config.with_directory(std::path::absolute(&folder).ok()?);
     let cache = Cache::new(config);
-    cache.inspect_err(|error| tracing::warn!("compiled code is not cached in {}: {error:#}", folder.display())).ok()
+    cache
+        .inspect_err(|error| {
+            tracing::warn!("compiled code is not cached in {}: {error:#}", folder.display())
+        })
+        .ok()
 }

@@ -39,7 +39,13 @@ pub(super) struct GuestState {
 }
 
 impl Guest {
-    pub fn new(program: Arc<Program>, name: Arc<str>, config: Arc<ComponentConfig>, id: Arc<str>, context: Context) -> Self {
+    pub fn new(
+        program: Arc<Program>,
+        name: Arc<str>,
+        config: Arc<ComponentConfig>,
+        id: Arc<str>,
+        context: Context,
+    ) -> Self {
         let output = Output::new(name, id, config.max_log);
         let mut wasi = WasiCtx::builder();
         wasi.envs(&config.env).stdout(output.clone()).stderr(output);
@@ -51,25 +57,43 @@ impl Guest {
         // What one call may copy out of the guest. Lifted values are larger than the limits count them.
         let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
         let memory = MemoryLimit::new(config.memory);
-        let state = GuestState { table, context, wasi: wasi.build(), http, outbound: Outbound::new(config), memory };
+        let state = GuestState {
+            table,
+            context,
+            wasi: wasi.build(),
+            http,
+            outbound: Outbound::new(config),
+            memory,
+        };
 
         let mut store = Store::new(program.http.engine(), state);
         store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(largest_call);
         store.set_epoch_deadline(1);
         // tokio's own yield also polls for I/O, so spinning guests cannot starve the sockets.
-        store.epoch_deadline_callback(|_| Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now()))));
+        store.epoch_deadline_callback(|_| {
+            Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
+        });
         Self { program, store }
     }
 
     /// Runs the HTTP handler to its end. The response arrives on `response` meanwhile.
-    pub async fn handle_http(&mut self, request: http::Request<Bytes>, response: ResponseSender) -> wasmtime::Result<()> {
+    pub async fn handle_http(
+        &mut self,
+        request: http::Request<Bytes>,
+        response: ResponseSender,
+    ) -> wasmtime::Result<()> {
         let instance = self.program.http.instantiate_async(&mut self.store).await?;
         let mut http = self.store.data_mut().http();
-        let request = request.map(|body| Full::new(body).map_err(|never| -> wasmtime_wasi_http::Error { match never {} }));
+        let request = request.map(|body| {
+            Full::new(body).map_err(|never| -> wasmtime_wasi_http::Error { match never {} })
+        });
         let request = http.new_incoming_request(Scheme::Http, request)?;
         let response = http.new_response_outparam(response)?;
-        instance.wasi_http_incoming_handler().call_handle(&mut self.store, request, response).await?;
+        instance
+            .wasi_http_incoming_handler()
+            .call_handle(&mut self.store, request, response)
+            .await?;
         // Ends the response body, if the guest has leaked its handle.
         self.store.data_mut().table = ResourceTable::new();
         Ok(())

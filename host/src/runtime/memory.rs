@@ -15,7 +15,12 @@ impl MemoryLimit {
 }
 
 impl ResourceLimiter for MemoryLimit {
-    fn memory_growing(&mut self, current: usize, desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
+    fn memory_growing(
+        &mut self,
+        current: usize,
+        desired: usize,
+        _maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
         self.used = self.used.saturating_add(desired.saturating_sub(current));
         if self.used > self.limit {
             bail!("the guest passed its memory limit of {}", bytesize::ByteSize(self.limit as u64));
@@ -24,7 +29,12 @@ impl ResourceLimiter for MemoryLimit {
     }
 
     /// The pooling allocator already bounds tables.
-    fn table_growing(&mut self, _current: usize, _desired: usize, _maximum: Option<usize>) -> wasmtime::Result<bool> {
+    fn table_growing(
+        &mut self,
+        _current: usize,
+        _desired: usize,
+        _maximum: Option<usize>,
+    ) -> wasmtime::Result<bool> {
         Ok(true)
     }
 }

@@ -23,7 +23,12 @@ struct Lines {
 
 impl Output {
     pub fn new(component: Arc<str>, invocation: Arc<str>, limit: usize) -> Self {
-        Self(Arc::new(Mutex::new(Lines { component, invocation, unfinished: Vec::new(), room: Some(limit) })))
+        Self(Arc::new(Mutex::new(Lines {
+            component,
+            invocation,
+            unfinished: Vec::new(),
+            room: Some(limit),
+        })))
     }
 }
 

@@ -9,15 +9,21 @@ use super::guest::GuestState;
 /// Why a file cannot be served.
 #[derive(Debug, thiserror::Error)]
 pub(crate) enum ProgramError {
-    #[error("this is not a WebAssembly component; name the .wasm file that the guest's build produced")]
+    #[error(
+        "this is not a WebAssembly component; name the .wasm file that the guest's build produced"
+    )]
     NotWasm,
     #[error("this is a core module, not a component; build it for the wasm32-wasip2 target")]
     CoreModule,
     #[error("this is not a valid component; build it again ({0:#})")]
     Invalid(wasmtime::Error),
-    #[error("it needs an import that this host lacks; remove the import, or upgrade txhost ({0:#})")]
+    #[error(
+        "it needs an import that this host lacks; remove the import, or upgrade txhost ({0:#})"
+    )]
     Import(wasmtime::Error),
-    #[error("it does not export wasi:http/incoming-handler 0.2; mark its handler with #[txhost_sdk::main] ({0:#})")]
+    #[error(
+        "it does not export wasi:http/incoming-handler 0.2; mark its handler with #[txhost_sdk::main] ({0:#})"
+    )]
     Export(wasmtime::Error),
 }
 
@@ -33,7 +39,8 @@ impl Program {
             [0, b'a', b's', b'm', ..] => {}
             _ => return Err(ProgramError::NotWasm),
         }
-        let component = Component::new(engine.linker.engine(), wasm).map_err(ProgramError::Invalid)?;
+        let component =
+            Component::new(engine.linker.engine(), wasm).map_err(ProgramError::Invalid)?;
         let linked = engine.linker.instantiate_pre(&component).map_err(ProgramError::Import)?;
         Ok(Self { http: ProxyPre::new(linked).map_err(ProgramError::Export)? })
     }

@@ -32,7 +32,8 @@ impl Charge {
     /// Takes more, if the budget has it.
     #[must_use]
     pub fn add(&mut self, bytes: usize) -> bool {
-        let taken = self.budget.0.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(bytes)).is_ok();
+        let taken =
+            self.budget.0.fetch_update(Relaxed, Relaxed, |left| left.checked_sub(bytes)).is_ok();
         if taken {
             self.bytes += bytes;
         }

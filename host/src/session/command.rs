@@ -18,17 +18,45 @@ pub(super) enum Command {
     Commit,
     Rollback(Then),
     Configure(Box<Options>),
-    OpenAtomic { id: u64, mode: AtomicMode },
-    OpenSavepoint { id: u64 },
-    KeepBlock { id: u64 },
-    UndoBlock { id: u64 },
-    OpenCursor { id: u64, declare: Work, batch_size: u32 },
-    Fetch { id: u64 },
-    CloseCursor { id: u64 },
-    OpenCopy { id: u64, work: Work },
-    WriteCopy { id: u64, data: Bytes, charge: Charge },
-    FinishCopy { id: u64 },
-    AbandonCopy { id: u64 },
+    OpenAtomic {
+        id: u64,
+        mode: AtomicMode,
+    },
+    OpenSavepoint {
+        id: u64,
+    },
+    KeepBlock {
+        id: u64,
+    },
+    UndoBlock {
+        id: u64,
+    },
+    OpenCursor {
+        id: u64,
+        declare: Work,
+        batch_size: u32,
+    },
+    Fetch {
+        id: u64,
+    },
+    CloseCursor {
+        id: u64,
+    },
+    OpenCopy {
+        id: u64,
+        work: Work,
+    },
+    WriteCopy {
+        id: u64,
+        data: Bytes,
+        charge: Charge,
+    },
+    FinishCopy {
+        id: u64,
+    },
+    AbandonCopy {
+        id: u64,
+    },
     /// Undoes the blocks left open, and answers with the transaction's failure if it has one.
     Settle,
     CheckConstraints,
@@ -66,17 +94,30 @@ pub(super) enum Origin {
     Call,
     Queued,
     /// The guest's query, after this many characters of `DECLARE`.
-    Declare { prefix: u32 },
+    Declare {
+        prefix: u32,
+    },
     /// The guest's `COPY`, which is only prepared here.
     Copy,
     /// The host's own. Its columns are not fixed by its text, so it bypasses the cache.
-    Host { prepared: Option<tokio_postgres::Statement> },
+    Host {
+        prepared: Option<tokio_postgres::Statement>,
+    },
 }
 
 impl Work {
-    pub(crate) fn host(sql: impl Into<Arc<str>>, prepared: Option<tokio_postgres::Statement>) -> Self {
+    pub(crate) fn host(
+        sql: impl Into<Arc<str>>,
+        prepared: Option<tokio_postgres::Statement>,
+    ) -> Self {
         let origin = Origin::Host { prepared };
-        Self { sql: sql.into(), effect: Effect::Reads, param_sets: vec![Vec::new()], origin, _charge: None }
+        Self {
+            sql: sql.into(),
+            effect: Effect::Reads,
+            param_sets: vec![Vec::new()],
+            origin,
+            _charge: None,
+        }
     }
 }
 

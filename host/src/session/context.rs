@@ -36,14 +36,23 @@ struct Member {
 impl Context {
     /// The invocation's own context.
     pub(crate) fn root(scope: Arc<Scope>) -> Self {
-        Self { scope, abort: CancellationToken::new(), members: Vec::new(), identities: Vec::new(), is_root: true }
+        Self {
+            scope,
+            abort: CancellationToken::new(),
+            members: Vec::new(),
+            identities: Vec::new(),
+            is_root: true,
+        }
     }
 
     /// A context whose sessions start with this one's schemas and settings.
     pub(crate) fn child(&self) -> Self {
         let mut child = Self::root(self.scope.clone());
         child.is_root = false;
-        let copies = self.identities.iter().map(|(name, identity)| (name.clone(), Mutex::new(identity.lock().clone()).into()));
+        let copies = self
+            .identities
+            .iter()
+            .map(|(name, identity)| (name.clone(), Mutex::new(identity.lock().clone()).into()));
         child.identities = copies.collect();
         child
     }
@@ -53,36 +62,59 @@ impl Context {
     }
 
     /// The session for a database and role, made on first use.
-    pub(crate) fn session(&mut self, database: Option<&str>, mut role: Role) -> Result<Session, Error> {
+    pub(crate) fn session(
+        &mut self,
+        database: Option<&str>,
+        mut role: Role,
+    ) -> Result<Session, Error> {
         if self.abort.is_cancelled() {
             return Err(Error::context_ended());
         }
         let database = self.scope.grants.database(database)?.clone();
         if database.in_test_transaction {
             if !self.is_root {
-                let message = "a new context needs a connection of its own; run this test in separate mode";
+                let message =
+                    "a new context needs a connection of its own; run this test in separate mode";
                 return Err(Error::new(Reason::SharedTestMode, message));
             }
             role = Role::Master;
         }
-        let existing = self.members.iter().find(|member| member.role == role && member.database.name == database.name);
+        let existing = self
+            .members
+            .iter()
+            .find(|member| member.role == role && member.database.name == database.name);
         if let Some(member) = existing {
             return Ok(member.session.clone());
         }
-        let place = self.scope.budgets.sessions.take(1).ok_or_else(|| self.scope.over_limit(Reason::TooManySessions))?;
+        let place = self
+            .scope
+            .budgets
+            .sessions
+            .take(1)
+            .ok_or_else(|| self.scope.over_limit(Reason::TooManySessions))?;
         let (session, inbox) = Session::new(self.scope.clone());
         let identity = self.identity(&database);
-        let worker = Worker::new(session.shared.clone(), database.clone(), role, identity, self.abort.clone());
+        let worker = Worker::new(
+            session.shared.clone(),
+            database.clone(),
+            role,
+            identity,
+            self.abort.clone(),
+        );
         self.scope.tasks.spawn(worker.run(inbox));
         self.members.push(Member { database, role, session: session.clone(), _place: place });
         Ok(session)
     }
 
     fn identity(&mut self, database: &Database) -> Arc<Mutex<Identity>> {
-        if let Some((_, identity)) = self.identities.iter().find(|(name, _)| *name == database.name) {
+        if let Some((_, identity)) = self.identities.iter().find(|(name, _)| *name == database.name)
+        {
             return identity.clone();
         }
-        let identity = Arc::new(Mutex::new(Identity { schema: self.scope.tenant.clone(), ..Identity::default() }));
+        let identity = Arc::new(Mutex::new(Identity {
+            schema: self.scope.tenant.clone(),
+            ..Identity::default()
+        }));
         self.identities.push((database.name.clone(), identity.clone()));
         identity
     }
@@ -99,7 +131,8 @@ impl Context {
             _ => self.abort_on(&mut interruption, self.prepare_writers()).await?,
         };
         // Once one of several writers may have committed, stopping the rest would split the work.
-        let grace = writers.iter().skip(1).map(|writer| writer.database.settings.commit_timeout).max();
+        let grace =
+            writers.iter().skip(1).map(|writer| writer.database.settings.commit_timeout).max();
         let interruption = async {
             interruption.await;
             if let Some(grace) = grace {
@@ -112,15 +145,23 @@ impl Context {
     /// Does everything that can fail without committing a write, and returns the sessions left.
     async fn prepare_writers(&self) -> Result<Vec<&Member>, Error> {
         try_join_all(self.members.iter().map(|member| member.session.ask(Command::Settle))).await?;
-        let (writers, readers): (Vec<_>, Vec<_>) = self.members.iter().partition(|member| member.session.state().writing);
+        let (writers, readers): (Vec<_>, Vec<_>) =
+            self.members.iter().partition(|member| member.session.state().writing);
         if writers.len() > 1 {
-            try_join_all(writers.iter().map(|writer| writer.session.ask(Command::CheckConstraints))).await?;
+            try_join_all(
+                writers.iter().map(|writer| writer.session.ask(Command::CheckConstraints)),
+            )
+            .await?;
         }
         try_join_all(readers.iter().map(|reader| reader.session.ask(Command::Finish))).await?;
         Ok(writers)
     }
 
-    async fn abort_on<T>(&self, interruption: impl Future<Output = ()>, work: impl Future<Output = T>) -> T {
+    async fn abort_on<T>(
+        &self,
+        interruption: impl Future<Output = ()>,
+        work: impl Future<Output = T>,
+    ) -> T {
         let mut work = pin!(work);
         tokio::select! {
             biased;
@@ -140,8 +181,14 @@ impl Context {
 
     pub(crate) fn start_rollback(&mut self) -> Pending {
         self.end_with(|context| async move {
-            let rollbacks = context.members.iter().map(|member| member.session.ask(Command::Rollback(Then::Release)));
-            context.abort_on(context.scope.interrupted.cancelled(), try_join_all(rollbacks)).await.map(drop)
+            let rollbacks = context
+                .members
+                .iter()
+                .map(|member| member.session.ask(Command::Rollback(Then::Release)));
+            context
+                .abort_on(context.scope.interrupted.cancelled(), try_join_all(rollbacks))
+                .await
+                .map(drop)
         })
     }
 
@@ -153,7 +200,9 @@ impl Context {
         ended.abort.cancel();
         let ending = ending(std::mem::replace(self, ended));
         let (reply, answer) = oneshot::channel();
-        self.scope.tasks.spawn(async move { _ = reply.send(ending.await.map(|()| Rows::default())) });
+        self.scope
+            .tasks
+            .spawn(async move { _ = reply.send(ending.await.map(|()| Rows::default())) });
         Pending::Waiting(answer)
     }
 }
@@ -165,7 +214,8 @@ async fn commit_in_order(writers: &[&Member]) -> Result<(), Error> {
             Err(error) if index == 0 => return Err(error),
             Err(error) => {
                 let (done, failed) = (&writers[index - 1].database.name, &writer.database.name);
-                let message = format!("the database {done} committed, but then {failed} failed: {error}");
+                let message =
+                    format!("the database {done} committed, but then {failed} failed: {error}");
                 return Err(Error::new(Reason::CommitPartial, message));
             }
         }

@@ -95,7 +95,13 @@ pub(crate) struct Details {
 
 impl Error {
     pub fn new(reason: Reason, message: impl Into<String>) -> Self {
-        Self(Arc::new(Details { reason, message: message.into(), server: None, position: None, queued_sql: None }))
+        Self(Arc::new(Details {
+            reason,
+            message: message.into(),
+            server: None,
+            position: None,
+            queued_sql: None,
+        }))
     }
 
     /// An error from the server, in SQL that the host had prefixed with `offset` characters.
@@ -105,7 +111,13 @@ impl Error {
             _ => None,
         };
         let message = error.message().to_owned();
-        Self(Arc::new(Details { reason: Reason::Sql, message, server: Some(error.clone()), position, queued_sql: None }))
+        Self(Arc::new(Details {
+            reason: Reason::Sql,
+            message,
+            server: Some(error.clone()),
+            position,
+            queued_sql: None,
+        }))
     }
 
     /// What a failed transaction answers until it is rolled back.
@@ -113,7 +125,8 @@ impl Error {
         if cause.reason.kind() == Kind::Unavailable {
             return cause.clone();
         }
-        let message = format!("the transaction has failed and must be rolled back; the cause was: {cause}");
+        let message =
+            format!("the transaction has failed and must be rolled back; the cause was: {cause}");
         let mut error = Self::new(Reason::TransactionAborted, message);
         Arc::make_mut(&mut error.0).queued_sql = cause.queued_sql.clone();
         error
@@ -124,7 +137,10 @@ impl Error {
     }
 
     pub(super) fn context_ended() -> Self {
-        Self::new(Reason::AlreadyEnded, "this session's context has ended; use the session only inside it")
+        Self::new(
+            Reason::AlreadyEnded,
+            "this session's context has ended; use the session only inside it",
+        )
     }
 
     /// Names the queued write that this error belongs to.
@@ -165,8 +181,12 @@ impl Deref for Error {
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.sqlstate() {
-            Some(code) if code.starts_with("22") => write!(f, "a value was refused (SQLSTATE {code})"),
-            Some(code) if self.reason == Reason::Sql => write!(f, "{} (SQLSTATE {code})", self.message),
+            Some(code) if code.starts_with("22") => {
+                write!(f, "a value was refused (SQLSTATE {code})")
+            }
+            Some(code) if self.reason == Reason::Sql => {
+                write!(f, "{} (SQLSTATE {code})", self.message)
+            }
             _ => f.write_str(&self.message),
         }
     }
@@ -178,7 +198,9 @@ mod tests {
 
     #[test]
     fn the_manual_lists_every_reason() {
-        let page = std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/errors.md")).unwrap();
+        let page =
+            std::fs::read_to_string(concat!(env!("CARGO_MANIFEST_DIR"), "/../docs/errors.md"))
+                .unwrap();
         for reason in Reason::ALL {
             assert!(page.contains(&format!("`{}`", reason.name())), "{}", reason.name());
         }

@@ -53,13 +53,18 @@ impl SchemaPattern {
         };
         let (middle, end) = rest.rsplit_once('*').unwrap_or(("", rest));
         let between = name.strip_prefix(start).and_then(|name| name.strip_suffix(end));
-        between.and_then(|name| middle.split('*').try_fold(name, |name, part| Some(name.split_once(part)?.1))).is_some()
+        between
+            .and_then(|name| {
+                middle.split('*').try_fold(name, |name, part| Some(name.split_once(part)?.1))
+            })
+            .is_some()
     }
 }
 
 /// The server cuts longer names short, which could make two tenants one.
 fn is_plain_name(name: &str) -> bool {
-    (1..=63).contains(&name.len()) && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
+    (1..=63).contains(&name.len())
+        && name.bytes().all(|byte| byte.is_ascii_alphanumeric() || matches!(byte, b'_' | b'-'))
 }
 
 pub(crate) struct Grants {
@@ -72,10 +77,14 @@ pub(crate) struct Grants {
 
 impl Grants {
     pub fn database(&self, name: Option<&str>) -> Result<&Arc<Database>, Error> {
-        let found = self.databases.iter().find(|database| name.is_none_or(|name| *database.name == *name));
+        let found =
+            self.databases.iter().find(|database| name.is_none_or(|name| *database.name == *name));
         found.ok_or_else(|| {
-            let wanted = name.map_or("any database".to_owned(), |name| format!("the database {name:.64?}"));
-            let message = format!("the component is not granted {wanted}; add it to `databases` in the host's config");
+            let wanted =
+                name.map_or("any database".to_owned(), |name| format!("the database {name:.64?}"));
+            let message = format!(
+                "the component is not granted {wanted}; add it to `databases` in the host's config"
+            );
             Error::new(Reason::DatabaseNotGranted, message)
         })
     }
@@ -83,7 +92,9 @@ impl Grants {
     pub fn check_schema(&self, name: &str) -> Result<(), Error> {
         check_schema_name(name)?;
         if !self.schemas.iter().any(|pattern| pattern.matches(name)) {
-            let message = format!("the component is not granted the schema {name}; add it to `schemas` in the host's config");
+            let message = format!(
+                "the component is not granted the schema {name}; add it to `schemas` in the host's config"
+            );
             return Err(Error::new(Reason::SchemaNotGranted, message));
         }
         Ok(())
@@ -94,7 +105,10 @@ pub(crate) fn check_schema_name(name: &str) -> Result<(), Error> {
     if is_plain_name(name) {
         return Ok(());
     }
-    Err(Error::new(Reason::BadSchemaName, "a schema name must be 1 to 63 ASCII letters, digits, underscores or hyphens"))
+    Err(Error::new(
+        Reason::BadSchemaName,
+        "a schema name must be 1 to 63 ASCII letters, digits, underscores or hyphens",
+    ))
 }
 
 #[cfg(test)]
@@ -105,7 +119,11 @@ mod tests {
     fn patterns_match_whole_names() {
         let matches = |pattern, name| SchemaPattern::new(pattern).unwrap().matches(name);
         assert!(matches("tenant_*", "tenant_a") && matches("a*b*c", "a1b2c") && matches("x", "x"));
-        assert!(!matches("tenant_*", "my_tenant_a") && !matches("ab*ba", "aba") && !matches("a*b*c", "ac"));
+        assert!(
+            !matches("tenant_*", "my_tenant_a")
+                && !matches("ab*ba", "aba")
+                && !matches("a*b*c", "ac")
+        );
         assert!(!matches("*", "pg_catalog") && !matches("*", "txhost") && !matches("x", "xy"));
     }
 }

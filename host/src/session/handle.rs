@@ -9,7 +9,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::command::{Answer, Command, Origin, Then, Work};
 use super::sql::{self, Effect};
-use super::{Error, Options, Misuse, Pending, Reason, Scope, State, Value};
+use super::{Error, Misuse, Options, Pending, Reason, Scope, State, Value};
 
 const MOST_OUTSTANDING_CALLS: usize = 1 << 17;
 
@@ -30,20 +30,29 @@ pub(super) struct Shared {
 impl Session {
     pub(super) fn new(scope: Arc<Scope>) -> (Self, Inbox) {
         let (commands, inbox) = mpsc::channel(MOST_OUTSTANDING_CALLS);
-        let shared = Arc::new(Shared { scope, state: Mutex::default(), last_id: AtomicU64::new(0) });
+        let shared =
+            Arc::new(Shared { scope, state: Mutex::default(), last_id: AtomicU64::new(0) });
         (Self { commands, shared }, inbox)
     }
 
-    pub(crate) fn execute(&self, sql: &str, param_sets: Vec<Vec<Value>>) -> Result<Pending, Misuse> {
+    pub(crate) fn execute(
+        &self,
+        sql: &str,
+        param_sets: Vec<Vec<Value>>,
+    ) -> Result<Pending, Misuse> {
         self.call_checked(self.work(sql, param_sets, Origin::Call).map(Command::Execute))
     }
 
     pub(crate) fn queue(&self, sql: &str, params: Vec<Value>) -> Result<(), Misuse> {
-        self.enqueue(self.work(sql, vec![params], Origin::Queued).map_err(|error| error.in_queued(sql)))
+        self.enqueue(
+            self.work(sql, vec![params], Origin::Queued).map_err(|error| error.in_queued(sql)),
+        )
     }
 
     pub(crate) fn queue_failure(&self, sql: &str, message: &str) -> Result<(), Misuse> {
-        self.enqueue(Err(Error::new(Reason::BadParameter, format!("{message:.1024}")).in_queued(sql)))
+        self.enqueue(Err(
+            Error::new(Reason::BadParameter, format!("{message:.1024}")).in_queued(sql)
+        ))
     }
 
     fn enqueue(&self, write: Result<Work, Error>) -> Result<(), Misuse> {
@@ -89,23 +98,38 @@ impl Session {
     }
 
     /// Checks a statement against the limits and the rules for SQL.
-    pub(super) fn work(&self, sql: &str, param_sets: Vec<Vec<Value>>, origin: Origin) -> Result<Work, Error> {
+    pub(super) fn work(
+        &self,
+        sql: &str,
+        param_sets: Vec<Vec<Value>>,
+        origin: Origin,
+    ) -> Result<Work, Error> {
         let scope = &self.shared.scope;
         if sql.len() > scope.grants.limits.max_sql {
             return Err(scope.over_limit(Reason::SqlTooLong));
         }
         let effect = match origin {
             Origin::Copy if sql::is_copy_in(sql) => Effect::SessionState,
-            Origin::Copy => return Err(Error::new(Reason::BadSql, "copy_in takes one COPY … FROM STDIN statement")),
+            Origin::Copy => {
+                return Err(Error::new(
+                    Reason::BadSql,
+                    "copy_in takes one COPY … FROM STDIN statement",
+                ));
+            }
             _ => sql::classify(sql)?,
         };
-        let size_of_set = |set: &Vec<Value>| size_of_val(set) + set.iter().map(Value::size).sum::<usize>();
+        let size_of_set =
+            |set: &Vec<Value>| size_of_val(set) + set.iter().map(Value::size).sum::<usize>();
         let params: usize = param_sets.iter().map(size_of_set).sum();
         let (budget, reason) = match origin {
-            Origin::Queued if params <= scope.grants.limits.max_params => (&scope.budgets.queued, Reason::QueueFull),
+            Origin::Queued if params <= scope.grants.limits.max_params => {
+                (&scope.budgets.queued, Reason::QueueFull)
+            }
             _ => (&scope.budgets.params, Reason::ParamsTooLarge),
         };
-        let charge = budget.take(size_of::<Work>() + sql.len() + params).ok_or_else(|| scope.over_limit(reason))?;
+        let charge = budget
+            .take(size_of::<Work>() + sql.len() + params)
+            .ok_or_else(|| scope.over_limit(reason))?;
         Ok(Work { sql: sql.into(), effect, param_sets, origin, _charge: Some(charge) })
     }
 

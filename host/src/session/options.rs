@@ -54,7 +54,9 @@ impl Options {
         let name = name.to_ascii_lowercase();
         let problem = if name == "search_path" || name.starts_with("transaction_") {
             format!("{name:.64} has an option of its own; use that instead of a setting")
-        } else if name.len() + value.len() > LONGEST_SETTING || self.identity.settings.len() >= MOST_SETTINGS {
+        } else if name.len() + value.len() > LONGEST_SETTING
+            || self.identity.settings.len() >= MOST_SETTINGS
+        {
             too_many_settings()
         } else {
             self.identity.settings.insert(name, value);

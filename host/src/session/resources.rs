@@ -27,27 +27,39 @@ impl Session {
 
     fn open_block(&self, command: impl FnOnce(u64) -> Command) -> Result<(Block, Pending), Misuse> {
         let budget = &self.shared.scope.budgets.savepoints;
-        let (ticket, opened) = self.open(budget, Reason::TooManySavepoints, |id| Ok(command(id)))?;
+        let (ticket, opened) =
+            self.open(budget, Reason::TooManySavepoints, |id| Ok(command(id)))?;
         Ok((Block(ticket), opened))
     }
 
-    pub(crate) fn open_cursor(&self, sql: &str, params: Vec<Value>, batch_size: u32) -> Result<(Cursor, Pending), Misuse> {
-        let (ticket, opened) = self.open(&self.shared.scope.budgets.streams, Reason::TooManyStreams, |id| {
-            if batch_size == 0 {
-                return Err(Error::new(Reason::BadOption, "a stream's batch size must be at least 1"));
-            }
-            let prefix = format!("DECLARE txhost_cursor_{id} NO SCROLL CURSOR FOR ");
-            let mut declare = self.work(sql, vec![params], Origin::Declare { prefix: prefix.len() as u32 })?;
-            declare.sql = (prefix + sql).into();
-            Ok(Command::OpenCursor { id, declare, batch_size })
-        })?;
+    pub(crate) fn open_cursor(
+        &self,
+        sql: &str,
+        params: Vec<Value>,
+        batch_size: u32,
+    ) -> Result<(Cursor, Pending), Misuse> {
+        let (ticket, opened) =
+            self.open(&self.shared.scope.budgets.streams, Reason::TooManyStreams, |id| {
+                if batch_size == 0 {
+                    return Err(Error::new(
+                        Reason::BadOption,
+                        "a stream's batch size must be at least 1",
+                    ));
+                }
+                let prefix = format!("DECLARE txhost_cursor_{id} NO SCROLL CURSOR FOR ");
+                let mut declare =
+                    self.work(sql, vec![params], Origin::Declare { prefix: prefix.len() as u32 })?;
+                declare.sql = (prefix + sql).into();
+                Ok(Command::OpenCursor { id, declare, batch_size })
+            })?;
         Ok((Cursor(ticket), opened))
     }
 
     pub(crate) fn copy_in(&self, sql: &str) -> Result<(CopyIn, Pending), Misuse> {
-        let (ticket, opened) = self.open(&self.shared.scope.budgets.streams, Reason::TooManyStreams, |id| {
-            Ok(Command::OpenCopy { id, work: self.work(sql, Vec::new(), Origin::Copy)? })
-        })?;
+        let (ticket, opened) =
+            self.open(&self.shared.scope.budgets.streams, Reason::TooManyStreams, |id| {
+                Ok(Command::OpenCopy { id, work: self.work(sql, Vec::new(), Origin::Copy)? })
+            })?;
         Ok((CopyIn(ticket), opened))
     }
 
@@ -58,7 +70,8 @@ impl Session {
         command: impl FnOnce(u64) -> Result<Command, Error>,
     ) -> Result<(Ticket, Pending), Misuse> {
         let (id, place) = (self.next_id(), budget.take(1));
-        let command = if place.is_some() { command(id) } else { Err(self.shared.scope.over_limit(limit)) };
+        let command =
+            if place.is_some() { command(id) } else { Err(self.shared.scope.over_limit(limit)) };
         Ok((Ticket { session: self.clone(), id, place }, self.call_checked(command)?))
     }
 }

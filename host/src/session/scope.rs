@@ -69,7 +69,9 @@ impl Scope {
             Some(tenant) if **tenant == *name => Ok(()),
             Some(tenant) => Err(Error::new(
                 Reason::SchemaNotGranted,
-                format!("the host bound this invocation to the schema {tenant}, so it cannot select another"),
+                format!(
+                    "the host bound this invocation to the schema {tenant}, so it cannot select another"
+                ),
             )),
         }
     }
@@ -78,13 +80,42 @@ impl Scope {
     pub(super) fn over_limit(&self, reason: Reason) -> Error {
         let limits = &self.grants.limits;
         let (what, key, limit, advice) = match reason {
-            Reason::SqlTooLong => ("the SQL is longer than", "max_sql", limits.max_sql, "pass data as parameters"),
-            Reason::ParamsTooLarge => ("the parameters are larger than", "max_params", limits.max_params, "send less at once, or use COPY"),
-            Reason::QueueFull => ("the queued writes are larger than", "max_queued", limits.max_queued, "flush sooner"),
-            Reason::TooManySessions => ("more sessions are open than", "max_sessions", limits.max_sessions, "end some first"),
-            Reason::TooManyStreams => ("more streams are open than", "max_streams", limits.max_streams, "drop some first"),
-            Reason::TooManySavepoints => ("blocks nest deeper than", "max_savepoints", limits.max_savepoints, "end some first"),
-            _ => ("the result is larger than", "max_result", limits.max_result, "read it as a stream, in small batches"),
+            Reason::SqlTooLong => {
+                ("the SQL is longer than", "max_sql", limits.max_sql, "pass data as parameters")
+            }
+            Reason::ParamsTooLarge => (
+                "the parameters are larger than",
+                "max_params",
+                limits.max_params,
+                "send less at once, or use COPY",
+            ),
+            Reason::QueueFull => (
+                "the queued writes are larger than",
+                "max_queued",
+                limits.max_queued,
+                "flush sooner",
+            ),
+            Reason::TooManySessions => (
+                "more sessions are open than",
+                "max_sessions",
+                limits.max_sessions,
+                "end some first",
+            ),
+            Reason::TooManyStreams => {
+                ("more streams are open than", "max_streams", limits.max_streams, "drop some first")
+            }
+            Reason::TooManySavepoints => (
+                "blocks nest deeper than",
+                "max_savepoints",
+                limits.max_savepoints,
+                "end some first",
+            ),
+            _ => (
+                "the result is larger than",
+                "max_result",
+                limits.max_result,
+                "read it as a stream, in small batches",
+            ),
         };
         Error::new(reason, format!("{what} {key} ({limit}) allows; {advice}"))
     }

@@ -58,7 +58,10 @@ impl Value {
             Self::Scalar(scalar) => scalar.size(),
             Self::Array(array) => {
                 let elements: usize = array.elements.iter().map(Scalar::size).sum();
-                size_of::<Self>() + size_of::<Array>() + size_of_val(array.dimensions.as_slice()) + elements
+                size_of::<Self>()
+                    + size_of::<Array>()
+                    + size_of_val(array.dimensions.as_slice())
+                    + elements
             }
         }
     }

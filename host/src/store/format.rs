@@ -12,7 +12,8 @@ pub(super) async fn stored(client: &Client) -> Result<usize> {
     if !client.query_typed_one(sql, &[]).await?.try_get(0)? {
         return Ok(0);
     }
-    let version: i32 = client.query_typed_one("SELECT version FROM txhost.format", &[]).await?.try_get(0)?;
+    let version: i32 =
+        client.query_typed_one("SELECT version FROM txhost.format", &[]).await?.try_get(0)?;
     let version = usize::try_from(version)?;
     ensure!(
         version <= UPGRADES.len(),
@@ -25,7 +26,9 @@ pub(super) async fn stored(client: &Client) -> Result<usize> {
 /// Creates or upgrades the schema, in the caller's transaction.
 pub(super) async fn upgrade(client: &Client) -> Result<()> {
     for (index, sql) in UPGRADES.iter().enumerate().skip(stored(client).await?) {
-        client.batch_execute(&format!("{sql}; UPDATE txhost.format SET version = {}", index + 1)).await?;
+        client
+            .batch_execute(&format!("{sql}; UPDATE txhost.format SET version = {}", index + 1))
+            .await?;
     }
     Ok(())
 }

@@ -32,8 +32,16 @@ impl Owner {
         let _ = owner.client().batch_execute("SET client_connection_check_interval = 500").await;
         // Waiting inside a statement would deadlock with the holder's CREATE INDEX CONCURRENTLY.
         let started = Instant::now();
-        while !owner.client().query_typed_one("SELECT pg_try_advisory_lock($1)", &[(&LOCK, Type::INT8)]).await?.try_get(0)? {
-            ensure!(started.elapsed() < LOCK_PATIENCE, "another migrate or deploy has been running for ten minutes; try again when it ends");
+        while !owner
+            .client()
+            .query_typed_one("SELECT pg_try_advisory_lock($1)", &[(&LOCK, Type::INT8)])
+            .await?
+            .try_get(0)?
+        {
+            ensure!(
+                started.elapsed() < LOCK_PATIENCE,
+                "another migrate or deploy has been running for ten minutes; try again when it ends"
+            );
             tokio::time::sleep(Duration::from_millis(50)).await;
         }
         owner.client().batch_execute(&format!("BEGIN; {}", owner.settings())).await?;
@@ -50,27 +58,54 @@ impl Owner {
     }
 
     fn settings(&self) -> String {
-        format!("RESET ROLE; RESET search_path; SET lock_timeout = {}", self.lock_timeout.as_millis().max(1))
+        format!(
+            "RESET ROLE; RESET search_path; SET lock_timeout = {}",
+            self.lock_timeout.as_millis().max(1)
+        )
     }
 
     /// Applies the migrations that are new, and describes each.
-    pub async fn migrate(&self, component: &str, tenants: &[SchemaPattern], migrations: &[Migration]) -> Result<Vec<String>> {
+    pub async fn migrate(
+        &self,
+        component: &str,
+        tenants: &[SchemaPattern],
+        migrations: &[Migration],
+    ) -> Result<Vec<String>> {
         let sql = "SELECT tenant, number, checksum FROM txhost.migrations WHERE component = $1";
         let rows = self.client().query_typed(sql, &[(&component, Type::TEXT)]).await?;
-        let applied = rows.iter().map(|row| Ok(((row.try_get(1)?, row.try_get(0)?), row.try_get(2)?)));
+        let applied =
+            rows.iter().map(|row| Ok(((row.try_get(1)?, row.try_get(0)?), row.try_get(2)?)));
         let applied = applied.collect::<Result<BTreeMap<(i64, String), String>>>()?;
         for ((number, _), checksum) in &applied {
-            if let Some(edited) = migrations.iter().find(|file| file.number == *number && file.checksum != *checksum) {
-                bail!("{} was changed after it was applied; restore it, and put the change in a new migration", edited.path.display());
+            if let Some(edited) =
+                migrations.iter().find(|file| file.number == *number && file.checksum != *checksum)
+            {
+                bail!(
+                    "{} was changed after it was applied; restore it, and put the change in a new migration",
+                    edited.path.display()
+                );
             }
         }
         let mut done = Vec::new();
         for migration in migrations {
             // Looked up anew each time, as a migration may create schemas.
-            let schemas = if migration.each_tenant { self.schemas(tenants).await? } else { vec![String::new()] };
-            for schema in schemas.into_iter().filter(|schema| !applied.contains_key(&(migration.number, schema.clone()))) {
-                if let Some((later, _)) = applied.keys().find(|(number, tenant)| *number > migration.number && *tenant == schema) {
-                    bail!("{} is numbered before {later}, which is already applied; give it a higher number", migration.path.display());
+            let schemas = if migration.each_tenant {
+                self.schemas(tenants).await?
+            } else {
+                vec![String::new()]
+            };
+            for schema in schemas
+                .into_iter()
+                .filter(|schema| !applied.contains_key(&(migration.number, schema.clone())))
+            {
+                if let Some((later, _)) = applied
+                    .keys()
+                    .find(|(number, tenant)| *number > migration.number && *tenant == schema)
+                {
+                    bail!(
+                        "{} is numbered before {later}, which is already applied; give it a higher number",
+                        migration.path.display()
+                    );
                 }
                 let applying = self.apply(component, &schema, migration);
                 if schema.is_empty() {
@@ -86,8 +121,12 @@ impl Owner {
     }
 
     async fn schemas(&self, patterns: &[SchemaPattern]) -> Result<Vec<String>> {
-        let rows = self.client().query_typed("SELECT nspname::text FROM pg_catalog.pg_namespace ORDER BY 1", &[]).await?;
-        let mut names = rows.iter().map(|row| row.try_get(0)).collect::<Result<Vec<String>, _>>()?;
+        let rows = self
+            .client()
+            .query_typed("SELECT nspname::text FROM pg_catalog.pg_namespace ORDER BY 1", &[])
+            .await?;
+        let mut names =
+            rows.iter().map(|row| row.try_get(0)).collect::<Result<Vec<String>, _>>()?;
         names.retain(|name| patterns.iter().any(|pattern| pattern.matches(name)));
         Ok(names)
     }
@@ -97,22 +136,40 @@ impl Owner {
         if migration.outside_transaction {
             // A concurrent index build waits for old transactions, and blocks nobody meanwhile.
             let concurrent = migration.sql.to_ascii_lowercase().contains("concurrently");
-            client.batch_execute(if concurrent { "COMMIT; SET lock_timeout = '10min'" } else { "COMMIT" }).await?;
+            client
+                .batch_execute(if concurrent {
+                    "COMMIT; SET lock_timeout = '10min'"
+                } else {
+                    "COMMIT"
+                })
+                .await?;
         }
         if !schema.is_empty() {
-            client.batch_execute(&format!("SET search_path = {}", quote_identifier(schema))).await?;
+            client
+                .batch_execute(&format!("SET search_path = {}", quote_identifier(schema)))
+                .await?;
         }
         for range in &migration.statements {
             // The extended protocol takes one statement, so none can hide a COMMIT from the check on reading.
-            client.execute_typed(&migration.sql[range.clone()], &[]).await.map_err(|error| migration.explain(range, &error))?;
+            client
+                .execute_typed(&migration.sql[range.clone()], &[])
+                .await
+                .map_err(|error| migration.explain(range, &error))?;
         }
         if !migration.outside_transaction {
             let deferred = client.batch_execute("SAVEPOINT txhost; SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK TO txhost; RELEASE txhost").await;
-            deferred.map_err(|error| migration.explain(&migration.statements.last().cloned().unwrap_or_default(), &error))?;
+            deferred.map_err(|error| {
+                migration.explain(&migration.statements.last().cloned().unwrap_or_default(), &error)
+            })?;
         }
         client.batch_execute(&self.settings()).await?;
         let sql = "INSERT INTO txhost.migrations (component, tenant, number, name, checksum) VALUES ($1, $2, $3, $4, $5)";
-        client.execute(sql, &[&component, &schema, &migration.number, &migration.name, &migration.checksum]).await?;
+        client
+            .execute(
+                sql,
+                &[&component, &schema, &migration.number, &migration.name, &migration.checksum],
+            )
+            .await?;
         if migration.outside_transaction {
             client.batch_execute("BEGIN").await?;
         }
@@ -124,7 +181,15 @@ async fn connect_writable(nodes: &[Endpoint]) -> Result<Link> {
     let mut problems = Vec::new();
     for node in nodes {
         match connect(node).await {
-            Ok(link) if !link.client.query_typed_one("SELECT pg_is_in_recovery()", &[]).await?.try_get::<_, bool>(0)? => return Ok(link),
+            Ok(link)
+                if !link
+                    .client
+                    .query_typed_one("SELECT pg_is_in_recovery()", &[])
+                    .await?
+                    .try_get::<_, bool>(0)? =>
+            {
+                return Ok(link);
+            }
             Ok(_) => problems.push(format!("{node} is a replica")),
             Err(error) => problems.push(error.to_string()),
         }

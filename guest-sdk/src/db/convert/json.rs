@@ -26,7 +26,13 @@ impl<T: DeserializeOwned> FromValue for Json<T> {
             return Err(Mismatch::of(&value));
         };
         // serde's own message may quote the data.
-        let misfit = |error: serde_json::Error| Mismatch::new(format!("the JSON has another shape, at line {}, column {}", error.line(), error.column()));
+        let misfit = |error: serde_json::Error| {
+            Mismatch::new(format!(
+                "the JSON has another shape, at line {}, column {}",
+                error.line(),
+                error.column()
+            ))
+        };
         serde_json::from_str(&text).map(Json).map_err(misfit)
     }
 }
@@ -58,11 +64,19 @@ impl Serialize for Value {
             Self::Numeric(text) | Self::Text(text) => text.serialize(out),
             Self::Bytes(bytes) | Self::Raw(bytes) => hex(bytes).serialize(out),
             Self::Uuid(uuid) => uuid.serialize(out),
-            Self::Json(text) => serde_json::from_str::<&RawValue>(text).map_err(S::Error::custom)?.serialize(out),
-            Self::Date(i32::MAX) | Self::Timestamp(i64::MAX) | Self::TimestampTz(i64::MAX) => "infinity".serialize(out),
-            Self::Date(i32::MIN) | Self::Timestamp(i64::MIN) | Self::TimestampTz(i64::MIN) => "-infinity".serialize(out),
+            Self::Json(text) => {
+                serde_json::from_str::<&RawValue>(text).map_err(S::Error::custom)?.serialize(out)
+            }
+            Self::Date(i32::MAX) | Self::Timestamp(i64::MAX) | Self::TimestampTz(i64::MAX) => {
+                "infinity".serialize(out)
+            }
+            Self::Date(i32::MIN) | Self::Timestamp(i64::MIN) | Self::TimestampTz(i64::MIN) => {
+                "-infinity".serialize(out)
+            }
             Self::Date(days) => iso_8601(self, (*days).into(), out),
-            Self::Time(micros) | Self::Timestamp(micros) | Self::TimestampTz(micros) => iso_8601(self, *micros, out),
+            Self::Time(micros) | Self::Timestamp(micros) | Self::TimestampTz(micros) => {
+                iso_8601(self, *micros, out)
+            }
             Self::Interval(interval) => interval.serialize(out),
             Self::Array(array) if array.dimensions.len() <= 1 => array.elements.serialize(out),
             Self::Array(array) => array.clone().into_items().serialize(out),
@@ -80,11 +94,14 @@ fn hex(bytes: &[u8]) -> String {
 
 /// Falls back on the value's own number, where the calendar cannot name it.
 fn iso_8601<S: Serializer>(value: &Value, number: i64, out: S) -> Result<S::Ok, S::Error> {
-    let instant = |micros| OffsetDateTime::from_value(Value::TimestampTz(micros)).ok()?.format(&Rfc3339).ok();
+    let instant =
+        |micros| OffsetDateTime::from_value(Value::TimestampTz(micros)).ok()?.format(&Rfc3339).ok();
     let text = match value {
         Value::Date(_) => Date::from_value(value.clone()).ok().map(|date| date.to_string()),
         Value::Time(_) => Time::from_value(value.clone()).ok().and_then(|time| {
-            time.format(format_description!("[hour]:[minute]:[second].[subsecond digits:6]")).ok().map(|text| text.trim_end_matches(".000000").to_owned())
+            time.format(format_description!("[hour]:[minute]:[second].[subsecond digits:6]"))
+                .ok()
+                .map(|text| text.trim_end_matches(".000000").to_owned())
         }),
         Value::Timestamp(_) => instant(number).map(|text| text.trim_end_matches('Z').to_owned()),
         _ => instant(number),

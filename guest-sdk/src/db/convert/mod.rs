@@ -10,14 +10,20 @@ use std::fmt;
 use super::{Result, Value};
 
 /// A type that can be a parameter.
-#[diagnostic::on_unimplemented(message = "`{Self}` cannot be written to a column", note = "wrap it in `Json`, derive `db::Enum`, or implement `ToValue`")]
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be written to a column",
+    note = "wrap it in `Json`, derive `db::Enum`, or implement `ToValue`"
+)]
 pub trait ToValue {
     /// Its SQL form.
     fn to_value(&self) -> Result<Value>;
 }
 
 /// A type that a cell can be read as.
-#[diagnostic::on_unimplemented(message = "`{Self}` cannot be read from a column", note = "wrap it in `Json`, derive `db::Enum`, or implement `FromValue`")]
+#[diagnostic::on_unimplemented(
+    message = "`{Self}` cannot be read from a column",
+    note = "wrap it in `Json`, derive `db::Enum`, or implement `FromValue`"
+)]
 pub trait FromValue: Sized {
     /// Converts the cell.
     fn from_value(value: Value) -> Result<Self, Mismatch>;

@@ -29,19 +29,29 @@ from_value! {
 }
 
 fn microseconds(span: Duration) -> Result<i64> {
-    span.whole_nanoseconds().div_euclid(1000).try_into().map_err(|_| Error::bad_parameter("the duration is too long for an interval"))
+    span.whole_nanoseconds()
+        .div_euclid(1000)
+        .try_into()
+        .map_err(|_| Error::bad_parameter("the duration is too long for an interval"))
 }
 
 fn after_epoch(span: Duration) -> Result<PrimitiveDateTime, Mismatch> {
-    EPOCH.checked_add(span).ok_or(Mismatch::new("it is infinite or beyond the year 9999; read it as db::Value"))
+    EPOCH
+        .checked_add(span)
+        .ok_or(Mismatch::new("it is infinite or beyond the year 9999; read it as db::Value"))
 }
 
 /// PostgreSQL allows 24:00, which must not wrap to midnight.
 fn time_of_day(micros: i64) -> Result<Time, Mismatch> {
-    (0..DAY).contains(&micros).then(|| Time::MIDNIGHT + Duration::microseconds(micros)).ok_or_else(Mismatch::out_of_range)
+    (0..DAY)
+        .contains(&micros)
+        .then(|| Time::MIDNIGHT + Duration::microseconds(micros))
+        .ok_or_else(Mismatch::out_of_range)
 }
 
 fn fixed_length(interval: Interval) -> Result<Duration, Mismatch> {
     let span = Duration::days(interval.days.into()) + Duration::microseconds(interval.microseconds);
-    (interval.months == 0).then_some(span).ok_or(Mismatch::new("it has months, whose length varies; read it as db::Interval"))
+    (interval.months == 0)
+        .then_some(span)
+        .ok_or(Mismatch::new("it has months, whose length varies; read it as db::Interval"))
 }

@@ -39,7 +39,12 @@ impl wit::HostContext for GuestState {
         Ok(self.table.push(child)?)
     }
 
-    fn open(&mut self, context: Resource<Context>, database: Option<String>, role: wit::Role) -> Opened {
+    fn open(
+        &mut self,
+        context: Resource<Context>,
+        database: Option<String>,
+        role: wit::Role,
+    ) -> Opened {
         let session = self.table.get_mut(&context)?.session(database.as_deref(), role.into());
         self.hand_over(session)
     }

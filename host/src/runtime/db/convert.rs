@@ -2,7 +2,9 @@
 
 use crate::cluster::Role;
 use crate::runtime::bindings::wit;
-use crate::session::{Array, AtomicMode, Dimension, Error, Isolation, Kind, Rows, Scalar, State, Value};
+use crate::session::{
+    Array, AtomicMode, Dimension, Error, Isolation, Kind, Rows, Scalar, State, Value,
+};
 
 /// Converts both ways between enums with the same cases.
 macro_rules! mirror {
@@ -43,7 +45,9 @@ impl From<wit::Scalar> for Scalar {
             wit::Scalar::Time(value) => Self::Time(value),
             wit::Scalar::Timestamp(value) => Self::Timestamp(value),
             wit::Scalar::Timestamptz(value) => Self::TimestampTz(value),
-            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => Self::Interval { months, days, microseconds },
+            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => {
+                Self::Interval { months, days, microseconds }
+            }
             wit::Scalar::Raw(value) => Self::Raw(value),
         }
     }
@@ -66,7 +70,9 @@ impl From<Scalar> for wit::Scalar {
             Scalar::Time(value) => Self::Time(value),
             Scalar::Timestamp(value) => Self::Timestamp(value),
             Scalar::TimestampTz(value) => Self::Timestamptz(value),
-            Scalar::Interval { months, days, microseconds } => Self::Interval(wit::Interval { months, days, microseconds }),
+            Scalar::Interval { months, days, microseconds } => {
+                Self::Interval(wit::Interval { months, days, microseconds })
+            }
             Scalar::Raw(value) => Self::Raw(value),
         }
     }
@@ -81,8 +87,14 @@ impl From<wit::Value> for Value {
         match value {
             wit::Value::Scalar(scalar) => Self::Scalar(scalar.into()),
             wit::Value::Array(array) => {
-                let axes = array.dimensions.iter().map(|axis| Dimension { length: axis.length, lower_bound: axis.lower_bound });
-                Self::Array(Box::new(Array { dimensions: axes.collect(), elements: convert_all(array.elements) }))
+                let axes = array
+                    .dimensions
+                    .iter()
+                    .map(|axis| Dimension { length: axis.length, lower_bound: axis.lower_bound });
+                Self::Array(Box::new(Array {
+                    dimensions: axes.collect(),
+                    elements: convert_all(array.elements),
+                }))
             }
         }
     }
@@ -93,8 +105,14 @@ impl From<Value> for wit::Value {
         match value {
             Value::Scalar(scalar) => Self::Scalar(scalar.into()),
             Value::Array(array) => {
-                let axes = array.dimensions.iter().map(|axis| wit::Dimension { length: axis.length, lower_bound: axis.lower_bound });
-                Self::Array(wit::Array { dimensions: axes.collect(), elements: convert_all(array.elements) })
+                let axes = array.dimensions.iter().map(|axis| wit::Dimension {
+                    length: axis.length,
+                    lower_bound: axis.lower_bound,
+                });
+                Self::Array(wit::Array {
+                    dimensions: axes.collect(),
+                    elements: convert_all(array.elements),
+                })
             }
         }
     }
@@ -102,14 +120,24 @@ impl From<Value> for wit::Value {
 
 impl From<Rows> for wit::ResultSet {
     fn from(rows: Rows) -> Self {
-        let columns = rows.columns.into_iter().map(|column| wit::Column { name: column.name, type_name: column.type_name });
-        Self { columns: columns.collect(), cells: convert_all(rows.cells), row_count: rows.count, rows_affected: rows.affected }
+        let columns = rows
+            .columns
+            .into_iter()
+            .map(|column| wit::Column { name: column.name, type_name: column.type_name });
+        Self {
+            columns: columns.collect(),
+            cells: convert_all(rows.cells),
+            row_count: rows.count,
+            rows_affected: rows.affected,
+        }
     }
 }
 
 impl From<Error> for wit::Error {
     fn from(error: Error) -> Self {
-        let field = |read: fn(&tokio_postgres::error::DbError) -> Option<&str>| error.server.as_ref().and_then(read).map(str::to_owned);
+        let field = |read: fn(&tokio_postgres::error::DbError) -> Option<&str>| {
+            error.server.as_ref().and_then(read).map(str::to_owned)
+        };
         Self {
             kind: error.reason.kind().into(),
             reason: error.reason.name().to_owned(),
@@ -129,6 +157,12 @@ impl From<Error> for wit::Error {
 impl From<State> for wit::SessionState {
     fn from(state: State) -> Self {
         let State { in_transaction, failed, savepoint_depth, isolation, statements, .. } = state;
-        Self { in_transaction, failed, savepoint_depth, isolation: isolation.map(Into::into), statements }
+        Self {
+            in_transaction,
+            failed,
+            savepoint_depth,
+            isolation: isolation.map(Into::into),
+            statements,
+        }
     }
 }

@@ -17,7 +17,11 @@ type Started = wasmtime::Result<Resource<Pending>>;
 
 impl GuestState {
     /// Makes a call on a resource, and hands the guest its pending answer.
-    fn start<T: 'static>(&mut self, resource: &Resource<T>, call: impl FnOnce(&mut T) -> Result<Pending, Misuse>) -> Started {
+    fn start<T: 'static>(
+        &mut self,
+        resource: &Resource<T>,
+        call: impl FnOnce(&mut T) -> Result<Pending, Misuse>,
+    ) -> Started {
         let pending = call(self.table.get_mut(resource)?)?;
         Ok(self.table.push(pending)?)
     }

@@ -8,7 +8,11 @@ use crate::runtime::guest::GuestState;
 use crate::session::Options;
 
 impl GuestState {
-    fn change(&mut self, options: &Resource<Options>, change: impl FnOnce(&mut Options)) -> Result<()> {
+    fn change(
+        &mut self,
+        options: &Resource<Options>,
+        change: impl FnOnce(&mut Options),
+    ) -> Result<()> {
         change(self.table.get_mut(options)?);
         Ok(())
     }

@@ -21,7 +21,10 @@ impl wit::HostPending for GuestState {
         subscribe(&mut self.table, pending)
     }
 
-    async fn wait(&mut self, pending: Resource<Pending>) -> Result<Result<wit::ResultSet, wit::Error>> {
+    async fn wait(
+        &mut self,
+        pending: Resource<Pending>,
+    ) -> Result<Result<wit::ResultSet, wit::Error>> {
         Ok(self.table.get_mut(&pending)?.take().await.map(Into::into).map_err(Into::into))
     }
 

@@ -23,24 +23,51 @@ impl GuestState {
 }
 
 impl wit::HostSession for GuestState {
-    async fn execute(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>) -> Result<Result<wit::ResultSet, wit::Error>> {
+    async fn execute(
+        &mut self,
+        session: Resource<Session>,
+        sql: String,
+        params: Vec<wit::Value>,
+    ) -> Result<Result<wit::ResultSet, wit::Error>> {
         let mut pending = self.table.get(&session)?.execute(&sql, vec![convert_all(params)])?;
         Ok(pending.take().await.map(Into::into).map_err(Into::into))
     }
 
-    fn start_execute(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>) -> Started {
+    fn start_execute(
+        &mut self,
+        session: Resource<Session>,
+        sql: String,
+        params: Vec<wit::Value>,
+    ) -> Started {
         self.start(&session, |session| session.execute(&sql, vec![convert_all(params)]))
     }
 
-    fn execute_many(&mut self, session: Resource<Session>, sql: String, param_sets: Vec<Vec<wit::Value>>) -> Started {
-        self.start(&session, |session| session.execute(&sql, param_sets.into_iter().map(convert_all).collect()))
+    fn execute_many(
+        &mut self,
+        session: Resource<Session>,
+        sql: String,
+        param_sets: Vec<Vec<wit::Value>>,
+    ) -> Started {
+        self.start(&session, |session| {
+            session.execute(&sql, param_sets.into_iter().map(convert_all).collect())
+        })
     }
 
-    fn queue(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>) -> Result<()> {
+    fn queue(
+        &mut self,
+        session: Resource<Session>,
+        sql: String,
+        params: Vec<wit::Value>,
+    ) -> Result<()> {
         Ok(self.table.get(&session)?.queue(&sql, convert_all(params))?)
     }
 
-    fn queue_failure(&mut self, session: Resource<Session>, sql: String, message: String) -> Result<()> {
+    fn queue_failure(
+        &mut self,
+        session: Resource<Session>,
+        sql: String,
+        message: String,
+    ) -> Result<()> {
         Ok(self.table.get(&session)?.queue_failure(&sql, &message)?)
     }
 
@@ -48,7 +75,13 @@ impl wit::HostSession for GuestState {
         self.start(&session, |session| session.flush())
     }
 
-    fn open_cursor(&mut self, session: Resource<Session>, sql: String, params: Vec<wit::Value>, batch_size: u32) -> Opened<Cursor> {
+    fn open_cursor(
+        &mut self,
+        session: Resource<Session>,
+        sql: String,
+        params: Vec<wit::Value>,
+        batch_size: u32,
+    ) -> Opened<Cursor> {
         self.open_on(&session, |session| session.open_cursor(&sql, convert_all(params), batch_size))
     }
 

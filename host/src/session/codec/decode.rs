@@ -15,7 +15,9 @@ pub(in crate::session) fn decode_row(row: &Row) -> impl Iterator<Item = Value> {
 impl FromSql<'_> for Value {
     fn from_sql(ty: &Type, bytes: &[u8]) -> Result<Self, Box<dyn std::error::Error + Sync + Send>> {
         Ok(match base(ty).kind() {
-            Kind::Array(element) if let Some(array) = array(element, bytes) => Self::Array(Box::new(array)),
+            Kind::Array(element) if let Some(array) = array(element, bytes) => {
+                Self::Array(Box::new(array))
+            }
             _ => Self::Scalar(scalar(ty, bytes)),
         })
     }
@@ -34,7 +36,8 @@ fn array(element: &Type, bytes: &[u8]) -> Option<Array> {
     let (mut dimensions, mut elements) = (Vec::new(), Vec::new());
     let (mut axes, mut values) = (array.dimensions(), array.values());
     while let Some(axis) = axes.next().ok()? {
-        dimensions.push(Dimension { length: axis.len.try_into().ok()?, lower_bound: axis.lower_bound });
+        dimensions
+            .push(Dimension { length: axis.len.try_into().ok()?, lower_bound: axis.lower_bound });
     }
     while let Some(value) = values.next().ok()? {
         elements.push(value.map_or(Scalar::Null, |bytes| scalar(element, bytes)));

@@ -21,18 +21,31 @@ pub(in crate::session) enum Param<'a> {
     Text(Cow<'a, str>),
 }
 
-pub(in crate::session) fn encode_params<'a>(values: &'a [Value], types: &[Type]) -> Result<Vec<Param<'a>>, Error> {
+pub(in crate::session) fn encode_params<'a>(
+    values: &'a [Value],
+    types: &[Type],
+) -> Result<Vec<Param<'a>>, Error> {
     if values.len() != types.len() {
-        let message = format!("the statement takes {} parameters, but {} were given", types.len(), values.len());
+        let message = format!(
+            "the statement takes {} parameters, but {} were given",
+            types.len(),
+            values.len()
+        );
         return Err(Error::new(Reason::BadParameter, message));
     }
     let params = values.iter().zip(types).enumerate().map(|(index, (value, ty))| {
         let encoded = match value {
-            Value::Scalar(scalar) => encode_scalar(scalar, base(ty)).ok_or_else(|| describe(scalar).to_owned()),
+            Value::Scalar(scalar) => {
+                encode_scalar(scalar, base(ty)).ok_or_else(|| describe(scalar).to_owned())
+            }
             Value::Array(array) => encode_array(array, base(ty)),
         };
         encoded.map_err(|given| {
-            let message = format!("parameter ${} is {given}, which does not fit the type {}", index + 1, ty.name());
+            let message = format!(
+                "parameter ${} is {given}, which does not fit the type {}",
+                index + 1,
+                ty.name()
+            );
             Error::new(Reason::BadParameter, message)
         })
     });
@@ -60,10 +73,14 @@ fn binary<'a>(scalar: &'a Scalar, ty: &Type) -> Option<Cow<'a, [u8]>> {
         | (Scalar::Time(value), &Type::TIME)
         | (Scalar::Timestamp(value), &Type::TIMESTAMP)
         | (Scalar::TimestampTz(value), &Type::TIMESTAMPTZ) => owned(&value.to_be_bytes()),
-        (Scalar::Uuid(high, low), &Type::UUID) => owned([high.to_be_bytes(), low.to_be_bytes()].as_flattened()),
-        (Scalar::Interval { months, days, microseconds }, &Type::INTERVAL) => {
-            Some([&microseconds.to_be_bytes()[..], &days.to_be_bytes(), &months.to_be_bytes()].concat().into())
+        (Scalar::Uuid(high, low), &Type::UUID) => {
+            owned([high.to_be_bytes(), low.to_be_bytes()].as_flattened())
         }
+        (Scalar::Interval { months, days, microseconds }, &Type::INTERVAL) => Some(
+            [&microseconds.to_be_bytes()[..], &days.to_be_bytes(), &months.to_be_bytes()]
+                .concat()
+                .into(),
+        ),
         (Scalar::Bytes(bytes), &Type::BYTEA) | (Scalar::Raw(bytes), _) => Some(bytes.into()),
         (Scalar::Text(text), _) if is_textual(ty) => Some(text.as_bytes().into()),
         _ => None,
@@ -74,15 +91,22 @@ fn binary<'a>(scalar: &'a Scalar, ty: &Type) -> Option<Cow<'a, [u8]>> {
 fn text<'a>(scalar: &'a Scalar, ty: &Type) -> Option<Cow<'a, str>> {
     let integer = matches!(*ty, Type::INT2 | Type::INT4 | Type::INT8 | Type::OID);
     let anything = is_textual(ty) || matches!(*ty, Type::JSON | Type::JSONB);
-    let number = anything || matches!(*ty, Type::FLOAT4 | Type::FLOAT8 | Type::NUMERIC | Type::MONEY);
+    let number =
+        anything || matches!(*ty, Type::FLOAT4 | Type::FLOAT8 | Type::NUMERIC | Type::MONEY);
     Some(match scalar {
         Scalar::Text(text) => text.into(),
         Scalar::Json(text) if anything => text.into(),
         Scalar::Numeric(text) if number || integer => text.into(),
         Scalar::Bool(value) if anything || *ty == Type::BOOL => value.to_string().into(),
-        Scalar::Int(value) if number || (integer && binary(scalar, ty).is_some()) => value.to_string().into(),
-        Scalar::Real(value) if number || (integer && value.fract() == 0.0) => value.to_string().into(),
-        Scalar::Double(value) if number || (integer && value.fract() == 0.0) => value.to_string().into(),
+        Scalar::Int(value) if number || (integer && binary(scalar, ty).is_some()) => {
+            value.to_string().into()
+        }
+        Scalar::Real(value) if number || (integer && value.fract() == 0.0) => {
+            value.to_string().into()
+        }
+        Scalar::Double(value) if number || (integer && value.fract() == 0.0) => {
+            value.to_string().into()
+        }
         Scalar::Uuid(high, low) if is_textual(ty) || *ty == Type::UUID => {
             uuid::Uuid::from_u64_pair(*high, *low).to_string().into()
         }
@@ -116,17 +140,23 @@ fn encode_array(array: &Array, ty: &Type) -> Result<Param<'static>, String> {
     };
     let count = match array.dimensions.len() {
         0 => Some(0),
-        1..=MOST_DIMENSIONS => array.dimensions.iter().try_fold(1_usize, |count, axis| count.checked_mul(axis.length as usize)),
+        1..=MOST_DIMENSIONS => array
+            .dimensions
+            .iter()
+            .try_fold(1_usize, |count, axis| count.checked_mul(axis.length as usize)),
         _ => None,
     };
     if count != Some(array.elements.len()) {
         return Err("an array whose dimensions do not match its elements".to_owned());
     }
     let encoded = binary_array(array, element).map(|bytes| Param::Binary(bytes.into()));
-    encoded.or_else(|| text_array(array, base(element)).map(|text| Param::Text(text.into()))).ok_or_else(|| {
-        let misfit = array.elements.iter().find(|scalar| encode_scalar(scalar, base(element)).is_none());
-        format!("an array that holds {}", misfit.map_or("values of mixed kinds", describe))
-    })
+    encoded
+        .or_else(|| text_array(array, base(element)).map(|text| Param::Text(text.into())))
+        .ok_or_else(|| {
+            let misfit =
+                array.elements.iter().find(|scalar| encode_scalar(scalar, base(element)).is_none());
+            format!("an array that holds {}", misfit.map_or("values of mixed kinds", describe))
+        })
 }
 
 fn binary_array(array: &Array, element: &Type) -> Option<Vec<u8>> {
@@ -155,7 +185,13 @@ fn binary_array(array: &Array, element: &Type) -> Option<Vec<u8>> {
 fn text_array(array: &Array, element: &Type) -> Option<String> {
     let mut out = String::new();
     for axis in &array.dimensions {
-        write!(out, "[{}:{}]", axis.lower_bound, i64::from(axis.lower_bound) + i64::from(axis.length) - 1).ok()?;
+        write!(
+            out,
+            "[{}:{}]",
+            axis.lower_bound,
+            i64::from(axis.lower_bound) + i64::from(axis.length) - 1
+        )
+        .ok()?;
     }
     out.push('=');
     // How many axes start anew at an index.
@@ -173,7 +209,12 @@ fn text_array(array: &Array, element: &Type) -> Option<String> {
         out.extend(std::iter::repeat_n('{', boundaries(index)));
         match scalar {
             Scalar::Null => out.push_str("NULL"),
-            _ => write!(out, "\"{}\"", text(scalar, element)?.replace('\\', "\\\\").replace('"', "\\\"")).ok()?,
+            _ => write!(
+                out,
+                "\"{}\"",
+                text(scalar, element)?.replace('\\', "\\\\").replace('"', "\\\"")
+            )
+            .ok()?,
         }
         out.extend(std::iter::repeat_n('}', boundaries(index + 1)));
     }
@@ -181,7 +222,11 @@ fn text_array(array: &Array, element: &Type) -> Option<String> {
 }
 
 impl ToSql for Param<'_> {
-    fn to_sql(&self, _: &Type, out: &mut BytesMut) -> Result<IsNull, Box<dyn std::error::Error + Sync + Send>> {
+    fn to_sql(
+        &self,
+        _: &Type,
+        out: &mut BytesMut,
+    ) -> Result<IsNull, Box<dyn std::error::Error + Sync + Send>> {
         match self {
             Self::Null => return Ok(IsNull::Yes),
             Self::Binary(bytes) => out.put_slice(bytes),

@@ -19,7 +19,9 @@ fn base(mut ty: &Type) -> &Type {
 
 /// Whether the type's binary format is its text.
 fn is_textual(ty: &Type) -> bool {
-    matches!(*ty, Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::UNKNOWN | Type::XML)
-        || matches!(ty.kind(), Kind::Enum(_))
+    matches!(
+        *ty,
+        Type::TEXT | Type::VARCHAR | Type::BPCHAR | Type::NAME | Type::UNKNOWN | Type::XML
+    ) || matches!(ty.kind(), Kind::Enum(_))
         || ty.name() == "citext"
 }

@@ -44,26 +44,41 @@ pub(crate) fn classify(sql: &str) -> Result<Effect, Error> {
         ));
     }
     if several {
-        return Err(Error::new(Reason::SeveralStatements, "a call runs one statement; make a call for each"));
+        return Err(Error::new(
+            Reason::SeveralStatements,
+            "a call runs one statement; make a call for each",
+        ));
     }
     let mut tokens = Lexer::new(statement);
     let first = tokens.find(|token| *token != Token::Symbol(b'(')).unwrap_or(Token::Symbol(b'('));
-    Ok(if first.is_any(&["select", "insert", "update", "delete", "with", "values", "table", "merge"]) {
-        effect_of_dml(statement)
-    } else if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"])) {
-        return Err(Error::new(Reason::BadSql, "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT"));
-    } else if first.is_any(&["deallocate", "discard"]) {
-        Effect::PreparedStatements
-    } else if first.is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
-        || (first.is("set") && !tokens.any(|token| token == Token::QuotedIdentifier || token.is_any(NAME_SETTINGS)))
-    {
-        Effect::SessionState
-    } else {
-        Effect::Names
-    })
+    Ok(
+        if first
+            .is_any(&["select", "insert", "update", "delete", "with", "values", "table", "merge"])
+        {
+            effect_of_dml(statement)
+        } else if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"]))
+        {
+            return Err(Error::new(
+                Reason::BadSql,
+                "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT",
+            ));
+        } else if first.is_any(&["deallocate", "discard"]) {
+            Effect::PreparedStatements
+        } else if first
+            .is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
+            || (first.is("set")
+                && !tokens
+                    .any(|token| token == Token::QuotedIdentifier || token.is_any(NAME_SETTINGS)))
+        {
+            Effect::SessionState
+        } else {
+            Effect::Names
+        },
+    )
 }
 
-const NAME_SETTINGS: &[&str] = &["search_path", "schema", "role", "authorization", "session_authorization"];
+const NAME_SETTINGS: &[&str] =
+    &["search_path", "schema", "role", "authorization", "session_authorization"];
 
 /// Whether one statement would begin, end or prepare a transaction, or manage a savepoint.
 pub(crate) fn is_transaction_control(statement: &str) -> bool {
@@ -72,9 +87,20 @@ pub(crate) fn is_transaction_control(statement: &str) -> bool {
         Some(first) if first.is("prepare") => {
             // `PREPARE transaction AS …` only names a statement.
             tokens.next().is_some_and(|second| second.is("transaction"))
-                && !tokens.next().is_some_and(|third| third.is("as") || third == Token::Symbol(b'('))
+                && !tokens
+                    .next()
+                    .is_some_and(|third| third.is("as") || third == Token::Symbol(b'('))
         }
-        Some(first) => first.is_any(&["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"]),
+        Some(first) => first.is_any(&[
+            "begin",
+            "start",
+            "commit",
+            "end",
+            "rollback",
+            "abort",
+            "savepoint",
+            "release",
+        ]),
         None => false,
     }
 }
@@ -85,7 +111,10 @@ pub(crate) fn is_copy_in(sql: &str) -> bool {
     !sql.contains('\0')
         && statements(sql).count() == 1
         && tokens.clone().next().is_some_and(|first| first.is("copy"))
-        && tokens.clone().zip(tokens.skip(1)).any(|(first, second)| first.is("from") && second.is("stdin"))
+        && tokens
+            .clone()
+            .zip(tokens.skip(1))
+            .any(|(first, second)| first.is("from") && second.is("stdin"))
 }
 
 fn effect_of_dml(sql: &str) -> Effect {
@@ -98,18 +127,34 @@ fn effect_of_dml(sql: &str) -> Effect {
     while let Some(token) = tokens.next() {
         let dot = Token::Symbol(b'.');
         let found = match (last, token) {
-            (_, Token::Word(_)) if token.is_any(&["insert", "update", "delete", "merge", "share"]) => Effect::Writes,
-            (_, Token::Word(_)) if token.is("into") && !last.is_any(&["insert", "merge"]) => Effect::Names,
+            (_, Token::Word(_))
+                if token.is_any(&["insert", "update", "delete", "merge", "share"]) =>
+            {
+                Effect::Writes
+            }
+            (_, Token::Word(_)) if token.is("into") && !last.is_any(&["insert", "merge"]) => {
+                Effect::Names
+            }
             // Updating this view is a SET.
             (_, Token::Word(_)) if token.is("pg_settings") => Effect::Names,
-            (_, Token::QuotedIdentifier) if &sql[tokens.start..tokens.end] == "\"pg_settings\"" => Effect::Names,
+            (_, Token::QuotedIdentifier) if &sql[tokens.start..tokens.end] == "\"pg_settings\"" => {
+                Effect::Names
+            }
             // A list of columns, not a call.
-            (_, Token::Symbol(b'(')) if before_name.is_any(&["into", "as", "with", "recursive"]) => Effect::Reads,
-            (Token::Word(_), Token::Symbol(b'(')) if last.is("set_config") => match tokens.clone().next() {
-                Some(Token::Literal(name)) if name.contains('.') => Effect::SessionState,
-                _ => Effect::Names,
-            },
-            (Token::Word(name), Token::Symbol(b'(')) if before_last != dot && is_harmless(name) => Effect::Reads,
+            (_, Token::Symbol(b'('))
+                if before_name.is_any(&["into", "as", "with", "recursive"]) =>
+            {
+                Effect::Reads
+            }
+            (Token::Word(_), Token::Symbol(b'(')) if last.is("set_config") => {
+                match tokens.clone().next() {
+                    Some(Token::Literal(name)) if name.contains('.') => Effect::SessionState,
+                    _ => Effect::Names,
+                }
+            }
+            (Token::Word(name), Token::Symbol(b'(')) if before_last != dot && is_harmless(name) => {
+                Effect::Reads
+            }
             (Token::Word(_) | Token::QuotedIdentifier, Token::Symbol(b'(')) => Effect::SessionState,
             _ => Effect::Reads,
         };

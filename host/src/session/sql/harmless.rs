@@ -7,7 +7,8 @@ const SYNTAX: &str = "all and any array as between by case cast conflict cube di
     filter from group grouping having ilike in insert intersect join lateral like limit materialized not \
     offset on only or over returning rollup row select set sets some then union using values when where zone";
 
-const TYPES: &str = "bit char character decimal float interval numeric time timestamp timestamptz varchar varying";
+const TYPES: &str =
+    "bit char character decimal float interval numeric time timestamp timestamptz varchar varying";
 
 const FUNCTIONS: &str = "abs age array_agg array_append array_cat array_length array_position array_remove \
     array_to_json array_to_string avg bool_and bool_or btrim cardinality ceil ceiling char_length \
@@ -25,7 +26,8 @@ const FUNCTIONS: &str = "abs age array_agg array_append array_cat array_length a
     ts_rank unnest upper websearch_to_tsquery";
 
 pub(super) fn is_harmless(word: &str) -> bool {
-    static WORDS: LazyLock<HashSet<&str>> =
-        LazyLock::new(|| [SYNTAX, TYPES, FUNCTIONS].into_iter().flat_map(str::split_whitespace).collect());
+    static WORDS: LazyLock<HashSet<&str>> = LazyLock::new(|| {
+        [SYNTAX, TYPES, FUNCTIONS].into_iter().flat_map(str::split_whitespace).collect()
+    });
     WORDS.contains(word) || WORDS.contains(word.to_ascii_lowercase().as_str())
 }

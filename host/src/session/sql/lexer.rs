@@ -91,7 +91,8 @@ impl<'a> Lexer<'a> {
     fn enter_continuation(&mut self) -> bool {
         let mut ahead = self.clone();
         ahead.skip_blanks();
-        let continues = ahead.rest().first() == Some(&b'\'') && self.sql[self.end..ahead.end].contains(['\n', '\r']);
+        let continues = ahead.rest().first() == Some(&b'\'')
+            && self.sql[self.end..ahead.end].contains(['\n', '\r']);
         if continues {
             self.end = ahead.end + 1;
         }
@@ -101,7 +102,8 @@ impl<'a> Lexer<'a> {
     /// The `$tag$` that opens here, if one does.
     fn dollar_tag(&self) -> Option<&'a str> {
         let name = &self.rest()[1..];
-        let length = name.iter().take_while(|&&byte| starts_word(byte) || byte.is_ascii_digit()).count();
+        let length =
+            name.iter().take_while(|&&byte| starts_word(byte) || byte.is_ascii_digit()).count();
         let is_tag = name.get(length) == Some(&b'$') && !name[0].is_ascii_digit();
         is_tag.then(|| &self.sql[self.end..self.end + length + 2])
     }
@@ -130,7 +132,9 @@ impl<'a> Iterator for Lexer<'a> {
             }
             [b'$', ..] if let Some(tag) = self.dollar_tag() => {
                 let body = self.end + tag.len();
-                self.end = self.sql[body..].find(tag).map_or(self.sql.len(), |length| body + length + tag.len());
+                self.end = self.sql[body..]
+                    .find(tag)
+                    .map_or(self.sql.len(), |length| body + length + tag.len());
             }
             [first, ..] if starts_word(first) => {
                 self.skip_while(|byte| starts_word(byte) || byte.is_ascii_digit() || byte == b'$');

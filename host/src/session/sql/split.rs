@@ -19,8 +19,18 @@ pub(crate) fn statements(sql: &str) -> impl Iterator<Item = Range<usize>> {
                 Token::Symbol(b';') if parentheses == 0 && !in_body => break,
                 Token::Symbol(b'(') => parentheses += 1,
                 Token::Symbol(b')') => parentheses = parentheses.saturating_sub(1),
-                _ if token.is("atomic") && previous.is("begin") && first.is("create") && parentheses == 0 => in_body = true,
-                _ if token.is("end") && (previous == Token::Symbol(b';') || previous.is("atomic")) => in_body = false,
+                _ if token.is("atomic")
+                    && previous.is("begin")
+                    && first.is("create")
+                    && parentheses == 0 =>
+                {
+                    in_body = true
+                }
+                _ if token.is("end")
+                    && (previous == Token::Symbol(b';') || previous.is("atomic")) =>
+                {
+                    in_body = false
+                }
                 _ => {}
             }
             previous = token;

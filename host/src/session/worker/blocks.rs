@@ -90,7 +90,8 @@ impl Worker {
 
     pub(super) fn require_transactions(&self, what: &str) -> Result<(), Error> {
         if self.autocommits() {
-            let message = format!("{what} needs a transaction; turn autocommit off, or use an atomic block");
+            let message =
+                format!("{what} needs a transaction; turn autocommit off, or use an atomic block");
             return Err(Error::new(Reason::NeedsTransaction, message));
         }
         Ok(())
@@ -134,12 +135,16 @@ impl Worker {
                 self.transaction = Transaction::Open { wrote };
                 self.blocks.kept = None;
                 let mut flight = Flight::default();
-                flight.push_script(Purpose::Other, format!("ROLLBACK TO txhost_{id}; RELEASE txhost_{id}"));
+                flight.push_script(
+                    Purpose::Other,
+                    format!("ROLLBACK TO txhost_{id}; RELEASE txhost_{id}"),
+                );
                 // If this fails, the transaction is failed, and the next call says so.
                 let _ = self.land(flight).await;
             }
             (Transaction::Failed { damage: Damage::Local { begun }, .. }, _) => {
-                self.transaction = if *begun { Transaction::Open { wrote } } else { Transaction::Idle };
+                self.transaction =
+                    if *begun { Transaction::Open { wrote } } else { Transaction::Idle };
             }
             _ => {}
         }

@@ -70,16 +70,24 @@ impl Worker {
     /// Fails the transaction if that copy, or with `None` any copy, is unfinished.
     pub(super) fn abandon_copy(&mut self, id: Option<u64>) {
         if self.copy.take_if(|copy| id.is_none_or(|id| id == copy.id)).is_some() {
-            self.transaction.fail(&Error::new(Reason::CopyAbandoned, "a COPY was left unfinished"), Damage::Aborted);
+            self.transaction.fail(
+                &Error::new(Reason::CopyAbandoned, "a COPY was left unfinished"),
+                Damage::Aborted,
+            );
         }
     }
 
     fn take_copy(&mut self, id: u64) -> Result<ActiveCopy, Error> {
         let copy = self.copy.take_if(|copy| copy.id == id);
-        copy.ok_or_else(|| Error::new(Reason::AlreadyEnded, "this COPY has ended, or its transaction has"))
+        copy.ok_or_else(|| {
+            Error::new(Reason::AlreadyEnded, "this COPY has ended, or its transaction has")
+        })
     }
 
-    async fn checked<T>(&mut self, outcome: Option<Result<T, tokio_postgres::Error>>) -> Result<T, Error> {
+    async fn checked<T>(
+        &mut self,
+        outcome: Option<Result<T, tokio_postgres::Error>>,
+    ) -> Result<T, Error> {
         let fault = match outcome {
             Some(Ok(value)) => return Ok(value),
             Some(Err(error)) => Fault::Driver(error),

@@ -14,7 +14,12 @@ pub(super) struct OpenCursor {
 }
 
 impl Worker {
-    pub(super) async fn open_cursor(&mut self, id: u64, declare: Work, batch_size: u32) -> Result<(), Error> {
+    pub(super) async fn open_cursor(
+        &mut self,
+        id: u64,
+        declare: Work,
+        batch_size: u32,
+    ) -> Result<(), Error> {
         self.require_transactions("a stream")?;
         self.execute(Some(declare)).await?;
         self.cursors.push(OpenCursor { id, batch_size, fetch: None });
@@ -27,7 +32,10 @@ impl Worker {
             return Err(Error::new(Reason::StreamEnded, message));
         };
         let cursor = &self.cursors[index];
-        let sql = format!("FETCH {} FROM txhost_cursor_{id}", cursor.batch_size.min(i32::MAX.cast_unsigned()));
+        let sql = format!(
+            "FETCH {} FROM txhost_cursor_{id}",
+            cursor.batch_size.min(i32::MAX.cast_unsigned())
+        );
         let fetched = self.execute(Some(Work::host(sql, cursor.fetch.clone()))).await?;
         if let Some(cursor) = self.cursors.get_mut(index) {
             cursor.fetch = fetched.statement;

@@ -7,9 +7,9 @@ use super::flight::{Flight, Purpose};
 use super::pipeline::Ending;
 use super::transaction::{Queue, Transaction};
 use crate::cluster::Residue;
-use crate::session::{Error, Reason};
 use crate::session::command::{Then, Work};
 use crate::session::sql::Effect;
+use crate::session::{Error, Reason};
 
 /// A rollback that takes longer is left to the server, by closing the connection.
 const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(5);
@@ -56,14 +56,19 @@ impl Worker {
         match &self.transaction {
             // The handler was told, and went on to report success.
             Transaction::Failed { cause, .. } if cause.reason != Reason::Abandoned => {
-                Err(Error::new(Reason::TransactionAborted, format!("the transaction had already failed: {cause}")))
+                Err(Error::new(
+                    Reason::TransactionAborted,
+                    format!("the transaction had already failed: {cause}"),
+                ))
             }
             transaction => transaction.check(),
         }
     }
 
     pub(super) async fn check_constraints(&mut self) -> Result<(), Error> {
-        self.send(Some(Work::host("SET CONSTRAINTS ALL IMMEDIATE", None)), Ending::StayOpen).await.map(drop)
+        self.send(Some(Work::host("SET CONSTRAINTS ALL IMMEDIATE", None)), Ending::StayOpen)
+            .await
+            .map(drop)
     }
 
     /// Cannot fail: where the server does not confirm it, the connection is closed.
@@ -78,7 +83,13 @@ impl Worker {
             let mut flight = Flight::default();
             flight.push_script(Purpose::Other, script);
             let room = self.shared.scope.budgets.results.open();
-            let landing = Box::pin(flight.fly(lease, room, tokio::time::sleep(ROLLBACK_TIMEOUT), Duration::ZERO)).await;
+            let landing = Box::pin(flight.fly(
+                lease,
+                room,
+                tokio::time::sleep(ROLLBACK_TIMEOUT),
+                Duration::ZERO,
+            ))
+            .await;
             clean = landing.clean;
             if landing.fault.is_some() {
                 then = Then::Discard;
@@ -94,7 +105,10 @@ impl Worker {
         self.blocks.mark_unsent();
         self.held_effect = self.lease_effect;
         let pooler = self.database.settings.pooler;
-        if then == Then::Keep && !pooler && self.lease.as_ref().is_some_and(|lease| !lease.client().is_closed()) {
+        if then == Then::Keep
+            && !pooler
+            && self.lease.as_ref().is_some_and(|lease| !lease.client().is_closed())
+        {
             return;
         }
         let was_reset = self.resets(Then::Release);

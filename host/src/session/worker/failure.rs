@@ -31,11 +31,20 @@ impl From<Error> for Failure {
 
 impl Worker {
     /// Handles the fault that stopped `flight` after `done` steps.
-    pub(super) async fn fail(&mut self, fault: Fault, flight: &Flight<'_>, done: usize, wrote_earlier: bool) -> Failure {
+    pub(super) async fn fail(
+        &mut self,
+        fault: Fault,
+        flight: &Flight<'_>,
+        done: usize,
+        wrote_earlier: bool,
+    ) -> Failure {
         let step = flight.steps.get(done);
         let work = step.and_then(Step::work);
         let (mut failure, damage) = match &fault {
-            Fault::Driver(error) if let Some(error) = refusal(error) && !step.is_some_and(|step| step.is(Purpose::Reset)) => {
+            Fault::Driver(error)
+                if let Some(error) = refusal(error)
+                    && !step.is_some_and(|step| step.is(Purpose::Reset)) =>
+            {
                 (self.refused(error, step), Damage::Aborted)
             }
             Fault::ResultTooLarge => {
@@ -45,15 +54,22 @@ impl Worker {
             }
             Fault::Interrupted => {
                 self.interrupt().await;
-                let error = if self.leaves_doubt(flight, wrote_earlier) { commit_unknown() } else { Error::abandoned() };
+                let error = if self.leaves_doubt(flight, wrote_earlier) {
+                    commit_unknown()
+                } else {
+                    Error::abandoned()
+                };
                 (error.into(), Damage::Lost)
             }
-            Fault::Driver(_) | Fault::NotSent => (self.lost(&fault, flight, done, wrote_earlier).await, Damage::Lost),
+            Fault::Driver(_) | Fault::NotSent => {
+                (self.lost(&fault, flight, done, wrote_earlier).await, Damage::Lost)
+            }
         };
         if let Some(Work { origin: Origin::Queued, sql, .. }) = work {
             failure.error = failure.error.in_queued(sql);
         }
-        let began = self.transaction.is_on_server() || step.is_some_and(|step| step.is(Purpose::Begin));
+        let began =
+            self.transaction.is_on_server() || step.is_some_and(|step| step.is(Purpose::Begin));
         match damage {
             Damage::Aborted if !began => self.transaction.fail_locally(&failure.error),
             _ => self.transaction.fail(&failure.error, damage),
@@ -74,8 +90,14 @@ impl Worker {
             return Error::abandoned().into();
         }
         match (step, &self.schema) {
-            (Some(Step::Script(Purpose::Begin, _)), Some(schema)) if *error.code() == SqlState::INVALID_SCHEMA_NAME => {
-                return Error::new(Reason::SchemaNotFound, format!("the schema {schema} does not exist; create it first")).into();
+            (Some(Step::Script(Purpose::Begin, _)), Some(schema))
+                if *error.code() == SqlState::INVALID_SCHEMA_NAME =>
+            {
+                return Error::new(
+                    Reason::SchemaNotFound,
+                    format!("the schema {schema} does not exist; create it first"),
+                )
+                .into();
             }
             (Some(Step::Run { was_cached: true, .. }), _) if is_stale_plan(error) => {
                 if let Some(lease) = &mut self.lease {
@@ -93,13 +115,23 @@ impl Worker {
         Error::from_server(error, offset).into()
     }
 
-    async fn lost(&mut self, fault: &Fault, flight: &Flight<'_>, done: usize, wrote_earlier: bool) -> Failure {
-        let oversized = self.lease.as_ref().is_some_and(|lease| lease.link.message_limit.exceeded());
+    async fn lost(
+        &mut self,
+        fault: &Fault,
+        flight: &Flight<'_>,
+        done: usize,
+        wrote_earlier: bool,
+    ) -> Failure {
+        let oversized =
+            self.lease.as_ref().is_some_and(|lease| lease.link.message_limit.exceeded());
         let never_ran = match fault {
             Fault::Driver(error) => {
                 tracing::warn!(database = %self.database.name, "a connection was lost: {}", describe(error));
                 // The server's last words, in answer to a step before any that commits.
-                error.as_db_error().is_some() && refusal(error).is_none() && !flight.is_bare && done + 1 < flight.steps.len()
+                error.as_db_error().is_some()
+                    && refusal(error).is_none()
+                    && !flight.is_bare
+                    && done + 1 < flight.steps.len()
             }
             _ => true,
         };
@@ -118,7 +150,10 @@ impl Worker {
         let stateless = self.held_effect <= Effect::Writes;
         let unanswered = done == 0 && matches!(self.transaction, Transaction::Idle);
         Failure {
-            error: Error::new(Reason::ConnectionLost, "the connection was lost, and its transaction with it"),
+            error: Error::new(
+                Reason::ConnectionLost,
+                "the connection was lost, and its transaction with it",
+            ),
             remedy: if unanswered && stateless { Remedy::AnotherConnection } else { Remedy::None },
         }
     }
@@ -147,12 +182,17 @@ impl Worker {
 }
 
 fn commit_unknown() -> Error {
-    Error::new(Reason::CommitUnknown, "COMMIT was sent and never answered, so it may or may not have taken effect")
+    Error::new(
+        Reason::CommitUnknown,
+        "COMMIT was sent and never answered, so it may or may not have taken effect",
+    )
 }
 
 /// The server's error, unless it is the kind that ends the connection.
 fn refusal(error: &tokio_postgres::Error) -> Option<&DbError> {
-    error.as_db_error().filter(|error| !matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic)))
+    error
+        .as_db_error()
+        .filter(|error| !matches!(error.parsed_severity(), Some(Severity::Fatal | Severity::Panic)))
 }
 
 /// Whether a statement that once prepared now fails because the schema has changed under it.
@@ -162,7 +202,9 @@ fn is_stale_plan(error: &DbError) -> bool {
         && match error.code().code() {
             "0A000" => error.routine() == Some("RevalidateCachedQuery"),
             "42804" | "42883" | "42846" | "26000" => true,
-            "42704" | "XX000" => error.file().is_some_and(|file| matches!(file, "lsyscache.c" | "typcache.c" | "parse_type.c" | "format_type.c")),
+            "42704" | "XX000" => error.file().is_some_and(|file| {
+                matches!(file, "lsyscache.c" | "typcache.c" | "parse_type.c" | "format_type.c")
+            }),
             _ => false,
         }
 }

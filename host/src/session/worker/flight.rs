@@ -29,7 +29,12 @@ pub(super) enum Step<'a> {
     Settings(Vec<String>, Vec<String>),
     /// Always the last step, as it may need more round trips to look up types.
     Prepare(&'a Work, String),
-    Run { work: &'a Work, statement: Statement, params: Vec<Param<'a>>, was_cached: bool },
+    Run {
+        work: &'a Work,
+        statement: Statement,
+        params: Vec<Param<'a>>,
+        was_cached: bool,
+    },
 }
 
 #[derive(Default)]
@@ -91,10 +96,20 @@ impl<'a> Step<'a> {
             Self::Settings(names, values) => {
                 let sql = "SELECT pg_catalog.set_config(name, value, true) \
                            FROM ROWS FROM (pg_catalog.unnest($1), pg_catalog.unnest($2)) AS given(name, value)";
-                Reply::Rows(client.query_typed_raw(sql, [(names, Type::TEXT_ARRAY), (values, Type::TEXT_ARRAY)]).boxed().await?)
+                Reply::Rows(
+                    client
+                        .query_typed_raw(
+                            sql,
+                            [(names, Type::TEXT_ARRAY), (values, Type::TEXT_ARRAY)],
+                        )
+                        .boxed()
+                        .await?,
+                )
             }
             Self::Prepare(_, sql) => Reply::Prepared(client.prepare(sql).boxed().await?),
-            Self::Run { statement, params, .. } => Reply::Rows(client.query_raw(statement, params).await?),
+            Self::Run { statement, params, .. } => {
+                Reply::Rows(client.query_raw(statement, params).await?)
+            }
         })
     }
 }
@@ -115,8 +130,10 @@ impl Flight<'_> {
 
     /// Whether it may make a write permanent.
     pub fn commits_writes(&self, wrote_earlier: bool) -> bool {
-        let writes = |step: &Step<'_>| matches!(step, Step::Run { work, .. } if work.effect.may_write());
-        (self.ends_with_commit() || self.is_bare) && (wrote_earlier || self.steps.iter().any(writes))
+        let writes =
+            |step: &Step<'_>| matches!(step, Step::Run { work, .. } if work.effect.may_write());
+        (self.ends_with_commit() || self.is_bare)
+            && (wrote_earlier || self.steps.iter().any(writes))
     }
 
     /// Sends the steps and reads the replies, up to the first failure.
@@ -157,8 +174,15 @@ impl Flight<'_> {
         Landing { done: done.into_inner(), fault: outcome.err(), cancelled, ..landing }
     }
 
-    async fn exchange(&self, client: &Client, mut room: Charge, landing: &mut Landing, done: &AtomicUsize) -> Result<(), Fault> {
-        let mut requests: Vec<_> = self.steps.iter().map(|step| Box::pin(maybe_done(step.request(client)))).collect();
+    async fn exchange(
+        &self,
+        client: &Client,
+        mut room: Charge,
+        landing: &mut Landing,
+        done: &AtomicUsize,
+    ) -> Result<(), Fault> {
+        let mut requests: Vec<_> =
+            self.steps.iter().map(|step| Box::pin(maybe_done(step.request(client)))).collect();
         for request in &mut requests {
             let _ = poll!(request);
         }
@@ -175,7 +199,13 @@ impl Flight<'_> {
         Ok(())
     }
 
-    async fn read_rows(&self, step: &Step<'_>, rows: RowStream, room: &mut Charge, landing: &mut Landing) -> Result<(), Fault> {
+    async fn read_rows(
+        &self,
+        step: &Step<'_>,
+        rows: RowStream,
+        room: &mut Charge,
+        landing: &mut Landing,
+    ) -> Result<(), Fault> {
         let wanted = step.work().is_some_and(|work| !matches!(work.origin, Origin::Queued));
         let mut rows = pin!(rows);
         while let Some(row) = rows.try_next().await? {
@@ -199,7 +229,11 @@ impl Flight<'_> {
     }
 }
 
-async fn read_script(step: &Step<'_>, replies: SimpleQueryStream, landing: &mut Landing) -> Result<(), Fault> {
+async fn read_script(
+    step: &Step<'_>,
+    replies: SimpleQueryStream,
+    landing: &mut Landing,
+) -> Result<(), Fault> {
     let mut replies = pin!(replies);
     let mut clean = false;
     while let Some(reply) = replies.try_next().await? {

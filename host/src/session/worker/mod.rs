@@ -78,7 +78,8 @@ impl Worker {
     }
 
     pub async fn run(mut self: Box<Self>, mut inbox: Inbox) {
-        while let Some(Some((command, reply))) = self.abort.run_until_cancelled(inbox.recv()).await {
+        while let Some(Some((command, reply))) = self.abort.run_until_cancelled(inbox.recv()).await
+        {
             let last = matches!(command, Command::Finish);
             let answer = self.handle(command).await;
             self.publish_state();
@@ -108,11 +109,15 @@ impl Worker {
             Command::OpenSavepoint { id } => Box::pin(self.open_savepoint(id)).await?,
             Command::KeepBlock { id } => Box::pin(self.keep_block(id)).await?,
             Command::UndoBlock { id } => Box::pin(self.undo_block(id)).await,
-            Command::OpenCursor { id, declare, batch_size } => Box::pin(self.open_cursor(id, declare, batch_size)).await?,
+            Command::OpenCursor { id, declare, batch_size } => {
+                Box::pin(self.open_cursor(id, declare, batch_size)).await?
+            }
             Command::Fetch { id } => return Box::pin(self.fetch(id)).await,
             Command::CloseCursor { id } => Box::pin(self.close_cursor(id)).await,
             Command::OpenCopy { id, work } => Box::pin(self.open_copy(id, work)).await?,
-            Command::WriteCopy { id, data, charge: _charge } => Box::pin(self.write_copy(id, data)).await?,
+            Command::WriteCopy { id, data, charge: _charge } => {
+                Box::pin(self.write_copy(id, data)).await?
+            }
             Command::FinishCopy { id } => return Box::pin(self.finish_copy(id)).await,
             Command::AbandonCopy { id } => self.abandon_copy(Some(id)),
             Command::Settle => self.settle().await?,
@@ -131,10 +136,16 @@ impl Worker {
             return Err(Error::new(Reason::OptionTooLate, message));
         }
         if self.role == Role::Replica && changes.read_only == Some(false) {
-            return Err(Error::new(Reason::BadOption, "a replica session is always read-only; write through the master"));
+            return Err(Error::new(
+                Reason::BadOption,
+                "a replica session is always read-only; write through the master",
+            ));
         }
         if changes.autocommit == Some(true) && self.blocks.savepoint_depth() > 0 {
-            return Err(Error::new(Reason::OptionTooLate, "autocommit cannot be turned on inside a savepoint"));
+            return Err(Error::new(
+                Reason::OptionTooLate,
+                "autocommit cannot be turned on inside a savepoint",
+            ));
         }
         self.options = self.options.merged(changes)?;
         if self.role == Role::Master {

@@ -37,7 +37,10 @@ impl Worker {
     }
 
     /// Under autocommit, a failed statement takes only itself down.
-    pub(super) async fn end_autocommit_on_error<T>(&mut self, outcome: Result<T, Error>) -> Result<T, Error> {
+    pub(super) async fn end_autocommit_on_error<T>(
+        &mut self,
+        outcome: Result<T, Error>,
+    ) -> Result<T, Error> {
         if let Err(error) = &outcome
             && self.autocommits()
             && self.copy.is_none()
@@ -48,12 +51,20 @@ impl Worker {
     }
 
     /// `execute`, with the ending given.
-    pub(super) async fn send(&mut self, work: Option<Work>, ending: Ending) -> Result<Executed, Error> {
+    pub(super) async fn send(
+        &mut self,
+        work: Option<Work>,
+        ending: Ending,
+    ) -> Result<Executed, Error> {
         if self.copy.is_some() {
-            return Err(Error::new(Reason::CopyInProgress, "the session is busy with a COPY; finish that first"));
+            return Err(Error::new(
+                Reason::CopyInProgress,
+                "the session is busy with a COPY; finish that first",
+            ));
         }
         self.transaction.check()?;
-        let mut batch = self.queue.take().inspect_err(|refusal| self.transaction.fail_locally(refusal))?;
+        let mut batch =
+            self.queue.take().inspect_err(|refusal| self.transaction.fail_locally(refusal))?;
         batch.extend(work);
         if batch.is_empty() && (ending == Ending::StayOpen || !self.transaction.is_on_server()) {
             return Ok(Executed::default());
@@ -121,14 +132,24 @@ impl Worker {
         if let Some(error) = refusal {
             return Err(error.into());
         }
-        let statement = last_statement.filter(|_| batch.last().is_some_and(|work| !matches!(work.origin, Origin::Queued)));
+        let statement = last_statement
+            .filter(|_| batch.last().is_some_and(|work| !matches!(work.origin, Origin::Queued)));
         let columns = statement.iter().flat_map(Statement::columns);
-        rows.columns = columns.map(|column| Column { name: column.name().into(), type_name: column.type_().name().into() }).collect();
+        rows.columns = columns
+            .map(|column| Column {
+                name: column.name().into(),
+                type_name: column.type_().name().into(),
+            })
+            .collect();
         Ok(Executed { rows, statement })
     }
 
     /// Takes a connection if need be, and starts a flight with whatever must precede a statement.
-    async fn open_flight<'a>(&mut self, batch: &[Work], ending: Ending) -> Result<Flight<'a>, Error> {
+    async fn open_flight<'a>(
+        &mut self,
+        batch: &[Work],
+        ending: Ending,
+    ) -> Result<Flight<'a>, Error> {
         let mut flight = Flight::default();
         if !self.transaction.is_on_server() {
             let mut identity = self.inherited.lock().clone();
@@ -138,14 +159,16 @@ impl Worker {
                 let mut lease = self.borrow().await?;
                 // A statement that is not plain may read what plain ones leave, as `lastval` does.
                 let plain = batch.iter().all(|work| work.effect <= Effect::Writes);
-                if matches!(&lease.residue, Residue::Inert(last) if *last != self.borrower() || !plain) {
+                if matches!(&lease.residue, Residue::Inert(last) if *last != self.borrower() || !plain)
+                {
                     flight.push_script(Purpose::Reset, RESET.into());
                     lease.residue = Residue::Clean;
                 }
                 self.lease = Some(lease);
             }
             let alone = matches!(batch, [Work { origin: Origin::Call, param_sets, .. }] if param_sets.len() == 1);
-            flight.is_bare = alone && ending != Ending::StayOpen && self.needs_no_begin(&identity, false);
+            flight.is_bare =
+                alone && ending != Ending::StayOpen && self.needs_no_begin(&identity, false);
             if !flight.is_bare {
                 self.push_begin(&mut flight, identity);
             }
@@ -158,10 +181,14 @@ impl Worker {
 
     async fn borrow(&mut self) -> Result<Lease, Error> {
         let scope = &self.shared.scope;
-        let leased = self.abort.run_until_cancelled(self.database.lease(self.role, &scope.holder)).await;
+        let leased =
+            self.abort.run_until_cancelled(self.database.lease(self.role, &scope.holder)).await;
         let lease = leased.ok_or_else(Error::abandoned)?.map_err(|cause| {
             tracing::warn!(database = %self.database.name, "{cause}");
-            let message = format!("no connection to the database {} could be had; the host's log has the cause", self.database.name);
+            let message = format!(
+                "no connection to the database {} could be had; the host's log has the cause",
+                self.database.name
+            );
             Error::new(Reason::NoConnection, message)
         })?;
         lease.link.message_limit.set(scope.grants.limits.max_result);
@@ -170,7 +197,10 @@ impl Worker {
     }
 
     fn borrower(&self) -> Borrower {
-        Borrower { component: self.shared.scope.grants.component.clone(), schema: self.schema.clone() }
+        Borrower {
+            component: self.shared.scope.grants.component.clone(),
+            schema: self.schema.clone(),
+        }
     }
 
     fn note_effect(&mut self, effect: Effect) {
@@ -182,16 +212,23 @@ impl Worker {
                 Residue::Ruined => Residue::Ruined,
                 _ if effect == Effect::PreparedStatements => Residue::Ruined,
                 Residue::Clean if effect <= Effect::Writes => Residue::Inert(borrower),
-                Residue::Inert(last) if effect <= Effect::Writes && *last == borrower => Residue::Inert(borrower),
+                Residue::Inert(last) if effect <= Effect::Writes && *last == borrower => {
+                    Residue::Inert(borrower)
+                }
                 _ => Residue::Dirty,
             };
         }
     }
 
     /// Adds the runs of `work`, preparing it first if it must. The inner error is a bad parameter.
-    async fn push_work<'a>(&mut self, flight: &mut Flight<'a>, work: &'a Work) -> Result<Result<Statement, Error>, Failure> {
+    async fn push_work<'a>(
+        &mut self,
+        flight: &mut Flight<'a>,
+        work: &'a Work,
+    ) -> Result<Result<Statement, Error>, Failure> {
         // After SQL that changes what names mean, a cached statement could mean something else.
-        let cacheable = self.lease_effect < Effect::Names && self.database.settings.caches_statements();
+        let cacheable =
+            self.lease_effect < Effect::Names && self.database.settings.caches_statements();
         let key = StatementKey { schema: self.schema.clone(), sql: work.sql.clone() };
         let (known, key) = match &work.origin {
             Origin::Host { prepared } => (prepared.clone(), None),
@@ -212,7 +249,10 @@ impl Worker {
             if let Some(key) = key {
                 lease.cache(key, statement.clone());
             }
-            let mut types = statement.params().iter().chain(statement.columns().iter().map(|column| column.type_()));
+            let mut types = statement
+                .params()
+                .iter()
+                .chain(statement.columns().iter().map(|column| column.type_()));
             // The driver keeps its type look-ups prepared, and a pooler does not keep them for it.
             if self.database.settings.pooler && types.any(|ty| Type::from_oid(ty.oid()).is_none()) {
                 lease.residue = Residue::Ruined;
@@ -222,7 +262,12 @@ impl Worker {
     }
 
     /// Flies the steps so far, as the statement may depend on them.
-    async fn prepare<'a>(&mut self, flight: &mut Flight<'a>, work: &'a Work, sql: String) -> Result<Statement, Failure> {
+    async fn prepare<'a>(
+        &mut self,
+        flight: &mut Flight<'a>,
+        work: &'a Work,
+        sql: String,
+    ) -> Result<Statement, Failure> {
         let mut steps = std::mem::take(&mut flight.steps);
         steps.push(Step::Prepare(work, sql));
         let landing = Box::pin(self.land(Flight { steps, is_bare: false })).await?;
@@ -240,7 +285,9 @@ impl Worker {
             return Err(error.into());
         };
         let room = self.shared.scope.budgets.results.open();
-        let mut landing = flight.fly(lease, room, self.abort.cancelled(), self.database.settings.commit_timeout).await;
+        let mut landing = flight
+            .fly(lease, room, self.abort.cancelled(), self.database.settings.commit_timeout)
+            .await;
         let wrote_earlier = self.transaction.wrote();
         for step in flight.steps.iter().take(landing.done + 1) {
             if let Step::Run { work, .. } = step {
@@ -249,9 +296,13 @@ impl Worker {
         }
         for step in &flight.steps[..landing.done] {
             match (step, &mut self.transaction) {
-                (Step::Script(Purpose::Begin, _), transaction) => *transaction = Transaction::Open { wrote: false },
+                (Step::Script(Purpose::Begin, _), transaction) => {
+                    *transaction = Transaction::Open { wrote: false }
+                }
                 (Step::Script(Purpose::Savepoints, _), _) => self.blocks.mark_sent(),
-                (_, Transaction::Open { wrote }) => *wrote |= step.work().is_some_and(|work| work.effect.may_write()),
+                (_, Transaction::Open { wrote }) => {
+                    *wrote |= step.work().is_some_and(|work| work.effect.may_write())
+                }
                 _ => {}
             }
         }
@@ -264,23 +315,38 @@ impl Worker {
         }
         match landing.fault.take() {
             Some(_) if landing.committed => self.ruin_connection(),
-            Some(fault) => return Err(Box::pin(self.fail(fault, &flight, landing.done, wrote_earlier)).await),
+            Some(fault) => {
+                return Err(Box::pin(self.fail(fault, &flight, landing.done, wrote_earlier)).await);
+            }
             None => {}
         }
         Ok(landing)
     }
 }
 
-fn push_runs<'a>(flight: &mut Flight<'a>, work: &'a Work, statement: &Statement, was_cached: bool) -> Result<(), Error> {
+fn push_runs<'a>(
+    flight: &mut Flight<'a>,
+    work: &'a Work,
+    statement: &Statement,
+    was_cached: bool,
+) -> Result<(), Error> {
     let before = flight.steps.len();
     for (index, values) in work.param_sets.iter().enumerate() {
         match encode_params(values, statement.params()) {
-            Ok(params) => flight.steps.push(Step::Run { work, statement: statement.clone(), params, was_cached }),
+            Ok(params) => flight.steps.push(Step::Run {
+                work,
+                statement: statement.clone(),
+                params,
+                was_cached,
+            }),
             Err(error) => {
                 flight.steps.truncate(before);
                 return Err(match work.param_sets.len() {
                     1 => error,
-                    _ => Error::new(error.reason, format!("in parameter set {}, {}", index + 1, error.message)),
+                    _ => Error::new(
+                        error.reason,
+                        format!("in parameter set {}, {}", index + 1, error.message),
+                    ),
                 });
             }
         }
@@ -299,8 +365,17 @@ fn with_text_casts(sql: &str, statement: &Statement) -> Option<String> {
         return None;
     }
     let (names, outputs): (Vec<_>, Vec<_>) = (statement.columns().iter().enumerate())
-        .map(|(index, column)| (format!("c{index}"), format!("c{index}{} AS {}", cast(column.type_()), quote_identifier(column.name()))))
+        .map(|(index, column)| {
+            (
+                format!("c{index}"),
+                format!("c{index}{} AS {}", cast(column.type_()), quote_identifier(column.name())),
+            )
+        })
         .unzip();
     let query = &sql[sql::statements(sql).next()?];
-    Some(format!("WITH txhost_result({}) AS ({query}) SELECT {} FROM txhost_result", names.join(", "), outputs.join(", ")))
+    Some(format!(
+        "WITH txhost_result({}) AS ({query}) SELECT {} FROM txhost_result",
+        names.join(", "),
+        outputs.join(", ")
+    ))
 }

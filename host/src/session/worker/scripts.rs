@@ -33,12 +33,20 @@ impl Worker {
     pub(super) fn push_begin(&self, flight: &mut Flight<'_>, identity: Identity) {
         let mut sql = self.begin_statement();
         if let Some(milliseconds) = self.options.statement_timeout_ms {
-            let _ = write!(sql, "; SET LOCAL statement_timeout = {}", milliseconds.min(i32::MAX.cast_unsigned()));
+            let _ = write!(
+                sql,
+                "; SET LOCAL statement_timeout = {}",
+                milliseconds.min(i32::MAX.cast_unsigned())
+            );
         }
         if let Some(schema) = &identity.schema {
             // The search path skips a schema that does not exist; the cast refuses it.
             let schema = quote_identifier(schema);
-            let _ = write!(sql, "; SET LOCAL search_path = {schema}; SELECT {}::pg_catalog.regnamespace", quote_literal(&schema));
+            let _ = write!(
+                sql,
+                "; SET LOCAL search_path = {schema}; SELECT {}::pg_catalog.regnamespace",
+                quote_literal(&schema)
+            );
         }
         flight.push_script(Purpose::Begin, sql);
         if !identity.settings.is_empty() {
@@ -65,7 +73,8 @@ impl Worker {
     pub(super) fn push_commit(&self, flight: &mut Flight<'_>, then: Then) {
         if self.database.in_test_transaction {
             // Runs the deferred checks as COMMIT would, and leaves them deferred for the next request.
-            let check = "SAVEPOINT txhost_check; SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK TO txhost_check";
+            let check =
+                "SAVEPOINT txhost_check; SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK TO txhost_check";
             flight.push_script(Purpose::Other, check.into());
             return flight.push_script(Purpose::Commit, TEST_RESET.into());
         }
@@ -77,7 +86,9 @@ impl Worker {
         match (self.transaction.is_on_server(), self.database.in_test_transaction) {
             (true, true) => Some(format!("ROLLBACK TO txhost_test; {TEST_RESET}")),
             (true, false) => Some(self.with_reset("ROLLBACK", then)),
-            (false, false) if self.resets(then) && !self.database.settings.pooler => Some(self.with_reset("", then)),
+            (false, false) if self.resets(then) && !self.database.settings.pooler => {
+                Some(self.with_reset("", then))
+            }
             (false, _) => None,
         }
     }
@@ -90,7 +101,8 @@ impl Worker {
             Residue::Clean => false,
             Residue::Ruined => settings.pooler,
         };
-        (then == Then::Release || settings.pooler) && self.lease.as_ref().is_some_and(|lease| wanted(&lease.residue))
+        (then == Then::Release || settings.pooler)
+            && self.lease.as_ref().is_some_and(|lease| wanted(&lease.residue))
     }
 
     /// One message, so that it costs no round trip and a pooler cannot switch servers in between.

@@ -37,7 +37,10 @@ impl Transaction {
 
     /// Whether the server may hold a transaction that needs ending.
     pub fn is_on_server(&self) -> bool {
-        !matches!(self, Self::Idle | Self::Failed { damage: Damage::Local { begun: false } | Damage::Lost, .. })
+        !matches!(
+            self,
+            Self::Idle | Self::Failed { damage: Damage::Local { begun: false } | Damage::Lost, .. }
+        )
     }
 
     pub fn fail(&mut self, cause: &Error, damage: Damage) {

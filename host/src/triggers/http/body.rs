@@ -37,7 +37,16 @@ impl ResponseBody {
 
     pub(super) fn streamed() -> (Self, mpsc::Sender<Bytes>, oneshot::Sender<Rest>) {
         let ((chunks, early), (end, ending)) = (mpsc::channel(1), oneshot::channel());
-        (Self { early: Some(early), ending: Some(ending), rest: Rest::default(), _presence: None }, chunks, end)
+        (
+            Self {
+                early: Some(early),
+                ending: Some(ending),
+                rest: Rest::default(),
+                _presence: None,
+            },
+            chunks,
+            end,
+        )
     }
 
     pub(super) fn holding(self, presence: oneshot::Sender<()>) -> Self {
@@ -49,7 +58,10 @@ impl Body for ResponseBody {
     type Data = Bytes;
     type Error = BrokenStream;
 
-    fn poll_frame(mut self: Pin<&mut Self>, cx: &mut Context<'_>) -> Poll<Option<Result<Frame<Bytes>, BrokenStream>>> {
+    fn poll_frame(
+        mut self: Pin<&mut Self>,
+        cx: &mut Context<'_>,
+    ) -> Poll<Option<Result<Frame<Bytes>, BrokenStream>>> {
         if let Some(early) = &mut self.early {
             match ready!(early.poll_recv(cx)) {
                 Some(data) => return Poll::Ready(Some(Ok(Frame::data(data)))),
@@ -62,7 +74,9 @@ impl Body for ResponseBody {
             self.rest = rest.map_err(|_| BrokenStream)?;
         }
         Poll::Ready(match std::mem::take(&mut self.rest.data) {
-            data if data.is_empty() => self.rest.trailers.take().map(|trailers| Ok(Frame::trailers(trailers))),
+            data if data.is_empty() => {
+                self.rest.trailers.take().map(|trailers| Ok(Frame::trailers(trailers)))
+            }
             data => Some(Ok(Frame::data(data))),
         })
     }

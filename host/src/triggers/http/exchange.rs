@@ -36,30 +36,46 @@ impl Exchange {
     /// Gives the client what was held back, or the failure in its place.
     pub fn finish(self, outcome: Result<Response<Rest>, Failure>, request_id: &str) {
         match (self.client, outcome) {
-            (Client::Waiting(reply), Ok(held)) => _ = reply.send(held.map(|rest| ResponseBody::whole(rest.data, rest.trailers))),
-            (Client::Waiting(reply), Err(failure)) => _ = reply.send(problem::response(failure.code, request_id)),
+            (Client::Waiting(reply), Ok(held)) => {
+                _ = reply.send(held.map(|rest| ResponseBody::whole(rest.data, rest.trailers)))
+            }
+            (Client::Waiting(reply), Err(failure)) => {
+                _ = reply.send(problem::response(failure.code, request_id))
+            }
             (Client::Streaming { end, .. }, Ok(held)) => _ = end.send(held.into_body()),
             (Client::Streaming { .. }, Err(_)) => {}
         }
     }
 
-    async fn receive(&mut self, response: Response<WasiBody>) -> Result<Handled<Response<Rest>>, Failure> {
+    async fn receive(
+        &mut self,
+        response: Response<WasiBody>,
+    ) -> Result<Handled<Response<Rest>>, Failure> {
         let (head, mut body) = response.into_parts();
         if !(200..600).contains(&head.status.as_u16()) {
             return Err(guest_failed("the handler's status is not between 200 and 599"));
         }
-        let declared = head.headers.get(CONTENT_LENGTH).and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
+        let declared = head
+            .headers
+            .get(CONTENT_LENGTH)
+            .and_then(|length| length.to_str().ok()?.parse::<usize>().ok());
         // Here the head is the whole response, so it can never go early.
         let bodiless = self.request.method() == Method::HEAD
             || matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED)
             || declared == Some(0);
-        let media_type = head.headers.get(CONTENT_TYPE).and_then(|value| value.as_bytes().get(..17));
-        if !bodiless && media_type.is_some_and(|start| start.eq_ignore_ascii_case(b"text/event-stream")) {
+        let media_type =
+            head.headers.get(CONTENT_TYPE).and_then(|value| value.as_bytes().get(..17));
+        if !bodiless
+            && media_type.is_some_and(|start| start.eq_ignore_ascii_case(b"text/event-stream"))
+        {
             self.start_streaming(&head);
         }
         let (mut held, mut trailers, mut length) = (BytesMut::new(), None, 0);
         while let Some(frame) = body.frame().await {
-            match frame.map_err(|_| guest_failed("the handler abandoned its response body"))?.into_data() {
+            match frame
+                .map_err(|_| guest_failed("the handler abandoned its response body"))?
+                .into_data()
+            {
                 Ok(_) if bodiless => {}
                 Ok(data) => {
                     length += data.len();
@@ -81,13 +97,18 @@ impl Exchange {
             return Err(guest_failed("the handler's body is not as long as its Content-Length"));
         }
         let succeeded = head.status.as_u16() < 400;
-        Ok(Handled { output: Response::from_parts(head, Rest { data: held.freeze(), trailers }), succeeded })
+        Ok(Handled {
+            output: Response::from_parts(head, Rest { data: held.freeze(), trailers }),
+            succeeded,
+        })
     }
 
     fn start_streaming(&mut self, head: &Parts) {
         if matches!(self.client, Client::Waiting(_)) {
             let (body, chunks, end) = ResponseBody::streamed();
-            if let Client::Waiting(reply) = std::mem::replace(&mut self.client, Client::Streaming { chunks, end }) {
+            if let Client::Waiting(reply) =
+                std::mem::replace(&mut self.client, Client::Streaming { chunks, end })
+            {
                 let _ = reply.send(Response::from_parts(head.clone(), body));
             }
         }
@@ -99,11 +120,14 @@ impl Trigger for Exchange {
 
     async fn call(&mut self, guest: &mut Guest) -> Result<Handled<Self::Output>, Failure> {
         let (sender, response) = oneshot::channel();
-        let running = guest.handle_http(self.request.clone(), sender).map_err(|trap| Failure::trap(&trap));
+        let running =
+            guest.handle_http(self.request.clone(), sender).map_err(|trap| Failure::trap(&trap));
         let receiving = async {
             match response.await {
                 Ok(Ok(response)) => self.receive(response).await,
-                Ok(Err(code)) => Err(guest_failed(&format!("the handler answered with the error {code:.200}"))),
+                Ok(Err(code)) => {
+                    Err(guest_failed(&format!("the handler answered with the error {code:.200}")))
+                }
                 Err(_) => Err(guest_failed("the handler gave no response")),
             }
         };

@@ -28,19 +28,26 @@ pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
         socket.bind(address)?;
         socket.listen(4096)
     };
-    listen().with_context(|| format!("cannot listen on {address}; stop what uses it, or change `listen`"))
+    listen().with_context(|| {
+        format!("cannot listen on {address}; stop what uses it, or change `listen`")
+    })
 }
 
 /// Serves until the host drains.
-pub(crate) async fn serve<F>(host: Arc<Host>, listener: TcpListener, respond: fn(Arc<Host>, Request<Incoming>) -> F)
-where
+pub(crate) async fn serve<F>(
+    host: Arc<Host>,
+    listener: TcpListener,
+    respond: fn(Arc<Host>, Request<Incoming>) -> F,
+) where
     F: Future<Output = Response<ResponseBody>> + Send + 'static,
 {
     let places = Arc::new(Semaphore::new(host.loaded.load().config.max_connections));
     let accept = || async { (places.clone().acquire_owned().await, listener.accept().await) };
     while let Some((place, accepted)) = host.draining.run_until_cancelled(accept()).await {
         match accepted {
-            Ok((socket, _)) => _ = host.tasks.spawn(converse(host.clone(), socket, respond).map(|()| drop(place))),
+            Ok((socket, _)) => {
+                _ = host.tasks.spawn(converse(host.clone(), socket, respond).map(|()| drop(place)))
+            }
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");
                 tokio::time::sleep(Duration::from_millis(100)).await;
@@ -49,8 +56,11 @@ where
     }
 }
 
-async fn converse<F>(host: Arc<Host>, socket: TcpStream, respond: fn(Arc<Host>, Request<Incoming>) -> F)
-where
+async fn converse<F>(
+    host: Arc<Host>,
+    socket: TcpStream,
+    respond: fn(Arc<Host>, Request<Incoming>) -> F,
+) where
     F: Future<Output = Response<ResponseBody>> + Send + 'static,
 {
     let patience = host.loaded.load().config.header_timeout;
@@ -60,8 +70,16 @@ where
     let _ = socket2::SockRef::from(&socket).set_tcp_user_timeout(Some(Duration::from_secs(60)));
 
     let mut builder = auto::Builder::new(TokioExecutor::new());
-    builder.http1().timer(TokioTimer::new()).header_read_timeout(patience).max_buf_size(LARGEST_HEAD);
-    builder.http2().timer(TokioTimer::new()).keep_alive_interval(patience).max_header_list_size(LARGEST_HEAD as u32);
+    builder
+        .http1()
+        .timer(TokioTimer::new())
+        .header_read_timeout(patience)
+        .max_buf_size(LARGEST_HEAD);
+    builder
+        .http2()
+        .timer(TokioTimer::new())
+        .keep_alive_interval(patience)
+        .max_header_list_size(LARGEST_HEAD as u32);
     let in_use = AtomicBool::new(false);
     let service = hyper::service::service_fn(|request| {
         in_use.store(true, Relaxed);
@@ -84,7 +102,10 @@ where
         () = idle => {}
     }
     connection.as_mut().graceful_shutdown();
-    let longest = host.loaded.load().config.components.values().map(|component| component.timeout).max();
+    let longest =
+        host.loaded.load().config.components.values().map(|component| component.timeout).max();
     // Time to read a body, wait for a place, run and commit.
-    let _ = tokio::time::timeout(3 * longest.unwrap_or_default() + Duration::from_secs(60), connection).await;
+    let _ =
+        tokio::time::timeout(3 * longest.unwrap_or_default() + Duration::from_secs(60), connection)
+            .await;
 }

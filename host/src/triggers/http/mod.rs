@@ -37,11 +37,18 @@ where
     response
 }
 
-async fn invoke<B>(host: Arc<Host>, request: Request<B>, id: Arc<str>, started: Instant) -> Result<Response<ResponseBody>, Failure>
+async fn invoke<B>(
+    host: Arc<Host>,
+    request: Request<B>,
+    id: Arc<str>,
+    started: Instant,
+) -> Result<Response<ResponseBody>, Failure>
 where
     B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
 {
-    let component = host.route(request.uri().path()).ok_or_else(|| Failure::new(Code::NoRoute, "no component has this route"))?;
+    let component = host
+        .route(request.uri().path())
+        .ok_or_else(|| Failure::new(Code::NoRoute, "no component has this route"))?;
     let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
     let invocation = Invocation { id, component, tenant: None };
     let (reply, response) = oneshot::channel();
@@ -58,6 +65,8 @@ where
         }
         exchange.finish(outcome.map(|handled| handled.output), id);
     });
-    let response = response.await.map_err(|_| Failure::new(Code::GuestFailed, "the invocation ended with no response"))?;
+    let response = response
+        .await
+        .map_err(|_| Failure::new(Code::GuestFailed, "the invocation ended with no response"))?;
     Ok(response.map(|body: ResponseBody| body.holding(presence)))
 }

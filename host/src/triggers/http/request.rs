@@ -19,40 +19,66 @@ const LINGER: Duration = Duration::from_secs(2);
 
 /// The id that a proxy gave the request, if it is safe to repeat, or else a new one.
 pub(super) fn id(headers: &HeaderMap) -> Arc<str> {
-    let plain = |id: &&str| (1..=64).contains(&id.len()) && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte));
+    let plain = |id: &&str| {
+        (1..=64).contains(&id.len())
+            && id.bytes().all(|byte| byte.is_ascii_alphanumeric() || b"-_.".contains(&byte))
+    };
     match headers.get(REQUEST_ID).and_then(|id| id.to_str().ok()).filter(plain) {
         Some(id) => id.into(),
         None => format!("{:016x}", rand::random::<u64>()).into(),
     }
 }
 
-pub(super) async fn read<B>(request: Request<B>, config: &ComponentConfig, budget: &Budget) -> Result<(Request<Bytes>, Charge), Failure>
+pub(super) async fn read<B>(
+    request: Request<B>,
+    config: &ComponentConfig,
+    budget: &Budget,
+) -> Result<(Request<Bytes>, Charge), Failure>
 where
     B: Body<Data = Bytes> + Send + Unpin + 'static,
 {
     let (mut head, mut body) = request.into_parts();
     // wasi:http needs an authority, which HTTP/1.0 may leave out.
-    if head.uri.authority().is_none() && head.headers.entry(HOST).or_insert(HeaderValue::from_static("localhost")).to_str().is_err() {
+    if head.uri.authority().is_none()
+        && head
+            .headers
+            .entry(HOST)
+            .or_insert(HeaderValue::from_static("localhost"))
+            .to_str()
+            .is_err()
+    {
         return Err(Failure::new(Code::BadRequest, "the Host header is not ASCII"));
     }
     let mut charge = budget.open();
     if body.is_end_stream() {
         return Ok((Request::from_parts(head, Bytes::new()), charge));
     }
-    let read = tokio::time::timeout(config.timeout, collect(&mut body, config.max_body, &mut charge)).await;
-    match read.map_err(|_| Failure::new(Code::RequestTimeout, "the body did not arrive within the timeout"))? {
+    let read =
+        tokio::time::timeout(config.timeout, collect(&mut body, config.max_body, &mut charge))
+            .await;
+    match read.map_err(|_| {
+        Failure::new(Code::RequestTimeout, "the body did not arrive within the timeout")
+    })? {
         Ok(bytes) => Ok((Request::from_parts(head, bytes), charge)),
         Err(failure) => {
             if !head.headers.contains_key(EXPECT) {
-                tokio::spawn(tokio::time::timeout(LINGER, async move { while body.frame().await.is_some_and(|frame| frame.is_ok()) {} }));
+                tokio::spawn(tokio::time::timeout(LINGER, async move {
+                    while body.frame().await.is_some_and(|frame| frame.is_ok()) {}
+                }));
             }
             Err(failure)
         }
     }
 }
 
-async fn collect(body: &mut (impl Body<Data = Bytes> + Unpin), limit: usize, charge: &mut Charge) -> Result<Bytes, Failure> {
-    let too_large = || Failure::new(Code::BodyTooLarge, format_args!("the body is larger than max_body ({limit})"));
+async fn collect(
+    body: &mut (impl Body<Data = Bytes> + Unpin),
+    limit: usize,
+    charge: &mut Charge,
+) -> Result<Bytes, Failure> {
+    let too_large = || {
+        Failure::new(Code::BodyTooLarge, format_args!("the body is larger than max_body ({limit})"))
+    };
     if body.size_hint().lower() > limit as u64 {
         return Err(too_large());
     }

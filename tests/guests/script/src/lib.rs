@@ -32,7 +32,8 @@ struct Script {
 
 #[txhost_sdk::main]
 async fn handle(body: String) -> Result<Response> {
-    let script: Script = serde_json::from_str(&body).map_err(|error| Error::bad_request(error.to_string()))?;
+    let script: Script =
+        serde_json::from_str(&body).map_err(|error| Error::bad_request(error.to_string()))?;
     let mut results = Vec::new();
     for step in &script.steps {
         results.push(record(step, &Target::default()).await);
@@ -45,6 +46,9 @@ async fn handle(body: String) -> Result<Response> {
     if !script.headers.iter().any(|(name, _)| name == "content-type") {
         response = response.header("content-type", "application/json");
     }
-    let response = script.headers.iter().fold(response, |response, (name, value)| response.header(name, value));
+    let response = script
+        .headers
+        .iter()
+        .fold(response, |response, (name, value)| response.header(name, value));
     Ok(response.body(Body::from_stream(stream::iter([Ok(text)]).chain(after)))?)
 }

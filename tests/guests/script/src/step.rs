@@ -71,10 +71,16 @@ fn value(json: &Json) -> db::Result<Value> {
     Ok(match json {
         Json::Null => Value::Null,
         Json::Bool(flag) => Value::Bool(*flag),
-        Json::Number(number) if number.is_f64() => number.as_f64().map_or(Value::Null, Value::Double),
-        Json::Number(number) => number.as_i64().map_or_else(|| Value::Numeric(number.to_string()), Value::Int),
+        Json::Number(number) if number.is_f64() => {
+            number.as_f64().map_or(Value::Null, Value::Double)
+        }
+        Json::Number(number) => {
+            number.as_i64().map_or_else(|| Value::Numeric(number.to_string()), Value::Int)
+        }
         Json::String(text) => Value::Text(text.clone()),
-        Json::Array(items) => Value::Array(Box::new(Array::of(items.iter().map(value).collect::<db::Result<_>>()?)?)),
+        Json::Array(items) => {
+            Value::Array(Box::new(Array::of(items.iter().map(value).collect::<db::Result<_>>()?)?))
+        }
         Json::Object(_) => Value::Json(json.to_string()),
     })
 }

@@ -29,7 +29,8 @@ enum Mood {
 /// The server's text for a value, once it has been seen to come back unchanged.
 async fn as_text<T: ToValue + FromValue + PartialEq>(sql_type: &str, value: T) -> Result<String> {
     let sql = format!("select $1::{sql_type}, $1::{sql_type}::text");
-    let (back, text): (T, String) = db::session().execute(&sql, vec![value.to_value()?]).await?.one()?;
+    let (back, text): (T, String) =
+        db::session().execute(&sql, vec![value.to_value()?]).await?.one()?;
     Ok(if back == value { text } else { format!("{text} came back changed") })
 }
 
@@ -65,7 +66,9 @@ fn outcome(result: db::Result<impl serde::Serialize>) -> Value {
 async fn accessors() -> Result<Value> {
     let mut report = Vec::new();
     for count in 0..3 {
-        let rows = || db::session().execute("select n, 'x' as type from generate_series(1, $1) n", (count,));
+        let rows = || {
+            db::session().execute("select n, 'x' as type from generate_series(1, $1) n", (count,))
+        };
         report.push(json!({
             "all": outcome(rows().await?.all::<Pair>()),
             "one": outcome(rows().await?.one::<(i32, String)>()),

@@ -3,7 +3,9 @@
 #![cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
 #![allow(unsafe_code, missing_docs)]
 
-use wasip2::http::types::{Fields, IncomingRequest, OutgoingBody, OutgoingResponse, ResponseOutparam};
+use wasip2::http::types::{
+    Fields, IncomingRequest, OutgoingBody, OutgoingResponse, ResponseOutparam,
+};
 
 struct Stock;
 
@@ -16,7 +18,10 @@ impl wasip2::exports::http::incoming_handler::Guest for Stock {
                 "env={:?} files={} sockets={}",
                 std::env::vars().collect::<Vec<_>>(),
                 std::fs::read_dir("/").is_ok(),
-                std::net::TcpListener::bind("127.0.0.1:0").is_ok(),
+                wasip2::sockets::tcp_create_socket::create_tcp_socket(
+                    wasip2::sockets::network::IpAddressFamily::Ipv4
+                )
+                .is_ok(),
             ),
             _ => format!("hello from {path}"),
         };
