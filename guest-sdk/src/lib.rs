@@ -36,7 +36,7 @@ pub mod prelude {
     pub use axum::{Json, Router};
     pub use http::{HeaderMap, StatusCode};
 
-    pub use crate::db::{self, FromRow};
+    pub use crate::db::{self, FromRow, Model, Patch};
     pub use crate::{Error, Result};
 }
 
@@ -45,5 +45,23 @@ pub mod prelude {
 pub mod __private {
     pub use wasip2;
 
+    pub use crate::db::model::{Field, Table, Version};
     pub use crate::http::serve::serve;
+}
+
+/// Compiles the manual's examples.
+#[cfg(doctest)]
+mod manual {
+    macro_rules! pages {
+        ($($name:ident: $file:literal,)*) => { $(#[doc = include_str!(concat!("../../", $file))] mod $name {})* };
+    }
+
+    pages! {
+        readme: "README.md",
+        handlers: "docs/handlers.md",
+        sessions: "docs/sessions.md",
+        models: "docs/models.md",
+        tenants: "docs/tenants.md",
+        sqlalchemy: "docs/sqlalchemy.md",
+    }
 }

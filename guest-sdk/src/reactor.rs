@@ -63,8 +63,10 @@ pub(crate) async fn ready(pollable: Pollable) {
     wait_for(Source::Pollable(pollable)).await;
 }
 
-pub(crate) async fn answer(call: wit::Pending) -> Result<wit::ResultSet, crate::db::Error> {
-    let call = Arc::new(call);
+pub(crate) async fn answer(
+    call: impl Into<Arc<wit::Pending>>,
+) -> Result<wit::ResultSet, crate::db::Error> {
+    let call = call.into();
     wait_for(Source::Call(OnceLock::new(), call.clone())).await;
     Ok(call.wait()?)
 }

@@ -30,3 +30,10 @@ mod text;
 mod triggers;
 
 pub use server::Server;
+
+/// Compiles the manual's examples.
+#[cfg(doctest)]
+mod manual {
+    #[doc = include_str!("../../docs/testing.md")]
+    mod testing {}
+}

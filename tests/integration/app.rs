@@ -161,3 +161,35 @@ pub fn at_commit(body: &str) -> String {
 }
 
 pub const NONE: [i32; 0] = [];
+
+pub fn queue(id: i32) -> Value {
+    with(insert(id), "op", "queue")
+}
+
+pub fn atomic(mode: &str, steps: impl serde::Serialize) -> Value {
+    with(block("atomic", steps), "mode", mode)
+}
+
+pub fn configure(options: Value) -> Value {
+    with(options, "op", "configure")
+}
+
+pub fn stream(sql: &str, batch: u32, each: impl serde::Serialize) -> Value {
+    json!({ "op": "stream", "sql": sql, "batch": batch, "each": each })
+}
+
+impl App {
+    /// Asserts the status of a script and the ids that it leaves, then empties the table.
+    pub async fn leaves(&self, steps: impl serde::Serialize, status: u16, ids: &[i32]) -> Reply {
+        let reply = self.run(&steps).await;
+        assert_eq!(
+            (reply.status, self.db.ids().await.as_slice()),
+            (status, ids),
+            "{} gave {}",
+            json!(steps),
+            reply.text
+        );
+        self.db.run("delete from t").await;
+        reply
+    }
+}

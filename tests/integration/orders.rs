@@ -17,7 +17,10 @@ async fn an_order_commits_a_shortage_undoes_its_lines_and_data_survives_a_restar
     assert_eq!(host.send("POST", "/orders", order(1)).await.status, 201);
     assert_eq!(host.send("POST", "/orders", order(5)).await.status, 409);
     let missing = host.get("/orders/2").await;
-    assert_eq!(missing.json, json!({ "status": 404, "title": "Not Found" }));
+    assert_eq!(
+        missing.json,
+        json!({ "status": 404, "title": "Not Found", "detail": "there is no such order" })
+    );
     let twice =
         json!({ "customer": "ada", "lines": vec![json!({ "sku": "mug", "quantity": 1 }); 2] });
     assert_eq!(

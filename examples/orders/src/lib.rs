@@ -2,6 +2,7 @@
 //!
 //! No function here takes a session or a transaction. Each request has one, and the host ends it.
 
+mod export;
 mod orders;
 mod stock;
 
@@ -11,6 +12,7 @@ use txhost_sdk::prelude::*;
 fn app() -> Router {
     Router::new()
         .route("/stock", get(stock::list))
-        .route("/orders", post(orders::place))
-        .route("/orders/{id}", get(orders::show))
+        .route("/orders", get(orders::list).post(orders::place))
+        .route("/orders/{id}", get(orders::show).patch(orders::change))
+        .route("/orders.csv", get(export::orders))
 }

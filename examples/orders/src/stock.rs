@@ -4,8 +4,10 @@ use serde::Serialize;
 use txhost_sdk::prelude::*;
 use txhost_sdk::rust_decimal::Decimal;
 
-#[derive(FromRow, Serialize)]
+#[derive(Model, Serialize)]
+#[db(table = "stock")]
 pub struct Item {
+    #[db(key)]
     sku: String,
     price: Decimal,
     available: i32,
@@ -17,7 +19,11 @@ pub async fn list() -> Result<Json<Vec<Item>>> {
 
 /// Takes goods out of stock, and returns their unit price.
 pub async fn reserve(sku: &str, quantity: i32) -> Result<Decimal> {
-    let sql = "update stock set available = available - $2 where sku = $1 and available >= $2 returning price";
-    let price = db::session().execute(sql, (sku, quantity)).await?.scalar()?;
-    price.ok_or_else(|| Error::conflict(format!("there is not enough {sku} in stock")))
+    let item = db::session().get_for_update::<Item>(sku).await?;
+    let mut item = item.ok_or_else(|| Error::bad_request(format!("{sku} is not for sale")))?;
+    if item.available < quantity {
+        return Err(Error::conflict(format!("only {} of {sku} are in stock", item.available)));
+    }
+    db::session().update(&mut item, |item| item.available -= quantity).await?;
+    Ok(item.price)
 }

@@ -58,8 +58,9 @@ pub(crate) fn read(input: &DeriveInput) -> Result<Vec<Field<'_>>> {
                 Some("version") => field.version = true,
                 Some("belongs_to") => field.parents.push(option.value()?.parse()?),
                 _ => {
-                    return Err(option
-                        .error("expected `column`, `key`, `generated`, `version` or `belongs_to`"));
+                    return Err(option.error(
+                        "expected `column`, `key`, `generated`, `version` or `belongs_to`",
+                    ));
                 }
             }
             Ok(())

@@ -4,6 +4,7 @@ mod entry;
 mod enums;
 mod fields;
 mod from_row;
+mod model;
 
 use proc_macro::TokenStream;
 
@@ -29,6 +30,12 @@ pub fn main(_arguments: TokenStream, item: TokenStream) -> TokenStream {
 #[proc_macro_derive(FromRow, attributes(db))]
 pub fn derive_from_row(item: TokenStream) -> TokenStream {
     expand(item, from_row::generate)
+}
+
+/// Makes a struct stand for the rows of a table. It also implements `FromRow`.
+#[proc_macro_derive(Model, attributes(db))]
+pub fn derive_model(item: TokenStream) -> TokenStream {
+    expand(item, model::generate)
 }
 
 /// Maps a Rust enum to a PostgreSQL enum or text, in snake case. `#[db(label = "name")]` renames a variant.

@@ -12,22 +12,33 @@
 //! ```
 
 mod ambient;
+mod blocks;
+mod bulk;
+mod contexts;
+mod control;
 mod convert;
 mod error;
 mod gate;
+pub(crate) mod model;
 mod params;
 mod row;
 mod rows;
 mod session;
+mod stream;
 mod value;
 
+pub use blocks::AtomicMode;
+pub use contexts::{Detached, run_in_new_context};
+pub use control::{Configure, Isolation, State};
 pub use convert::{FromValue, Mismatch, ToValue};
 pub use error::{Error, ErrorKind, Result};
+pub use model::{ChildOf, Model, Patch};
 pub use params::Params;
 pub use row::{Column, ColumnIndex, FromRow, Row};
 pub use rows::{RowIter, Rows};
 pub use session::Session;
-pub use txhost_sdk_macros::{Enum, FromRow};
+pub use stream::RowStream;
+pub use txhost_sdk_macros::{Enum, FromRow, Model};
 pub use value::{Array, Dimension, Interval, Value};
 
 use crate::bindings::wit::Role;

@@ -109,7 +109,7 @@ impl Rows {
 
 /// The rows of a [`Rows`], one by one.
 #[derive(Debug)]
-pub struct RowIter(Rows);
+pub struct RowIter(pub(super) Rows);
 
 impl IntoIterator for Rows {
     type Item = Row;

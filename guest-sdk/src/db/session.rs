@@ -1,4 +1,4 @@
-//! Statements and transaction control.
+//! The session, and single statements on it.
 
 use std::fmt;
 use std::sync::{Arc, OnceLock};

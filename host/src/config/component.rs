@@ -7,7 +7,7 @@ use http::Uri;
 use toml::de::DeValue;
 
 use super::table::Table;
-use super::{Config, ConfigError, SchemaPattern, SessionLimits, values};
+use super::{Config, ConfigError, SchemaPattern, SessionLimits, TenantBinding, tenant, values};
 
 /// A component, and what it is granted.
 #[derive(Clone, Debug, PartialEq)]
@@ -19,6 +19,7 @@ pub struct ComponentConfig {
     pub route: String,
     pub databases: Vec<String>,
     pub schemas: Vec<SchemaPattern>,
+    pub tenant: Option<TenantBinding>,
     pub timeout: Duration,
     pub memory: usize,
     pub retries: usize,
@@ -64,11 +65,15 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
         }
         _ => Err("expected the name of a [database.NAME] table".to_owned()),
     };
+    let tenant = table.table("tenant")?.map(tenant::read).transpose()?;
     let component = ComponentConfig {
         source: table.path("source")?,
         route: table.get("route", route)?.unwrap_or_default(),
         databases: table.get("databases", values::list(database))?.unwrap_or_default(),
-        schemas: table.get("schemas", values::list(schema_pattern))?.unwrap_or_default(),
+        schemas: table
+            .get("schemas", values::list(schema_pattern))?
+            .unwrap_or_else(|| tenant.iter().filter_map(TenantBinding::pattern).collect()),
+        tenant,
         timeout: table.get("timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
         memory: table.get("memory", memory)?.unwrap_or(128 << 20),
         retries: table.get("retries", values::count(0..=10_000))?.unwrap_or(5),

@@ -3,6 +3,7 @@
 mod component;
 mod database;
 mod table;
+mod tenant;
 mod values;
 mod variables;
 
@@ -13,6 +14,7 @@ use std::time::Duration;
 
 pub use component::{ComponentConfig, Origin};
 pub use table::ConfigError;
+pub use tenant::{TenantBinding, TenantSource};
 
 use self::table::{Source, Table};
 use crate::cluster::DatabaseSettings;

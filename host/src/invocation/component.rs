@@ -19,11 +19,11 @@ pub(crate) struct Component {
 }
 
 impl Component {
-    pub async fn load(
-        engine: &Arc<Engine>,
+    pub fn new(
         name: &str,
         config: &ComponentConfig,
         databases: &BTreeMap<String, Arc<Database>>,
+        program: Arc<Program>,
     ) -> anyhow::Result<Self> {
         let granted = config.databases.iter().map(|name| {
             databases.get(name).cloned().with_context(|| format!("there is no database {name}"))
@@ -34,8 +34,6 @@ impl Component {
             schemas: config.schemas.clone(),
             limits: config.limits.clone(),
         };
-        let source = config.source.as_ref().context("it has no `source`; name its .wasm file")?;
-        let program = compile_file(engine, source).await?;
         Ok(Self {
             name: name.into(),
             config: Arc::new(config.clone()),
@@ -45,7 +43,10 @@ impl Component {
     }
 }
 
-async fn compile_file(engine: &Arc<Engine>, path: &Path) -> anyhow::Result<Arc<Program>> {
+pub(crate) async fn compile_file(
+    engine: &Arc<Engine>,
+    path: &Path,
+) -> anyhow::Result<Arc<Program>> {
     let wasm = tokio::fs::read(path).await.with_context(|| {
         format!("cannot read {}; build it, or correct the path", path.display())
     })?;

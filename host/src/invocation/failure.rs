@@ -40,6 +40,7 @@ codes! {
     Timeout = 504 "timeout" "The handler took too long.",
     BodyTooLarge = 413 "body-too-large" "The request body is too large.",
     BadRequest = 400 "bad-request" "The request could not be read.",
+    BadTenant = 400 "bad-tenant" "The request does not name a valid tenant.",
     RequestTimeout = 408 "request-timeout" "The request body arrived too slowly.",
     NoRoute = 404 "no-route" "Nothing is served at this path.",
     ShuttingDown = 503 "shutting-down" "The server is shutting down.",

@@ -8,14 +8,15 @@ use arc_swap::ArcSwap;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::Component;
 use super::admission::Admission;
+use super::{Component, compile_file};
 use crate::cluster::Database;
 use crate::config::Config;
 use crate::runtime::Engine;
 use crate::session::Budget;
 
 pub(crate) struct Host {
+    pub engine: Arc<Engine>,
     pub admission: Admission,
     /// The request bodies held in memory.
     pub buffered: Budget,
@@ -46,18 +47,33 @@ impl Host {
         let databases = databases.collect();
         let mut components = Vec::new();
         for (name, settings) in &config.components {
-            let component = Component::load(&engine, name, settings, &databases).await;
-            components.push(Arc::new(component.with_context(|| format!("component {name}"))?));
+            let source = settings.source.as_ref().with_context(|| {
+                format!("component {name} has no `source`; name its .wasm file")
+            })?;
+            let program =
+                compile_file(&engine, source).await.with_context(|| format!("component {name}"))?;
+            components.push(Component::new(name, settings, &databases, program)?);
         }
+        Ok(Self::new(engine, config, databases, components))
+    }
+
+    pub fn new(
+        engine: Arc<Engine>,
+        config: Config,
+        databases: BTreeMap<String, Arc<Database>>,
+        components: Vec<Component>,
+    ) -> Arc<Self> {
+        let mut components: Vec<_> = components.into_iter().map(Arc::new).collect();
         components.sort_by_key(|component| std::cmp::Reverse(component.config.route.len()));
-        Ok(Arc::new(Self {
+        Arc::new(Self {
+            engine,
             admission: Admission::new(config.max_concurrent, config.max_waiting),
             buffered: Budget::new(config.max_buffered),
             loaded: ArcSwap::from_pointee(Loaded { config, databases, components }),
             tasks: TaskTracker::new(),
             draining: CancellationToken::new(),
             stopping: CancellationToken::new(),
-        }))
+        })
     }
 
     /// The component whose route is the longest prefix of `path`, in whole segments.

@@ -6,7 +6,7 @@ mod failure;
 mod host;
 mod run;
 
-pub(crate) use component::Component;
+pub(crate) use component::{Component, compile_file};
 pub(crate) use failure::{Code, Failure};
 pub(crate) use host::Host;
 pub(crate) use run::{Handled, Invocation, Trigger};

@@ -9,7 +9,7 @@ use futures_util::future::FusedFuture;
 
 use super::{Code, Component, Failure, Host};
 use crate::runtime::Guest;
-use crate::session::{Context, Reason, Scope};
+use crate::session::{Context, Journal, Reason, Scope};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
@@ -35,6 +35,7 @@ pub(crate) struct Invocation {
     pub id: Arc<str>,
     pub component: Arc<Component>,
     pub tenant: Option<Arc<str>>,
+    pub journal: Arc<Journal>,
 }
 
 impl Invocation {
@@ -64,7 +65,8 @@ impl Invocation {
         };
         let mut interruption = pin!(interruption.fuse());
 
-        let scope = Scope::new(self.component.grants.clone(), self.tenant.clone());
+        let scope =
+            Scope::new(self.component.grants.clone(), self.tenant.clone(), self.journal.clone());
         let outcome = self.attempt(&scope, trigger, interruption.as_mut()).await;
         if !scope.is_drained() {
             let (patient, scope) =

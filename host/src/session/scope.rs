@@ -5,13 +5,14 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::{Budget, Error, Grants, Reason};
+use super::{Budget, Error, Grants, Journal, Reason};
 use crate::cluster::Holder;
 
 pub(crate) struct Scope {
     pub(super) grants: Arc<Grants>,
     /// The schema that the host bound, which the guest cannot change.
     pub(super) tenant: Option<Arc<str>>,
+    pub(super) journal: Arc<Journal>,
     pub(super) holder: Holder,
     pub(super) budgets: Budgets,
     pub(super) tasks: TaskTracker,
@@ -29,7 +30,7 @@ pub(super) struct Budgets {
 }
 
 impl Scope {
-    pub fn new(grants: Arc<Grants>, tenant: Option<Arc<str>>) -> Arc<Self> {
+    pub fn new(grants: Arc<Grants>, tenant: Option<Arc<str>>, journal: Arc<Journal>) -> Arc<Self> {
         let limits = &grants.limits;
         let budgets = Budgets {
             params: Budget::new(limits.max_params),
@@ -42,6 +43,7 @@ impl Scope {
         Arc::new(Self {
             grants,
             tenant,
+            journal,
             holder: Holder::default(),
             budgets,
             tasks: TaskTracker::new(),

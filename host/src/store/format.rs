@@ -6,6 +6,9 @@ use tokio_postgres::Client;
 /// Format N is what the first N of these make. A released one never changes; add another.
 const UPGRADES: &[&str] = &[include_str!("format_1.sql")];
 
+/// The format that this build writes.
+pub(crate) const FORMAT: usize = UPGRADES.len();
+
 /// The stored format, or 0 if there is no `txhost` schema. A newer one than this build knows is an error.
 pub(super) async fn stored(client: &Client) -> Result<usize> {
     let sql = "SELECT EXISTS (SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'txhost' AND tablename = 'format')";

@@ -15,7 +15,7 @@ pub(crate) struct Migration {
     pub(super) number: i64,
     pub(super) sql: String,
     pub(super) statements: Vec<Range<usize>>,
-    pub(super) checksum: String,
+    pub checksum: String,
     pub(super) outside_transaction: bool,
     pub(super) each_tenant: bool,
 }

@@ -4,5 +4,6 @@ mod format;
 mod migration;
 mod owner;
 
+pub(crate) use format::FORMAT;
 pub(crate) use migration::Migration;
 pub(crate) use owner::Owner;

@@ -81,9 +81,9 @@ impl Worker {
     }
 
     pub(super) async fn open_savepoint(&mut self, id: u64) -> Result<(), Error> {
-        self.require_transactions("a savepoint")?;
         // Earlier writes go first, so that undoing the block can hide neither them nor their errors.
         self.execute(None).await?;
+        self.require_transactions("a savepoint")?;
         self.blocks.open.push((id, Kind::UnsentSavepoint));
         Ok(())
     }

@@ -25,11 +25,12 @@ impl Worker {
     }
 
     async fn start_copy(&mut self, id: u64, work: Work) -> Result<(), Error> {
+        let sql = work.sql.clone();
         let prepared = self.send(Some(work), Ending::StayOpen).await?.statement;
+        self.count_statement(&sql);
         let (Some(statement), Some(lease)) = (prepared, &self.lease) else {
             return Err(Error::abandoned());
         };
-        self.statements += 1;
         let started = self.abort.run_until_cancelled(lease.client().copy_in(&statement)).await;
         match self.checked(started).await {
             Ok(sink) => self.copy = Some(ActiveCopy { id, sink: Box::pin(sink) }),

@@ -154,6 +154,11 @@ impl Worker {
         Ok(())
     }
 
+    fn count_statement(&mut self, sql: &Arc<str>) {
+        self.statements += 1;
+        self.shared.scope.journal.record_statement(sql);
+    }
+
     fn in_transaction(&self) -> bool {
         !matches!(self.transaction, Transaction::Idle) || !self.queue.is_empty()
     }

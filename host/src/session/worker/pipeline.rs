@@ -290,8 +290,10 @@ impl Worker {
             .await;
         let wrote_earlier = self.transaction.wrote();
         for step in flight.steps.iter().take(landing.done + 1) {
-            if let Step::Run { work, .. } = step {
-                self.statements += u64::from(!matches!(work.origin, Origin::Host { .. }));
+            if let Step::Run { work, .. } = step
+                && !matches!(work.origin, Origin::Host { .. })
+            {
+                self.count_statement(&work.sql);
             }
         }
         for step in &flight.steps[..landing.done] {

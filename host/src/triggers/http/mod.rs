@@ -5,6 +5,7 @@ mod exchange;
 mod listener;
 mod problem;
 mod request;
+mod tenant;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -17,6 +18,7 @@ pub(crate) use self::body::ResponseBody;
 use self::exchange::Exchange;
 pub(crate) use self::listener::{bind, serve};
 use crate::invocation::{Code, Failure, Host, Invocation};
+use crate::session::Journal;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -49,8 +51,11 @@ where
     let component = host
         .route(request.uri().path())
         .ok_or_else(|| Failure::new(Code::NoRoute, "no component has this route"))?;
+    let tenant = tenant::schema(&request, &component)?;
+    // A test brings its own, to read afterwards.
+    let journal = request.extensions().get().cloned().unwrap_or_else(|| Journal::new(false));
     let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
-    let invocation = Invocation { id, component, tenant: None };
+    let invocation = Invocation { id, component, tenant, journal };
     let (reply, response) = oneshot::channel();
     let (presence, client_gone) = oneshot::channel::<()>();
     // In a task of its own, the invocation outlives the client for as long as its clean-up takes.
@@ -60,7 +65,7 @@ where
         let outcome = invocation.run(&host, &mut exchange, async { _ = client_gone.await }).await;
         let (id, component, ms) = (&invocation.id, &invocation.component.name, started.elapsed().as_millis());
         match &outcome {
-            Ok(handled) => tracing::debug!(%id, %component, status = handled.output.status().as_u16(), ms),
+            Ok(handled) => tracing::debug!(%id, %component, status = handled.output.status().as_u16(), statements = invocation.journal.statements(), ms),
             Err(Failure { code, cause }) => tracing::warn!(%id, %component, status = code.status(), code = code.name(), cause, ms),
         }
         exchange.finish(outcome.map(|handled| handled.output), id);

@@ -2,6 +2,7 @@
 //!
 //! The README beside it gives the format.
 
+mod models;
 mod perform;
 mod step;
 mod typed;

@@ -1,6 +1,9 @@
 //! Performs one step.
 
+use std::future::poll_fn;
 use std::hint::black_box;
+use std::pin::pin;
+use std::task::Poll;
 use std::time::Duration;
 
 use futures_util::FutureExt;
@@ -10,21 +13,29 @@ use txhost_sdk::db::{Row, Rows, Session};
 use txhost_sdk::http::{self, Request};
 use txhost_sdk::{Error, Result, db};
 
-use crate::step::{Op, Step};
+use crate::step::{Op, Options, Params, Step};
 
 /// The session that steps use. A step's own `db` overrides that of the block around it.
 #[derive(Clone, Default)]
 pub struct Target {
     db: Option<String>,
+    detached: Option<Session>,
 }
 
 impl Target {
     fn narrowed(&self, step: &Step) -> Self {
-        Self { db: step.db.clone().or(self.db.clone()) }
+        let db = step.db.clone().or(self.db.clone());
+        Self { detached: self.detached.clone().filter(|_| db == self.db), db }
     }
 
     fn session(&self) -> Session {
-        self.db.as_deref().map_or_else(db::session, |name| db::database(name).session())
+        let ambient =
+            || self.db.as_deref().map_or_else(db::session, |name| db::database(name).session());
+        self.detached.clone().unwrap_or_else(ambient)
+    }
+
+    fn on(&self, detached: Option<Session>) -> Self {
+        Self { detached, ..self.clone() }
     }
 }
 
@@ -55,6 +66,39 @@ pub fn perform<'a>(step: &'a Step, target: &'a Target) -> BoxFuture<'a, Result<J
         let session = target.session();
         match &step.op {
             Op::Execute(statement) => return Ok(report(session.execute(&statement.sql, statement.params()).await?)),
+            Op::Queue(statement) => session.queue(&statement.sql, statement.params()).await,
+            Op::Many { sql, param_sets } => return Ok(report(session.execute_many(sql, param_sets.iter().map(|set| Params(set))).await?)),
+            Op::Copy { sql, data, repeat } => {
+                let pieces = data.iter().cycle().take(data.len() * repeat.unwrap_or(1));
+                return Ok(json!({ "affected": session.copy_in(sql, pieces).await? }));
+            }
+            Op::Stream { query, batch, take, each } => {
+                let mut stream = session.stream_in_batches(&query.sql, query.params(), batch.unwrap_or(1000)).await?;
+                let (mut count, wanted) = (0, take.unwrap_or(usize::MAX));
+                while count < wanted && let Some(rows) = stream.next_batch().await? {
+                    count = wanted.min(count + rows.len());
+                    block(each, target).await?;
+                }
+                return Ok(json!({ "count": count }));
+            }
+            Op::Commit => session.commit().await?,
+            Op::Rollback => session.rollback().await?,
+            Op::Close => session.close().await?,
+            Op::Flush => session.flush().await?,
+            Op::Invalidate => session.invalidate().await?,
+            Op::State => return Ok(json!(session.state()?)),
+            Op::Configure(options) => configure(&session, options)?.await?,
+            Op::Atomic { mode, steps } => return session.atomic_with(mode.unwrap_or_default(), block(steps, target)).await,
+            Op::Savepoint { steps } => return session.savepoint(block(steps, target)).await,
+            Op::NewContext { steps } => return db::run_in_new_context(block(steps, &target.on(None))).await,
+            Op::Detached { atomic: true, steps } => {
+                return session.detached_atomic(|session| async move { block(steps, &target.on(Some(session))).await }).await;
+            }
+            Op::Detached { atomic: false, steps } => {
+                let detached = session.detached();
+                return block(steps, &target.on(Some(detached.clone()))).await;
+            }
+            Op::Drop { after_polls, steps } => return drop_after(*after_polls, block(steps, target)).await,
             Op::Echo { first, then } => {
                 let row: Row = session.execute(&first.sql, first.params()).await?.one()?;
                 return Ok(report(session.execute(then, row.into_values()).await?));
@@ -78,4 +122,51 @@ pub fn perform<'a>(step: &'a Step, target: &'a Target) -> BoxFuture<'a, Result<J
         Ok(json!({}))
     }
     .boxed()
+}
+
+async fn block(steps: &[Step], target: &Target) -> Result<Json> {
+    let mut results = Vec::new();
+    for step in steps {
+        results.push(perform(step, target).await?);
+    }
+    Ok(json!({ "results": results }))
+}
+
+async fn drop_after(mut polls: usize, work: impl Future<Output = Result<Json>>) -> Result<Json> {
+    let mut work = pin!(work);
+    poll_fn(|cx| match work.as_mut().poll(cx) {
+        Poll::Pending if polls <= 1 => Poll::Ready(Ok(json!({ "dropped": true }))),
+        polled => {
+            polls = polls.saturating_sub(1);
+            polled
+        }
+    })
+    .await
+}
+
+fn configure(session: &Session, options: &Options) -> Result<db::Configure> {
+    let isolation = options.isolation.as_deref().map(|level| {
+        match level.to_lowercase().replace(['_', '-'], " ").as_str() {
+            "read committed" => Ok(db::Isolation::ReadCommitted),
+            "repeatable read" => Ok(db::Isolation::RepeatableRead),
+            "serializable" => Ok(db::Isolation::Serializable),
+            _ => Err(Error::bad_request("no such isolation level")),
+        }
+    });
+    let mut changes =
+        isolation.transpose()?.into_iter().fold(session.configure(), db::Configure::isolation);
+    changes = options.read_only.into_iter().fold(changes, db::Configure::read_only);
+    changes = options.deferrable.into_iter().fold(changes, db::Configure::deferrable);
+    changes = options.autocommit.into_iter().fold(changes, db::Configure::autocommit);
+    changes = options.schema.as_deref().into_iter().fold(changes, db::Configure::schema);
+    changes = options
+        .statement_timeout_ms
+        .map(Duration::from_millis)
+        .into_iter()
+        .fold(changes, db::Configure::statement_timeout);
+    let text = |value: &Json| value.as_str().map_or_else(|| value.to_string(), str::to_owned);
+    Ok(options
+        .settings
+        .iter()
+        .fold(changes, |changes, (name, value)| changes.setting(name, &text(value))))
 }

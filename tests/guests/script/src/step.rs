@@ -15,6 +15,51 @@ pub struct Step {
 #[serde(tag = "op", rename_all = "kebab-case")]
 pub enum Op {
     Execute(Statement),
+    Queue(Statement),
+    Many {
+        sql: String,
+        param_sets: Vec<Vec<Param>>,
+    },
+    Copy {
+        sql: String,
+        data: Vec<String>,
+        repeat: Option<usize>,
+    },
+    Stream {
+        #[serde(flatten)]
+        query: Statement,
+        batch: Option<u32>,
+        take: Option<usize>,
+        #[serde(default)]
+        each: Vec<Step>,
+    },
+    Commit,
+    Rollback,
+    Close,
+    Flush,
+    Invalidate,
+    State,
+    Configure(Options),
+    Atomic {
+        #[serde(default)]
+        mode: Option<db::AtomicMode>,
+        steps: Vec<Step>,
+    },
+    Savepoint {
+        steps: Vec<Step>,
+    },
+    NewContext {
+        steps: Vec<Step>,
+    },
+    Detached {
+        #[serde(default)]
+        atomic: bool,
+        steps: Vec<Step>,
+    },
+    Drop {
+        after_polls: usize,
+        steps: Vec<Step>,
+    },
     Echo {
         #[serde(flatten)]
         first: Statement,
@@ -41,6 +86,18 @@ pub enum Op {
     Allocate {
         mib: usize,
     },
+}
+
+#[derive(Clone, Deserialize)]
+pub struct Options {
+    pub isolation: Option<String>,
+    pub read_only: Option<bool>,
+    pub deferrable: Option<bool>,
+    pub autocommit: Option<bool>,
+    pub schema: Option<String>,
+    pub statement_timeout_ms: Option<u64>,
+    #[serde(default)]
+    pub settings: serde_json::Map<String, Json>,
 }
 
 #[derive(Clone, Deserialize)]

@@ -2,6 +2,7 @@
 
 use std::collections::BTreeMap;
 
+use futures_util::{FutureExt, TryStreamExt};
 use serde_json::{Value, json};
 use txhost_sdk::db::{FromValue, ToValue};
 use txhost_sdk::prelude::*;
@@ -15,6 +16,10 @@ pub async fn run(case: &str) -> Result<Value> {
         "conversions" => conversions().await,
         "accessors" => accessors().await,
         "mismatches" => mismatches().await,
+        "stream-rows" => stream_rows().await,
+        "models" => crate::models::life_cycle().await,
+        "composite-models" => crate::models::composite_keys().await,
+        "model-lock" => crate::models::increment_under_lock().await,
         _ => Err(Error::bad_request("no such case")),
     }
 }
@@ -58,7 +63,7 @@ struct Pair {
     r#type: Option<String>,
 }
 
-fn outcome(result: db::Result<impl serde::Serialize>) -> Value {
+pub fn outcome(result: db::Result<impl serde::Serialize>) -> Value {
     result.map_or_else(|error| error.reason().into(), |value| json!(value))
 }
 
@@ -94,4 +99,15 @@ async fn mismatches() -> Result<Value> {
         rows("select 1, 2").await?.one::<(i32,)>().err(),
     ];
     Ok(errors.into_iter().map(|error| error.map(|error| error.message().to_owned())).collect())
+}
+
+/// One stream read by row, by batch and as a `Stream`, with a read that is dropped halfway.
+async fn stream_rows() -> Result<Value> {
+    let mut stream =
+        db::session().stream_in_batches("select generate_series(1, $1)", (7,), 3).await?;
+    let dropped = stream.next::<(i32,)>().now_or_never().is_none();
+    let first: Option<(i32,)> = stream.next().await?;
+    let batch: Option<Vec<i32>> = stream.next_batch().await?.map(db::Rows::scalars).transpose()?;
+    let rest: Vec<(i32,)> = stream.rows::<(i32,)>().try_collect().await?;
+    Ok(json!([dropped, first, batch, rest]))
 }

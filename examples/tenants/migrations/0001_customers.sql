@@ -1,0 +1,2 @@
+create schema tenant_acme;
+create schema tenant_globex;

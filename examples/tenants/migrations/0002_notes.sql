@@ -1,0 +1,5 @@
+-- txhost: each-tenant
+create table notes (
+    id bigint generated always as identity primary key,
+    text text not null
+);

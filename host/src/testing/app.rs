@@ -1,0 +1,195 @@
+//! A guest under test: its requests and its database.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use bytes::Bytes;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, Method, Request, StatusCode};
+use http_body_util::{BodyExt, Full};
+use serde::Serialize;
+use serde::de::DeserializeOwned;
+use tokio_postgres::types::ToSql;
+use tokio_postgres::{Client, Row};
+
+use super::Builder;
+use super::databases::TestDatabase;
+use crate::cluster::{Database, Holder, Link, Role, connect};
+use crate::invocation::Host;
+use crate::session::Journal;
+
+type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
+
+/// A guest with its migrations applied, on databases that no other test is using.
+pub struct TestApp {
+    host: Arc<Host>,
+    /// The way to the component's first database.
+    access: Option<Access>,
+    _databases: Vec<TestDatabase>,
+}
+
+enum Access {
+    Shared(Arc<Database>),
+    Separate(Link),
+}
+
+/// A guest's answer, and what it took.
+#[derive(Clone, Debug)]
+#[non_exhaustive]
+pub struct TestResponse {
+    /// The status.
+    pub status: StatusCode,
+    /// The headers.
+    pub headers: HeaderMap,
+    /// The whole body.
+    pub body: Bytes,
+    /// The guest's statements that reached the server, in order, up to 10,000.
+    pub statements: Vec<String>,
+}
+
+impl TestResponse {
+    /// The body as JSON.
+    pub fn json<T: DeserializeOwned>(&self) -> Result<T> {
+        serde_json::from_slice(&self.body)
+            .with_context(|| format!("the answer was {}: {}", self.status, self.text()))
+    }
+
+    /// The body as text.
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.body).into_owned()
+    }
+}
+
+impl TestApp {
+    /// Choices for the guest in `folder`, which holds its `txhost.toml` and `migrations`.
+    pub fn builder(folder: impl Into<PathBuf>) -> Builder {
+        Builder::new(folder.into())
+    }
+
+    /// The guest in `folder`, in [shared](Builder::shared) mode.
+    pub async fn shared(folder: impl Into<PathBuf>) -> Result<Self> {
+        Self::builder(folder).shared().await
+    }
+
+    /// The guest in `folder`, in [separate](Builder::separate) mode.
+    pub async fn separate(folder: impl Into<PathBuf>) -> Result<Self> {
+        Self::builder(folder).separate().await
+    }
+
+    pub(super) async fn new(host: Arc<Host>, databases: Vec<TestDatabase>) -> Result<Self> {
+        // The guest's output and the causes of failures then show with a failing test.
+        let _ = tracing_subscriber::fmt()
+            .with_env_filter("warn,guest=info")
+            .with_test_writer()
+            .try_init();
+        let granted = host.loaded.load().components[0].grants.databases.clone();
+        for database in granted.iter().filter(|database| database.in_test_transaction) {
+            let lease = database.lease(Role::Master, &Holder::default()).await?;
+            lease.client().batch_execute("BEGIN").await?;
+            lease.release();
+        }
+        let access = match granted.first() {
+            Some(database) if database.in_test_transaction => {
+                Some(Access::Shared(database.clone()))
+            }
+            Some(_) => Some(Access::Separate(connect(&databases[0].endpoint).await?)),
+            None => None,
+        };
+        Ok(Self { host, access, _databases: databases })
+    }
+
+    /// Sends any request. A stream that breaks is an error.
+    pub async fn send(&self, request: Request<impl Into<Bytes>>) -> Result<TestResponse> {
+        let mut request = request.map(|body| Full::new(body.into()));
+        let journal = Journal::new(true);
+        request.extensions_mut().insert(journal.clone());
+        let (head, body) =
+            crate::triggers::http::respond(self.host.clone(), request).await.into_parts();
+        let body = body.collect().await?.to_bytes();
+        let statements = journal.events().iter().map(|event| event.sql.to_string()).collect();
+        Ok(TestResponse { status: head.status, headers: head.headers, body, statements })
+    }
+
+    /// Sends a GET.
+    pub async fn get(&self, path: &str) -> Result<TestResponse> {
+        self.send(Request::get(path).body("")?).await
+    }
+
+    /// Sends a DELETE.
+    pub async fn delete(&self, path: &str) -> Result<TestResponse> {
+        self.send(Request::delete(path).body("")?).await
+    }
+
+    /// Sends a POST with a JSON body.
+    pub async fn post(&self, path: &str, body: impl Serialize) -> Result<TestResponse> {
+        self.send_json(Method::POST, path, body).await
+    }
+
+    /// Sends a PUT with a JSON body.
+    pub async fn put(&self, path: &str, body: impl Serialize) -> Result<TestResponse> {
+        self.send_json(Method::PUT, path, body).await
+    }
+
+    /// Sends a PATCH with a JSON body.
+    pub async fn patch(&self, path: &str, body: impl Serialize) -> Result<TestResponse> {
+        self.send_json(Method::PATCH, path, body).await
+    }
+
+    async fn send_json(
+        &self,
+        method: Method,
+        path: &str,
+        body: impl Serialize,
+    ) -> Result<TestResponse> {
+        let request =
+            Request::builder().method(method).uri(path).header(CONTENT_TYPE, "application/json");
+        self.send(request.body(serde_json::to_vec(&body)?)?).await
+    }
+
+    /// Runs the test's own query on the component's first database.
+    pub async fn query(&self, sql: &str, params: Params<'_>) -> Result<Vec<Row>> {
+        self.with_client(sql, async |client| client.query(sql, params).await).await
+    }
+
+    /// Runs the test's own statement there, and counts the rows that it affected.
+    pub async fn execute(&self, sql: &str, params: Params<'_>) -> Result<u64> {
+        self.with_client(sql, async |client| client.execute(sql, params).await).await
+    }
+
+    async fn with_client<T>(
+        &self,
+        sql: &str,
+        work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>,
+    ) -> Result<T> {
+        let database = match self.access.as_ref().context("the component is granted no database")? {
+            Access::Separate(link) => return Ok(work(&link.client).await?),
+            Access::Shared(database) => database,
+        };
+        crate::session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
+        let lease = database.lease(Role::Master, &Holder::default()).await?;
+        // This also fails on a replacement connection, where the statement would really commit.
+        lease
+            .client()
+            .batch_execute("SAVEPOINT txhost_own")
+            .await
+            .context("the test's transaction was lost")?;
+        let outcome = work(lease.client()).await;
+        lease
+            .client()
+            .batch_execute(if outcome.is_ok() {
+                "RELEASE txhost_own"
+            } else {
+                "ROLLBACK TO txhost_own"
+            })
+            .await?;
+        lease.release();
+        Ok(outcome?)
+    }
+}
+
+impl Drop for TestApp {
+    fn drop(&mut self) {
+        self.host.stopping.cancel();
+    }
+}

@@ -1,0 +1,106 @@
+//! Sets a test's host up.
+
+use std::collections::BTreeMap;
+use std::path::PathBuf;
+use std::sync::Arc;
+
+use anyhow::{Context, Result};
+use tokio::sync::{Mutex, OnceCell};
+
+use super::TestApp;
+use super::databases::{Mode, Schema, TestDatabase};
+use crate::cluster::Database;
+use crate::config::{Config, Nodes};
+use crate::invocation::{Component, Host, compile_file};
+use crate::project::Project;
+use crate::runtime::{Engine, Program};
+
+/// Choices for a [`TestApp`].
+#[derive(Clone, Debug)]
+#[must_use]
+pub struct Builder {
+    folder: PathBuf,
+    component: Option<String>,
+    wasm: Option<PathBuf>,
+    database_url: Option<String>,
+}
+
+impl Builder {
+    pub(super) fn new(folder: PathBuf) -> Self {
+        let database_url = std::env::var("TXHOST_TEST_URL").ok().filter(|url| !url.is_empty());
+        Self { folder, component: None, wasm: None, database_url }
+    }
+
+    /// Which component of the config is under test, if it has several.
+    pub fn component(self, name: &str) -> Self {
+        Self { component: Some(name.to_owned()), ..self }
+    }
+
+    /// A component that is already built, in place of building the folder.
+    pub fn wasm(self, file: impl Into<PathBuf>) -> Self {
+        Self { wasm: Some(file.into()), ..self }
+    }
+
+    /// A server on which to create the tests' databases, in place of `TXHOST_TEST_URL` or a private one.
+    pub fn database_url(self, url: &str) -> Self {
+        Self { database_url: Some(url.to_owned()), ..self }
+    }
+
+    /// The test and the guest share one transaction, which is rolled back at the end.
+    pub async fn shared(self) -> Result<TestApp> {
+        self.start(Mode::Shared).await
+    }
+
+    /// The guest really commits, in a database cloned for this test.
+    pub async fn separate(self) -> Result<TestApp> {
+        self.start(Mode::Separate).await
+    }
+
+    async fn start(self, mode: Mode) -> Result<TestApp> {
+        let project = Project::new(&self.folder);
+        let mut config = Config::load_with(&project.config_file(), Nodes::Replaced)?;
+        let name = Project::component_name(&config, self.component.as_deref())?;
+        config.components.retain(|other, _| *other == name);
+        let settings = &config.components[&name];
+        let (engine, program) = self.program().await?;
+
+        let (mut databases, mut owned) = (BTreeMap::new(), Vec::new());
+        for (index, key) in settings.databases.iter().enumerate() {
+            let migrations = if index == 0 { project.migrations()? } else { Vec::new() };
+            let schema = Schema {
+                component: &name,
+                database: key,
+                tenants: &settings.schemas,
+                migrations: &migrations,
+            };
+            let database =
+                TestDatabase::create(self.database_url.as_deref(), &schema, mode).await?;
+            let mut nodes = config.databases[key].clone();
+            (nodes.master, nodes.pooler) = (vec![database.endpoint.clone()], false);
+            if mode == Mode::Shared {
+                nodes.pool_size = 1;
+            }
+            databases.insert(key.clone(), Database::new(key, nodes, mode == Mode::Shared));
+            owned.push(database);
+        }
+        let component = Component::new(&name, settings, &databases, program)?;
+        TestApp::new(Host::new(engine, config, databases, vec![component]), owned).await
+    }
+
+    /// Built and compiled once for all the tests of a process.
+    async fn program(&self) -> Result<(Arc<Engine>, Arc<Program>)> {
+        static ENGINE: OnceCell<Arc<Engine>> = OnceCell::const_new();
+        static PROGRAMS: Mutex<BTreeMap<PathBuf, Arc<Program>>> = Mutex::const_new(BTreeMap::new());
+        let engine = ENGINE.get_or_try_init(async || Engine::new(1024, None).map(Arc::new)).await?;
+        let mut programs = PROGRAMS.lock().await;
+        let key = self.wasm.as_ref().unwrap_or(&self.folder);
+        if !programs.contains_key(key) {
+            let (wasm, folder) = (self.wasm.clone(), self.folder.clone());
+            let wasm =
+                tokio::task::spawn_blocking(move || wasm.map_or_else(|| super::build(folder), Ok))
+                    .await??;
+            programs.insert(key.clone(), compile_file(engine, &wasm).await?);
+        }
+        Ok((engine.clone(), programs.get(key).context("the program was just compiled")?.clone()))
+    }
+}

@@ -1,0 +1,154 @@
+//! A database for one test, cloned from a template that has the migrations applied.
+
+use std::sync::OnceLock;
+
+use anyhow::{Context, Result};
+use sha2::{Digest, Sha256};
+
+use crate::cluster::{Endpoint, Link, connect};
+use crate::postgres::Postgres;
+use crate::session::SchemaPattern;
+use crate::store::{Migration, Owner};
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Mode {
+    Shared,
+    Separate,
+}
+
+/// What a template holds.
+pub(super) struct Schema<'a> {
+    pub component: &'a str,
+    pub database: &'a str,
+    pub tenants: &'a [SchemaPattern],
+    pub migrations: &'a [Migration],
+}
+
+pub(super) struct TestDatabase {
+    pub endpoint: Endpoint,
+    server: Endpoint,
+    /// The clone to drop at the end. Shared mode leaves its database unchanged, for the next test.
+    disposable: Option<String>,
+    /// In shared mode it holds the lock that keeps other tests off this database.
+    _admin: Link,
+}
+
+impl TestDatabase {
+    pub async fn create(url: Option<&str>, schema: &Schema<'_>, mode: Mode) -> Result<Self> {
+        let url = match url {
+            Some(url) => url.to_owned(),
+            None => tokio::task::spawn_blocking(private_server).await??,
+        };
+        let server = Endpoint::parse(&url)?.swap_remove(0);
+        let admin = connect(&server).await?;
+        let template = template(&admin, &server, schema).await?;
+        let name = match mode {
+            Mode::Separate => format!("txhost_test_{:016x}", rand::random::<u64>()),
+            Mode::Shared => free_shared_name(&admin, &template).await?,
+        };
+        if !exists(&admin, &name).await? {
+            admin
+                .client
+                .batch_execute(&format!("CREATE DATABASE {name} TEMPLATE {template}"))
+                .await?;
+        }
+        let endpoint = server.with_database(&name);
+        Ok(Self {
+            endpoint,
+            server,
+            disposable: (mode == Mode::Separate).then_some(name),
+            _admin: admin,
+        })
+    }
+}
+
+/// One for the whole process. It is never dropped, so its watchdog stops it.
+fn private_server() -> Result<String> {
+    static SERVER: OnceLock<Result<Postgres>> = OnceLock::new();
+    let server = SERVER.get_or_init(Postgres::temporary).as_ref();
+    server.map(|server| server.url("postgres")).map_err(|error| anyhow::anyhow!("{error:#}"))
+}
+
+async fn exists(admin: &Link, name: &str) -> Result<bool> {
+    Ok(admin
+        .client
+        .query_opt("SELECT FROM pg_database WHERE datname = $1", &[&name])
+        .await?
+        .is_some())
+}
+
+async fn template(admin: &Link, server: &Endpoint, schema: &Schema<'_>) -> Result<String> {
+    let Schema { component, database, tenants, migrations } = schema;
+    let contents: Vec<_> =
+        migrations.iter().map(|migration| (&migration.name, &migration.checksum)).collect();
+    let digest = Sha256::digest(format!(
+        "{} {component} {database} {tenants:?} {contents:?}",
+        crate::store::FORMAT
+    ));
+    let name = format!("txhost_template_{digest:.16x}");
+    admin
+        .client
+        .batch_execute(&format!(
+            "SET lock_timeout = '10min'; SELECT pg_advisory_lock(hashtext('{name}'))"
+        ))
+        .await?;
+    if !exists(admin, &name).await? {
+        // Named only once it is whole, so that a failed migration leaves no template.
+        let unfinished = format!("{name}_new");
+        admin
+            .client
+            .batch_execute(&format!("DROP DATABASE IF EXISTS {unfinished} WITH (FORCE)"))
+            .await?;
+        admin
+            .client
+            .batch_execute(&format!("CREATE DATABASE {unfinished}"))
+            .await
+            .context("cannot create a test database")?;
+        let owner =
+            Owner::begin(&[server.with_database(&unfinished)], Owner::DEFAULT_LOCK_TIMEOUT).await?;
+        owner.migrate(component, tenants, migrations).await?;
+        owner.commit().await?;
+        admin
+            .client
+            .batch_execute(&format!("ALTER DATABASE {unfinished} RENAME TO {name}"))
+            .await?;
+    }
+    admin.client.batch_execute("SELECT pg_advisory_unlock_all()").await?;
+    Ok(name)
+}
+
+/// Tests that run at once get different databases, so that none waits for another's row locks.
+async fn free_shared_name(admin: &Link, template: &str) -> Result<String> {
+    for slot in 0..1000 {
+        let name = format!("{template}_shared_{slot}");
+        if admin
+            .client
+            .query_one("SELECT pg_try_advisory_lock(hashtext($1))", &[&name])
+            .await?
+            .try_get(0)?
+        {
+            return Ok(name);
+        }
+    }
+    anyhow::bail!("a thousand shared tests are already running")
+}
+
+impl Drop for TestDatabase {
+    fn drop(&mut self) {
+        let Some(name) = &self.disposable else { return };
+        let remove = async {
+            let admin = connect(&self.server).await?;
+            admin.client.batch_execute("SET statement_timeout = '30s'").await?;
+            anyhow::Ok(
+                admin.client.batch_execute(&format!("DROP DATABASE {name} WITH (FORCE)")).await?,
+            )
+        };
+        // The test's own runtime cannot be waited on from here.
+        let runtime = || tokio::runtime::Builder::new_current_thread().enable_all().build();
+        let removed =
+            std::thread::scope(|threads| threads.spawn(|| runtime()?.block_on(remove)).join());
+        if let Ok(Err(error)) = removed {
+            eprintln!("the test database {name} was left behind: {error:#}");
+        }
+    }
+}

@@ -1,0 +1,50 @@
+//! Binds a request to its tenant's schema.
+
+use std::sync::Arc;
+
+use http::header::HOST;
+use http::uri::Authority;
+use http::{HeaderName, Request};
+
+use crate::config::TenantSource;
+use crate::invocation::{Code, Component, Failure};
+
+pub(super) fn schema<B>(
+    request: &Request<B>,
+    component: &Component,
+) -> Result<Option<Arc<str>>, Failure> {
+    let Some(binding) = &component.config.tenant else {
+        return Ok(None);
+    };
+    let name = match &binding.source {
+        TenantSource::Header(header) => only(request, header).map(str::to_owned),
+        TenantSource::Subdomain(domain) => {
+            let authority = request
+                .uri()
+                .authority()
+                .cloned()
+                .or_else(|| only(request, &HOST)?.parse::<Authority>().ok());
+            authority.and_then(|authority| {
+                Some(authority.host().to_ascii_lowercase().strip_suffix(domain)?.to_owned())
+            })
+        }
+    };
+    let name = name.filter(|name| !name.is_empty());
+    let schema = binding.schema.replacen(
+        "{}",
+        &name
+            .ok_or_else(|| Failure::new(Code::BadTenant, "the request does not name one tenant"))?,
+        1,
+    );
+    component.grants.check_schema(&schema).map_err(|error| Failure::new(Code::BadTenant, error))?;
+    if schema == "public" {
+        return Err(Failure::new(Code::BadTenant, "public is no tenant's schema"));
+    }
+    Ok(Some(schema.into()))
+}
+
+/// With two values, the proxy may have vouched for the other one.
+fn only<'a, B>(request: &'a Request<B>, header: &HeaderName) -> Option<&'a str> {
+    let mut values = request.headers().get_all(header).iter();
+    values.next().filter(|_| values.next().is_none())?.to_str().ok()
+}
