@@ -7,6 +7,7 @@ run: setup
 	cargo run --release --locked -p txhost -- dev examples/orders
 
 test: setup
+	scripts/install.sh openssl pgbouncer
 	cargo test --workspace --locked
 
 build:

@@ -61,6 +61,7 @@ mod manual {
         handlers: "docs/handlers.md",
         sessions: "docs/sessions.md",
         models: "docs/models.md",
+        replicas: "docs/replicas.md",
         tenants: "docs/tenants.md",
         sqlalchemy: "docs/sqlalchemy.md",
     }

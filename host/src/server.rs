@@ -33,6 +33,11 @@ impl Server {
         self.address
     }
 
+    /// Serves `config` from now on. Running invocations finish on what they had, and on an error nothing changes.
+    pub async fn reload(&self, config: Config) -> anyhow::Result<()> {
+        self.host.reload(config).await
+    }
+
     /// Stops accepting, gives running work `shutdown_timeout` to finish, and rolls back the rest.
     pub async fn shut_down(self) {
         let host = &self.host;

@@ -48,6 +48,11 @@ pub fn session() -> Session {
     ambient::context().session(None, Role::Master)
 }
 
+/// The ambient read-only session on a replica of that database, or on its master if none is fit.
+pub fn replica() -> Session {
+    ambient::context().session(None, Role::Replica)
+}
+
 /// Another of the databases that the component is granted.
 pub fn database(name: &str) -> Database<'_> {
     Database(name)
@@ -58,6 +63,11 @@ pub fn database(name: &str) -> Database<'_> {
 pub struct Database<'a>(&'a str);
 
 impl Database<'_> {
+    /// The ambient read-only session on one of its replicas, or on its master if none is fit.
+    pub fn replica(self) -> Session {
+        ambient::context().session(Some(self.0), Role::Replica)
+    }
+
     /// The ambient session on its master.
     pub fn session(self) -> Session {
         ambient::context().session(Some(self.0), Role::Master)

@@ -4,7 +4,7 @@ use std::path::Path;
 
 use anyhow::{Result, ensure};
 
-use crate::cluster::connect;
+use crate::cluster::Standing;
 use crate::config::Config;
 use crate::invocation::Host;
 
@@ -16,11 +16,21 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     }
     let mut faults = Vec::new();
     for (name, database) in &loaded.databases {
-        for node in database.settings.master.iter().chain(&database.settings.replicas) {
-            match connect(node).await {
-                Ok(_) => println!("database {name}: {node} ok"),
-                Err(error) => faults.push(format!("database {name}: {error}")),
+        let view = database.probed().await;
+        for sighting in &view.nodes {
+            match &sighting.problem {
+                Some(problem) if sighting.standing != Standing::Lagging => {
+                    faults.push(format!("database {name}: {problem}"))
+                }
+                _ => println!(
+                    "database {name}: {} ok ({})",
+                    sighting.node.endpoint(),
+                    sighting.role()
+                ),
             }
+        }
+        if view.master().is_none() {
+            faults.push(format!("database {name}: no node is writable"));
         }
     }
     ensure!(

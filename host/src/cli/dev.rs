@@ -21,6 +21,9 @@ pub(super) struct Dev {
     /// Where the database lives [default: DIR/.txhost]
     #[arg(long, value_name = "FOLDER")]
     data: Option<PathBuf>,
+    /// Also start this many streaming replicas
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=8))]
+    replicas: u8,
 }
 
 impl Dev {
@@ -31,6 +34,9 @@ impl Dev {
         let data =
             self.data.clone().unwrap_or_else(|| self.folder.join(".txhost")).join("postgres");
         let postgres = block_in_place(|| Postgres::open(&data))?;
+        let replicas = block_in_place(|| {
+            (0..self.replicas).map(|_| postgres.replica()).collect::<Result<Vec<_>>>()
+        })?;
         let admin = connect(&Endpoint::parse(&postgres.url("postgres"))?[0]).await?;
         for (name, database) in &mut config.databases {
             if admin
@@ -45,6 +51,11 @@ impl Dev {
                     .await?;
             }
             database.master = Endpoint::parse(&postgres.url(name))?;
+            database.replicas = replicas
+                .iter()
+                .map(|replica| Endpoint::parse(&replica.url(name)))
+                .collect::<Result<Vec<_>, _>>()?
+                .concat();
         }
         let (name, component) =
             config.components.iter_mut().next().context("the config has no component")?;

@@ -4,6 +4,8 @@ mod check;
 mod dev;
 mod logging;
 mod serve;
+mod status;
+mod table;
 
 use std::path::PathBuf;
 use std::process::ExitCode;
@@ -26,6 +28,8 @@ enum Command {
     Check(ConfigFile),
     /// Build a guest, and serve it on a private PostgreSQL
     Dev(dev::Dev),
+    /// Show each node's role, health and lag
+    Status(ConfigFile),
 }
 
 #[derive(Args)]
@@ -53,6 +57,7 @@ async fn run(command: Command) -> anyhow::Result<()> {
     match command {
         Command::Serve(config) => serve::run(&config.path).await,
         Command::Check(config) => check::run(&config.path).await,
+        Command::Status(config) => status::run(&config.path).await,
         Command::Dev(dev) => dev.run().await,
     }
 }

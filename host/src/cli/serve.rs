@@ -13,10 +13,24 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     // The usual soft limit of 1,024 files is far below `max_connections`.
     let _ = getrlimit(Resource::RLIMIT_NOFILE)
         .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
+    let mut hangup = signal(SignalKind::hangup())?;
     let server = Server::start(Config::load(path)?).await?;
     let stop = stop_signal()?;
     tracing::info!("listening on http://{}", server.address());
-    stop.await;
+    let reloading = async {
+        while hangup.recv().await.is_some() {
+            match async { server.reload(Config::load(path)?).await }.await {
+                Ok(()) => tracing::info!("reloaded {}", path.display()),
+                Err(error) => {
+                    tracing::error!("the reload failed, and nothing has changed: {error:#}")
+                }
+            }
+        }
+    };
+    tokio::select! {
+        () = stop => {}
+        () = reloading => {}
+    }
     server.shut_down().await;
     Ok(())
 }

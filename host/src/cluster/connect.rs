@@ -8,12 +8,16 @@ use std::time::Duration;
 
 use bytes::Buf;
 use deadpool_postgres::ClientWrapper;
+use futures_util::FutureExt;
 use rustls::pki_types::ServerName;
 use socket2::{SockRef, TcpKeepalive};
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpStream, UnixStream};
+use tokio::sync::Notify;
+use tokio_postgres::AsyncMessage;
 use tokio_postgres::config::SslNegotiation;
 use tokio_postgres::tls::TlsConnect;
+use tokio_util::sync::CancellationToken;
 
 use super::tls::{self, SslMode};
 use super::wire::{MessageLimit, Wire};
@@ -23,6 +27,8 @@ use super::{ClusterError, Endpoint, describe};
 pub(crate) struct Link {
     pub client: ClientWrapper,
     pub message_limit: Arc<MessageLimit>,
+    /// Signalled by any NOTIFY that it listens for.
+    pub notified: Arc<Notify>,
     pub(super) encryption: Encryption,
     pub(super) process_id: i32,
     pub(super) secret_key: i32,
@@ -37,6 +43,14 @@ pub(super) enum Encryption {
 
 /// Connects within the endpoint's `connect_timeout`.
 pub(crate) async fn connect(endpoint: &Endpoint) -> Result<Link, ClusterError> {
+    connect_until(endpoint, &CancellationToken::new()).await
+}
+
+/// As `connect`. Cancelling `retirement` breaks the connection, whatever it is doing.
+pub(super) async fn connect_until(
+    endpoint: &Endpoint,
+    retirement: &CancellationToken,
+) -> Result<Link, ClusterError> {
     let (first, second) = match endpoint.tls.mode {
         _ if endpoint.unix_socket().is_some() => (Encryption::Off, None),
         SslMode::Disable => (Encryption::Off, None),
@@ -45,9 +59,9 @@ pub(crate) async fn connect(endpoint: &Endpoint) -> Result<Link, ClusterError> {
         SslMode::Require | SslMode::VerifyCa | SslMode::VerifyFull => (Encryption::Required, None),
     };
     let attempts = async {
-        match (log_in(endpoint, first).await, second) {
+        match (log_in(endpoint, first, retirement).await, second) {
             (Err(error), Some(second)) if error.kind() == io::ErrorKind::Other => {
-                log_in(endpoint, second).await.map_err(|_| error)
+                log_in(endpoint, second, retirement).await.map_err(|_| error)
             }
             (outcome, _) => outcome,
         }
@@ -60,7 +74,11 @@ pub(crate) async fn connect(endpoint: &Endpoint) -> Result<Link, ClusterError> {
     Err(ClusterError::Connect { node: endpoint.to_string(), cause })
 }
 
-async fn log_in(endpoint: &Endpoint, encryption: Encryption) -> io::Result<Link> {
+async fn log_in(
+    endpoint: &Endpoint,
+    encryption: Encryption,
+    retirement: &CancellationToken,
+) -> io::Result<Link> {
     let wire = dial(endpoint, encryption).await?;
     let (message_limit, backend_key) = (wire.limit.clone(), wire.backend_key.clone());
     let mut login = endpoint.login.clone();
@@ -69,16 +87,28 @@ async fn log_in(endpoint: &Endpoint, encryption: Encryption) -> io::Result<Link>
         .ssl_negotiation(SslNegotiation::Direct);
     let logged_in = login.connect_raw(wire, Negotiated).await;
     let (client, mut connection) = logged_in.map_err(|error| io::Error::other(describe(&error)))?;
-    let task = tokio::spawn(async move {
-        // Notices are dropped; an error reaches whoever is waiting as a closed connection.
-        while let Some(Ok(_)) = poll_fn(|cx| connection.poll_message(cx)).await {}
-    });
+    let notified = Arc::new(Notify::new());
+    let notify = notified.clone();
+    let task = tokio::spawn(
+        retirement
+            .child_token()
+            .run_until_cancelled_owned(async move {
+                // Notices are dropped; an error reaches whoever is waiting as a closed connection.
+                while let Some(Ok(message)) = poll_fn(|cx| connection.poll_message(cx)).await {
+                    if matches!(message, AsyncMessage::Notification(_)) {
+                        notify.notify_one();
+                    }
+                }
+            })
+            .map(drop),
+    );
     let backend_key = backend_key.lock();
     let mut backend_key = backend_key.as_slice();
     let mut next = || backend_key.try_get_i32().unwrap_or_default();
     Ok(Link {
         client: ClientWrapper::new(client, task),
         message_limit,
+        notified,
         encryption,
         process_id: next(),
         secret_key: next(),

@@ -1,91 +1,150 @@
-//! A named database and the nodes that serve it.
+//! A named database: gives each session a connection to the right node.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::judge::Standing;
 use super::node::Node;
-use super::{ClusterError, Endpoint, Holder, Lease};
+use super::topology::{Topology, View};
+use super::{ClusterError, DatabaseSettings, Holder, Lease, Position};
 
 /// Which kind of node a session asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    /// The writable node.
+pub(crate) enum Role {
     Master,
     /// A replica, or else the master. Always read-only.
     Replica,
 }
 
-/// When a connection's session state is reset.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub enum ResetPolicy {
-    /// Unless only plain DML ran and the next borrower is the same component and schema.
-    #[default]
-    Auto,
-    /// After every use.
-    Always,
-}
-
-/// A `[database.NAME]` table of the config, which documents each field.
-#[derive(Clone, Debug, PartialEq)]
-#[non_exhaustive]
-#[expect(missing_docs, reason = "the config reference describes the keys")]
-pub struct DatabaseSettings {
-    pub master: Vec<Endpoint>,
-    pub replicas: Vec<Endpoint>,
-    pub pool_size: usize,
-    pub acquire_timeout: Duration,
-    pub commit_timeout: Duration,
-    pub max_replica_lag: Duration,
-    pub statement_cache: usize,
-    pub reset: ResetPolicy,
-    pub pooler: bool,
-}
-
-impl DatabaseSettings {
-    /// The default settings for a database whose master is one of `master`.
-    pub fn new(master: Vec<Endpoint>) -> Self {
-        Self {
-            master,
-            replicas: Vec::new(),
-            pool_size: 16,
-            acquire_timeout: Duration::from_secs(5),
-            commit_timeout: Duration::from_secs(30),
-            max_replica_lag: Duration::from_secs(10),
-            statement_cache: 256,
-            reset: ResetPolicy::Auto,
-            pooler: false,
-        }
-    }
-
-    /// A pooler gives each transaction another server, which lacks the last one's statements.
-    pub(crate) fn caches_statements(&self) -> bool {
-        self.statement_cache > 0 && !self.pooler
-    }
-}
-
-/// A database that components can be granted.
-pub struct Database {
-    pub(crate) name: Arc<str>,
-    pub(crate) settings: DatabaseSettings,
+pub(crate) struct Database {
+    pub name: Arc<str>,
+    pub settings: DatabaseSettings,
     /// Its one connection is inside a test's transaction, so sessions use savepoints instead.
-    pub(crate) in_test_transaction: bool,
-    master: Arc<Node>,
+    pub in_test_transaction: bool,
+    topology: Arc<Topology>,
+    replica_turn: AtomicUsize,
 }
 
 impl Database {
-    pub(crate) fn new(
-        name: &str,
-        settings: DatabaseSettings,
-        in_test_transaction: bool,
-    ) -> Arc<Self> {
-        let master = Node::new(settings.master[0].clone(), &settings);
-        Arc::new(Self { name: name.into(), settings, in_test_transaction, master })
+    /// Starts to probe its nodes. `previous` is the same database before a reload.
+    pub fn new(name: &str, settings: DatabaseSettings, previous: Option<&Self>) -> Self {
+        let topology = Topology::start(
+            name.into(),
+            settings.clone(),
+            previous.map(|previous| &*previous.topology),
+        );
+        Self {
+            name: name.into(),
+            settings,
+            in_test_transaction: false,
+            topology,
+            replica_turn: 0.into(),
+        }
     }
 
-    /// A connection for `role`, within `acquire_timeout`.
-    pub(crate) async fn lease(&self, _role: Role, holder: &Holder) -> Result<Lease, ClusterError> {
-        let patience = self.settings.acquire_timeout;
-        let leased = tokio::time::timeout(patience, self.master.lease(holder)).await;
-        leased.unwrap_or(Err(ClusterError::PoolExhausted(patience)))
+    pub fn view(&self) -> Arc<View> {
+        self.topology.view.borrow().clone()
+    }
+
+    /// The view once every node has been probed.
+    pub async fn probed(&self) -> Arc<View> {
+        self.wait_until(2 * self.settings.probe_timeout, |view| !view.nodes.is_empty()).await;
+        self.view()
+    }
+
+    async fn wait_until(&self, patience: Duration, holds: impl Fn(&View) -> bool) -> bool {
+        timeout(patience, self.topology.view.subscribe().wait_for(|view| holds(view)))
+            .await
+            .is_ok_and(|seen| seen.is_ok())
+    }
+
+    pub fn has_replicas(&self) -> bool {
+        self.topology.view.borrow().nodes.len() > 1
+    }
+
+    /// Whether the leased node has, or within `patience` gets, everything up to `position`.
+    pub async fn reaches(&self, lease: &Lease, position: Position, patience: Duration) -> bool {
+        self.wait_until(patience, |view| {
+            let sighting =
+                view.nodes.iter().find(|sighting| Arc::ptr_eq(&sighting.node, &lease.node));
+            sighting.is_some_and(|sighting| {
+                sighting.standing == Standing::Master || sighting.position.covers(position)
+            })
+        })
+        .await
+    }
+
+    /// A connection for `role` that has everything up to `position`, within `acquire_timeout`.
+    pub async fn lease(
+        &self,
+        role: Role,
+        position: Position,
+        holder: &Holder,
+    ) -> Result<Lease, ClusterError> {
+        let (started, patience) = (Instant::now(), self.settings.acquire_timeout);
+        // Long enough for every node to be probed again.
+        let fresh_look = 3 * self.settings.probe_interval;
+        if position.timeline > 1 {
+            // Another host may have seen a failover first. A forged position costs only this wait.
+            let knows = |view: &View| {
+                view.nodes.iter().any(|sighting| sighting.position.timeline >= position.timeline)
+            };
+            self.wait_until(fresh_look.min(patience / 2), knows).await;
+        }
+        let (mut failed, mut last_error) = (Vec::new(), None);
+        loop {
+            let view = self.view();
+            if let Some(node) = self.choose(&view, role, position, &failed) {
+                match timeout_at(started + patience, node.lease(holder)).await {
+                    Ok(Ok(lease)) => return Ok(lease),
+                    Ok(Err(error)) => last_error = Some(error),
+                    Err(_) => return Err(ClusterError::PoolExhausted(patience)),
+                }
+                failed.push(node.clone());
+                continue;
+            }
+            // Ride out a restart or a failover, but in a long outage do not keep invocations waiting.
+            let hopeful = view.nodes.is_empty()
+                || view.master_last_seen.is_some_and(|seen| seen.elapsed() < patience);
+            let give_up = started + if hopeful { patience } else { fresh_look.min(patience) };
+            if timeout_at(give_up, self.topology.view.subscribe().changed()).await.is_err() {
+                let problems: Vec<_> =
+                    view.nodes.iter().filter_map(|sighting| sighting.problem.as_deref()).collect();
+                return Err(last_error.unwrap_or_else(|| ClusterError::NoNode(problems.join("; "))));
+            }
+            failed.clear();
+        }
+    }
+
+    fn choose<'a>(
+        &self,
+        view: &'a View,
+        role: Role,
+        position: Position,
+        failed: &[Arc<Node>],
+    ) -> Option<&'a Arc<Node>> {
+        let untried = || {
+            view.nodes
+                .iter()
+                .filter(|sighting| !failed.iter().any(|node| Arc::ptr_eq(node, &sighting.node)))
+        };
+        if role == Role::Replica {
+            let fit = || {
+                untried().filter(|sighting| {
+                    sighting.standing == Standing::Replica && sighting.position.covers(position)
+                })
+            };
+            if let Some(turn) = self.replica_turn.fetch_add(1, Relaxed).checked_rem(fit().count()) {
+                return fit().nth(turn).map(|sighting| &sighting.node);
+            }
+        }
+        // With no other node to prefer, a probe that failed is no reason not to try.
+        let only_hope = |standing| view.nodes.len() == 1 && standing == Standing::Down;
+        untried()
+            .find(|sighting| sighting.standing == Standing::Master || only_hope(sighting.standing))
+            .map(|sighting| &sighting.node)
     }
 }

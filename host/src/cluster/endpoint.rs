@@ -115,6 +115,13 @@ impl Endpoint {
         endpoint
     }
 
+    /// For a connection outside the pool, which `pg_stat_activity` shows as `txhost-TASK`.
+    pub(crate) fn for_task(&self, task: &str) -> Self {
+        let mut endpoint = self.clone();
+        endpoint.login.application_name(format!("txhost-{task}"));
+        endpoint
+    }
+
     /// Makes relative certificate paths relative to `folder`.
     pub(crate) fn anchor(&mut self, folder: &Path) {
         let tls = &mut self.tls;

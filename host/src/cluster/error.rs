@@ -4,22 +4,16 @@ use std::error::Error as _;
 use std::time::Duration;
 
 /// Why no connection could be had. It may name a node, so it is for logs and not for guests.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum ClusterError {
-    /// The node refused the connection or did not answer.
+#[derive(Clone, Debug, thiserror::Error)]
+pub(crate) enum ClusterError {
     #[error("cannot connect to {node}: {cause}")]
-    Connect {
-        /// Its address.
-        node: String,
-        /// What happened.
-        cause: String,
-    },
-    /// Every connection stayed in use.
+    Connect { node: String, cause: String },
     #[error(
         "no connection came free within {0:?}; raise pool_size, or hold fewer sessions at once"
     )]
     PoolExhausted(Duration),
+    #[error("no node is writable{}{}", if .0.is_empty() { "" } else { ": " }, .0)]
+    NoNode(String),
 }
 
 /// The driver's error with its cause, which its own `Display` leaves out.

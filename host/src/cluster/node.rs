@@ -7,9 +7,12 @@ use std::time::Duration;
 use deadpool::managed::{
     Manager, Metrics, Pool, PoolError, QueueMode, RecycleError, RecycleResult,
 };
+use parking_lot::Mutex;
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
 
-use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease, connect};
+use super::connect::connect_until;
+use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease};
 
 /// Bounds what a server process and the driver's type cache can pile up.
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(3600);
@@ -27,6 +30,7 @@ impl Node {
             endpoint,
             pooler: settings.pooler,
             statement_cache: settings.statement_cache,
+            retirement: Mutex::default(),
         };
         let pool = Pool::builder(connector)
             .max_size(settings.pool_size)
@@ -48,8 +52,23 @@ impl Node {
         self.pool.manager().pooler
     }
 
+    /// Breaks every connection, in use or not, and turns away those who wait for one.
+    pub fn retire_connections(&self) {
+        std::mem::take(&mut *self.pool.manager().retirement.lock()).cancel();
+        self.pool.retain(|_, _| false);
+    }
+
     /// Waits for a connection. The caller bounds the wait.
     pub async fn lease(self: &Arc<Self>, holder: &Holder) -> Result<Lease, ClusterError> {
+        let retirement = self.pool.manager().retirement.lock().clone();
+        let retired = || ClusterError::Connect {
+            node: self.endpoint().to_string(),
+            cause: "its role has changed".to_owned(),
+        };
+        retirement.run_until_cancelled(self.take_connection(holder)).await.ok_or_else(retired)?
+    }
+
+    async fn take_connection(self: &Arc<Self>, holder: &Holder) -> Result<Lease, ClusterError> {
         let ticket = holder.ticket(&self.first_connections).await;
         let mut connection = self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => error,
@@ -76,6 +95,8 @@ pub(super) struct Connector {
     endpoint: Endpoint,
     pooler: bool,
     statement_cache: usize,
+    /// Ends the connections made since the node last changed role.
+    retirement: Mutex<CancellationToken>,
 }
 
 impl Manager for Connector {
@@ -83,7 +104,8 @@ impl Manager for Connector {
     type Error = ClusterError;
 
     async fn create(&self) -> Result<Connection, ClusterError> {
-        let link = connect(&self.endpoint).await?;
+        let retirement = self.retirement.lock().clone();
+        let link = connect_until(&self.endpoint, &retirement).await?;
         Ok(Connection::new(link, self.statement_cache))
     }
 

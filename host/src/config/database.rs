@@ -36,6 +36,13 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
             .unwrap_or(default.statement_cache),
         reset: table.get("reset", reset_policy)?.unwrap_or(default.reset),
         pooler: table.get("pooler", values::flag)?.unwrap_or(default.pooler),
+        probe_interval: table
+            .get("probe_interval", values::duration)?
+            .unwrap_or(default.probe_interval),
+        probe_timeout: table
+            .get("probe_timeout", values::duration)?
+            .unwrap_or(default.probe_timeout),
+        discovery: None,
     };
     table.finish()?;
     if settings.master.is_empty() && nodes == Nodes::AsWritten {

@@ -56,6 +56,20 @@ impl Config {
         Self::read(source.root()?, nodes)
     }
 
+    /// Takes from `running` the keys that a reload cannot change, and names those that differed.
+    pub(crate) fn keep_fixed_keys(&mut self, running: &Self) -> Vec<&'static str> {
+        let mut differed = Vec::new();
+        macro_rules! keep {
+            ($($key:ident),*) => {$(
+                if std::mem::replace(&mut self.$key, running.$key.clone()) != running.$key {
+                    differed.push(stringify!($key));
+                }
+            )*};
+        }
+        keep!(listen, max_concurrent, max_waiting, max_connections, max_buffered, cache_dir);
+        differed
+    }
+
     fn read(mut root: Table<'_>, nodes: Nodes) -> Result<Self, ConfigError> {
         let mut config = Self {
             listen: root.get("listen", values::address)?.unwrap_or(([127, 0, 0, 1], 3000).into()),

@@ -8,5 +8,5 @@ mod run;
 
 pub(crate) use component::{Component, compile_file};
 pub(crate) use failure::{Code, Failure};
-pub(crate) use host::Host;
+pub(crate) use host::{Host, Loaded};
 pub(crate) use run::{Handled, Invocation, Trigger};

@@ -9,7 +9,7 @@ use futures_util::future::FusedFuture;
 
 use super::{Code, Component, Failure, Host};
 use crate::runtime::Guest;
-use crate::session::{Context, Journal, Reason, Scope};
+use crate::session::{Context, Journal, Positions, Reason, Scope};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
@@ -36,6 +36,7 @@ pub(crate) struct Invocation {
     pub component: Arc<Component>,
     pub tenant: Option<Arc<str>>,
     pub journal: Arc<Journal>,
+    pub positions: Arc<Positions>,
 }
 
 impl Invocation {
@@ -65,8 +66,12 @@ impl Invocation {
         };
         let mut interruption = pin!(interruption.fuse());
 
-        let scope =
-            Scope::new(self.component.grants.clone(), self.tenant.clone(), self.journal.clone());
+        let scope = Scope::new(
+            self.component.grants.clone(),
+            self.tenant.clone(),
+            self.journal.clone(),
+            self.positions.clone(),
+        );
         let outcome = self.attempt(&scope, trigger, interruption.as_mut()).await;
         if !scope.is_drained() {
             let (patient, scope) =

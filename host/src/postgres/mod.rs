@@ -52,6 +52,34 @@ impl Postgres {
         Ok(server)
     }
 
+    /// Starts a streaming replica of this server, which leaves nothing behind.
+    pub fn replica(&self) -> Result<Self> {
+        let mut replica = Self::scratch()?;
+        replica.password.clone_from(&self.password);
+        let mut backup = self.programs.command("pg_basebackup");
+        backup.args([
+            "-R",
+            "-c",
+            "fast",
+            "--no-sync",
+            "-h",
+            "127.0.0.1",
+            "-U",
+            OWNER,
+            "-p",
+            &self.port.to_string(),
+            "-D",
+        ]);
+        run(backup.arg(replica.data_folder()).env("PGPASSWORD", &self.password))?;
+        replica.start_on_free_port()?;
+        Ok(replica)
+    }
+
+    /// Makes a replica writable.
+    pub fn promote(&self) -> Result<()> {
+        self.control(&["promote"])
+    }
+
     fn scratch() -> Result<Self> {
         let scratch = tempfile::Builder::new().prefix("txhost-postgres-").tempdir()?;
         let folder = scratch.path().to_owned();

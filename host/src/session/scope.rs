@@ -5,7 +5,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
-use super::{Budget, Error, Grants, Journal, Reason};
+use super::{Budget, Error, Grants, Journal, Positions, Reason};
 use crate::cluster::Holder;
 
 pub(crate) struct Scope {
@@ -13,6 +13,7 @@ pub(crate) struct Scope {
     /// The schema that the host bound, which the guest cannot change.
     pub(super) tenant: Option<Arc<str>>,
     pub(super) journal: Arc<Journal>,
+    pub(super) positions: Arc<Positions>,
     pub(super) holder: Holder,
     pub(super) budgets: Budgets,
     pub(super) tasks: TaskTracker,
@@ -30,7 +31,12 @@ pub(super) struct Budgets {
 }
 
 impl Scope {
-    pub fn new(grants: Arc<Grants>, tenant: Option<Arc<str>>, journal: Arc<Journal>) -> Arc<Self> {
+    pub fn new(
+        grants: Arc<Grants>,
+        tenant: Option<Arc<str>>,
+        journal: Arc<Journal>,
+        positions: Arc<Positions>,
+    ) -> Arc<Self> {
         let limits = &grants.limits;
         let budgets = Budgets {
             params: Budget::new(limits.max_params),
@@ -44,6 +50,7 @@ impl Scope {
             grants,
             tenant,
             journal,
+            positions,
             holder: Holder::default(),
             budgets,
             tasks: TaskTracker::new(),

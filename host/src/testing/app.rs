@@ -15,7 +15,7 @@ use tokio_postgres::{Client, Row};
 
 use super::Builder;
 use super::databases::TestDatabase;
-use crate::cluster::{Database, Holder, Link, Role, connect};
+use crate::cluster::{Database, Holder, Link, Position, Role, connect};
 use crate::invocation::Host;
 use crate::session::Journal;
 
@@ -85,7 +85,8 @@ impl TestApp {
             .try_init();
         let granted = host.loaded.load().components[0].grants.databases.clone();
         for database in granted.iter().filter(|database| database.in_test_transaction) {
-            let lease = database.lease(Role::Master, &Holder::default()).await?;
+            let lease =
+                database.lease(Role::Master, Position::default(), &Holder::default()).await?;
             lease.client().batch_execute("BEGIN").await?;
             lease.release();
         }
@@ -167,7 +168,7 @@ impl TestApp {
             Access::Shared(database) => database,
         };
         crate::session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
-        let lease = database.lease(Role::Master, &Holder::default()).await?;
+        let lease = database.lease(Role::Master, Position::default(), &Holder::default()).await?;
         // This also fails on a replacement connection, where the statement would really commit.
         lease
             .client()

@@ -11,7 +11,7 @@ use super::TestApp;
 use super::databases::{Mode, Schema, TestDatabase};
 use crate::cluster::Database;
 use crate::config::{Config, Nodes};
-use crate::invocation::{Component, Host, compile_file};
+use crate::invocation::{Component, Host, Loaded, compile_file};
 use crate::project::Project;
 use crate::runtime::{Engine, Program};
 
@@ -80,11 +80,17 @@ impl Builder {
             if mode == Mode::Shared {
                 nodes.pool_size = 1;
             }
-            databases.insert(key.clone(), Database::new(key, nodes, mode == Mode::Shared));
+            let mut served = Database::new(key, nodes, None);
+            served.in_test_transaction = mode == Mode::Shared;
+            databases.insert(key.clone(), Arc::new(served));
             owned.push(database);
         }
         let component = Component::new(&name, settings, &databases, program)?;
-        TestApp::new(Host::new(engine, config, databases, vec![component]), owned).await
+        TestApp::new(
+            Host::new(engine, Loaded::new(config, databases, vec![Arc::new(component)])),
+            owned,
+        )
+        .await
     }
 
     /// Built and compiled once for all the tests of a process.

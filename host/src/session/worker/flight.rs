@@ -10,7 +10,7 @@ use futures_util::{FutureExt, TryStreamExt, poll};
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, RowStream, SimpleQueryMessage, SimpleQueryStream, Statement};
 
-use crate::cluster::Lease;
+use crate::cluster::{Lease, Position};
 use crate::session::codec::{Param, decode_row};
 use crate::session::command::{Origin, Work};
 use crate::session::{Charge, Rows};
@@ -65,6 +65,7 @@ pub(super) struct Landing {
     pub committed: bool,
     /// The reset ran and found nothing that it could not undo.
     pub clean: bool,
+    pub position: Option<Position>,
     /// A cancel request was sent while the flight was under way.
     pub cancelled: bool,
     /// Rows were dropped for want of room, where stopping would have left a commit in doubt.
@@ -239,6 +240,9 @@ async fn read_script(
     while let Some(reply) = replies.try_next().await? {
         match reply {
             SimpleQueryMessage::CommandComplete(_) => landing.committed |= step.is(Purpose::Commit),
+            SimpleQueryMessage::Row(ref row) if let Ok(Some(text)) = row.try_get("position") => {
+                landing.position = text.parse().ok()
+            }
             SimpleQueryMessage::Row(row) => clean = matches!(row.try_get("clean"), Ok(Some("t"))),
             _ => {}
         }

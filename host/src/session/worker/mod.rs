@@ -1,6 +1,7 @@
 //! The task that owns a session's connection and runs its calls in order.
 
 mod blocks;
+mod borrowing;
 mod copy;
 mod cursors;
 mod ending;

@@ -8,7 +8,7 @@ use super::failure::{Failure, Remedy};
 use super::flight::{Flight, Landing, Purpose, Step};
 use super::scripts::RESET;
 use super::transaction::{Damage, Transaction};
-use crate::cluster::{Borrower, Lease, Residue, StatementKey};
+use crate::cluster::{Position, Residue, Role, StatementKey};
 use crate::session::codec::encode_params;
 use crate::session::command::{Origin, Then, Work};
 use crate::session::sql::{self, Effect, quote_identifier};
@@ -63,6 +63,9 @@ impl Worker {
             ));
         }
         self.transaction.check()?;
+        if let (Role::Replica, Some(work)) = (self.role, &work) {
+            Box::pin(self.catch_up(work)).await?;
+        }
         let mut batch =
             self.queue.take().inspect_err(|refusal| self.transaction.fail_locally(refusal))?;
         batch.extend(work);
@@ -119,10 +122,17 @@ impl Worker {
                 Err(error) => refusal = Some(error),
             }
         }
+        let needs_position = ending != Ending::StayOpen && self.needs_position(batch);
         if let (Ending::Commit(then), false) = (ending, flight.is_bare) {
-            self.push_commit(&mut flight, then);
+            self.push_commit(&mut flight, then, needs_position);
         }
-        let Landing { mut rows, clean, truncated, .. } = self.land(flight).await?;
+        let Landing { mut rows, clean, truncated, position, .. } = self.land(flight).await?;
+        if needs_position {
+            self.shared
+                .scope
+                .positions
+                .committed(&self.database.name, position.unwrap_or(Position::UNKNOWN));
+        }
         if let Ending::Commit(then) = ending {
             self.transaction_ended(then, clean);
         }
@@ -142,6 +152,13 @@ impl Worker {
             })
             .collect();
         Ok(Executed { rows, statement })
+    }
+
+    /// Whether committing `batch` makes a write that some replica may lack.
+    fn needs_position(&self, batch: &[Work]) -> bool {
+        (self.transaction.wrote() || batch.iter().any(|work| work.effect.may_write()))
+            && !self.is_read_only()
+            && self.database.has_replicas()
     }
 
     /// Takes a connection if need be, and starts a flight with whatever must precede a statement.
@@ -167,8 +184,10 @@ impl Worker {
                 self.lease = Some(lease);
             }
             let alone = matches!(batch, [Work { origin: Origin::Call, param_sets, .. }] if param_sets.len() == 1);
-            flight.is_bare =
-                alone && ending != Ending::StayOpen && self.needs_no_begin(&identity, false);
+            flight.is_bare = alone
+                && ending != Ending::StayOpen
+                && self.needs_no_begin(&identity)
+                && !self.needs_position(batch);
             if !flight.is_bare {
                 self.push_begin(&mut flight, identity);
             }
@@ -177,47 +196,6 @@ impl Worker {
             flight.push_script(Purpose::Savepoints, script);
         }
         Ok(flight)
-    }
-
-    async fn borrow(&mut self) -> Result<Lease, Error> {
-        let scope = &self.shared.scope;
-        let leased =
-            self.abort.run_until_cancelled(self.database.lease(self.role, &scope.holder)).await;
-        let lease = leased.ok_or_else(Error::abandoned)?.map_err(|cause| {
-            tracing::warn!(database = %self.database.name, "{cause}");
-            let message = format!(
-                "no connection to the database {} could be had; the host's log has the cause",
-                self.database.name
-            );
-            Error::new(Reason::NoConnection, message)
-        })?;
-        lease.link.message_limit.set(scope.grants.limits.max_result);
-        self.lease_effect = Effect::Reads;
-        Ok(lease)
-    }
-
-    fn borrower(&self) -> Borrower {
-        Borrower {
-            component: self.shared.scope.grants.component.clone(),
-            schema: self.schema.clone(),
-        }
-    }
-
-    fn note_effect(&mut self, effect: Effect) {
-        self.lease_effect = self.lease_effect.max(effect);
-        let borrower = self.borrower();
-        if let Some(lease) = &mut self.lease {
-            lease.residue = match &lease.residue {
-                _ if self.database.in_test_transaction => Residue::Clean,
-                Residue::Ruined => Residue::Ruined,
-                _ if effect == Effect::PreparedStatements => Residue::Ruined,
-                Residue::Clean if effect <= Effect::Writes => Residue::Inert(borrower),
-                Residue::Inert(last) if effect <= Effect::Writes && *last == borrower => {
-                    Residue::Inert(borrower)
-                }
-                _ => Residue::Dirty,
-            };
-        }
     }
 
     /// Adds the runs of `work`, preparing it first if it must. The inner error is a bad parameter.

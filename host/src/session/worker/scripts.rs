@@ -4,7 +4,7 @@ use std::fmt::Write;
 
 use super::Worker;
 use super::flight::{Flight, Purpose};
-use crate::cluster::{ResetPolicy, Residue};
+use crate::cluster::{Position, ResetPolicy, Residue};
 use crate::session::Isolation;
 use crate::session::command::Then;
 use crate::session::options::Identity;
@@ -19,13 +19,13 @@ const TEST_RESET: &str = "RELEASE txhost_test; RESET ALL; RESET ROLE; CLOSE ALL"
 
 impl Worker {
     /// Whether a lone autocommit statement can do without BEGIN and COMMIT.
-    pub(super) fn needs_no_begin(&self, identity: &Identity, on_standby: bool) -> bool {
+    pub(super) fn needs_no_begin(&self, identity: &Identity) -> bool {
         let options = &self.options;
         identity.schema.is_none()
             && identity.settings.is_empty()
             && options.isolation.is_none()
             && options.statement_timeout_ms.is_none()
-            && (on_standby || !self.is_read_only())
+            && !self.is_read_only()
             && !self.database.settings.pooler
             && !self.database.in_test_transaction
     }
@@ -70,7 +70,7 @@ impl Worker {
         ["BEGIN", isolation, read_only, deferrable].concat()
     }
 
-    pub(super) fn push_commit(&self, flight: &mut Flight<'_>, then: Then) {
+    pub(super) fn push_commit(&self, flight: &mut Flight<'_>, then: Then, with_position: bool) {
         if self.database.in_test_transaction {
             // Runs the deferred checks as COMMIT would, and leaves them deferred for the next request.
             let check =
@@ -78,7 +78,12 @@ impl Worker {
             flight.push_script(Purpose::Other, check.into());
             return flight.push_script(Purpose::Commit, TEST_RESET.into());
         }
-        flight.push_script(Purpose::Commit, self.with_reset("COMMIT", then));
+        let commit = if with_position {
+            &format!("COMMIT; SELECT {} AS position", Position::SQL)
+        } else {
+            "COMMIT"
+        };
+        flight.push_script(Purpose::Commit, self.with_reset(commit, then));
     }
 
     /// `None` if the connection needs nothing before `then`.

@@ -6,6 +6,7 @@ mod listener;
 mod problem;
 mod request;
 mod tenant;
+mod token;
 
 use std::sync::Arc;
 use std::time::Instant;
@@ -55,7 +56,8 @@ where
     // A test brings its own, to read afterwards.
     let journal = request.extensions().get().cloned().unwrap_or_else(|| Journal::new(false));
     let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
-    let invocation = Invocation { id, component, tenant, journal };
+    let positions = Arc::new(token::read(request.headers()));
+    let invocation = Invocation { id, component, tenant, journal, positions: positions.clone() };
     let (reply, response) = oneshot::channel();
     let (presence, client_gone) = oneshot::channel::<()>();
     // In a task of its own, the invocation outlives the client for as long as its clean-up takes.
@@ -70,8 +72,9 @@ where
         }
         exchange.finish(outcome.map(|handled| handled.output), id);
     });
-    let response = response
+    let mut response = response
         .await
         .map_err(|_| Failure::new(Code::GuestFailed, "the invocation ended with no response"))?;
+    token::write(&positions, response.headers_mut());
     Ok(response.map(|body: ResponseBody| body.holding(presence)))
 }

@@ -13,24 +13,34 @@ use txhost_sdk::db::{Row, Rows, Session};
 use txhost_sdk::http::{self, Request};
 use txhost_sdk::{Error, Result, db};
 
-use crate::step::{Op, Options, Params, Step};
+use crate::step::{Op, Options, Params, Role, Step};
 
-/// The session that steps use. A step's own `db` overrides that of the block around it.
+/// The session that steps use. A step's own `db` and `role` override those of the block around it.
 #[derive(Clone, Default)]
 pub struct Target {
     db: Option<String>,
+    role: Role,
     detached: Option<Session>,
 }
 
 impl Target {
     fn narrowed(&self, step: &Step) -> Self {
         let db = step.db.clone().or(self.db.clone());
-        Self { detached: self.detached.clone().filter(|_| db == self.db), db }
+        let role = step.role.unwrap_or(self.role);
+        Self {
+            detached: self.detached.clone().filter(|_| db == self.db && role == self.role),
+            db,
+            role,
+        }
     }
 
     fn session(&self) -> Session {
-        let ambient =
-            || self.db.as_deref().map_or_else(db::session, |name| db::database(name).session());
+        let ambient = || match (self.db.as_deref(), self.role) {
+            (None, Role::Master) => db::session(),
+            (None, Role::Replica) => db::replica(),
+            (Some(name), Role::Master) => db::database(name).session(),
+            (Some(name), Role::Replica) => db::database(name).replica(),
+        };
         self.detached.clone().unwrap_or_else(ambient)
     }
 

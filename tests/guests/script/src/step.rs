@@ -7,6 +7,7 @@ use txhost_sdk::db::{self, Array, Value};
 #[derive(Clone, Deserialize)]
 pub struct Step {
     pub db: Option<String>,
+    pub role: Option<Role>,
     #[serde(flatten)]
     pub op: Op,
 }
@@ -86,6 +87,14 @@ pub enum Op {
     Allocate {
         mib: usize,
     },
+}
+
+#[derive(Clone, Copy, Default, Deserialize, PartialEq)]
+#[serde(rename_all = "lowercase")]
+pub enum Role {
+    #[default]
+    Master,
+    Replica,
 }
 
 #[derive(Clone, Deserialize)]

@@ -1,0 +1,73 @@
+//! How far each database's log must have been replayed for an invocation to read its own writes.
+
+use std::collections::BTreeMap;
+use std::fmt;
+
+use parking_lot::Mutex;
+
+use crate::cluster::Position;
+
+const MOST_DATABASES: usize = 32;
+
+/// Its text is the token that clients carry: `main:1:0/16B3748|other:…`.
+#[derive(Default)]
+pub(crate) struct Positions(Mutex<BTreeMap<String, Entry>>);
+
+#[derive(Clone, Copy)]
+struct Entry {
+    position: Position,
+    /// This invocation committed it. Otherwise it is only the client's word.
+    own: bool,
+}
+
+impl Positions {
+    /// Takes what is well-formed in a token, and ignores the rest.
+    pub fn require(&self, token: &str) {
+        let mut entries = self.0.lock();
+        for (database, position) in
+            token.split('|').filter_map(|entry| entry.trim().split_once(':'))
+        {
+            if let (Ok(position), Ok(()), true) = (
+                position.parse(),
+                super::check_schema_name(database),
+                entries.len() < MOST_DATABASES,
+            ) {
+                let entry =
+                    entries.entry(database.to_owned()).or_insert(Entry { position, own: false });
+                entry.position = entry.position.max(position);
+            }
+        }
+    }
+
+    pub(super) fn required(&self, database: &str) -> Position {
+        self.0.lock().get(database).map(|entry| entry.position).unwrap_or_default()
+    }
+
+    /// A commit comes after all that the client can really have seen, so it replaces the client's word.
+    pub(super) fn committed(&self, database: &str, mut position: Position) {
+        let mut entries = self.0.lock();
+        if let Some(earlier) = entries.get(database).filter(|entry| entry.own) {
+            position = Position {
+                timeline: position.timeline.max(earlier.position.timeline),
+                lsn: position.lsn.max(earlier.position.lsn),
+            };
+        }
+        entries.insert(database.to_owned(), Entry { position, own: true });
+    }
+
+    pub fn have_advanced(&self) -> bool {
+        self.0.lock().values().any(|entry| entry.own)
+    }
+}
+
+impl fmt::Display for Positions {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let entries: Vec<_> = self
+            .0
+            .lock()
+            .iter()
+            .map(|(database, entry)| format!("{database}:{}", entry.position))
+            .collect();
+        f.write_str(&entries.join("|"))
+    }
+}

@@ -1,0 +1,75 @@
+//! `pooler = true`, behind PgBouncer in transaction mode.
+
+use std::os::unix::fs::PermissionsExt;
+use std::process::Stdio;
+
+use futures_util::future::join_all;
+use tokio::net::{TcpListener, TcpStream};
+
+use crate::app::*;
+use crate::tenants::{TENANTS, assert_only_own_rows, create_tenants, tenant_steps};
+
+#[tokio::test]
+async fn tenants_streams_and_cancels_work_behind_pgbouncer() {
+    let db = Db::new().await;
+    create_tenants(&db).await;
+    let (folder, server_port) = (tempfile::tempdir().unwrap(), shared_postgres().port());
+    std::fs::set_permissions(&folder, std::fs::Permissions::from_mode(0o755)).unwrap();
+    let port = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap().port();
+    let password = db.url.split([':', '@']).nth(2).unwrap();
+    let settings = format!(
+        "[databases]\n{} = host=127.0.0.1 port={server_port} user=txhost password={password}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+         listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n",
+        db.name
+    );
+    std::fs::write(folder.path().join("pgbouncer.ini"), settings).unwrap();
+    let mut command = tokio::process::Command::new("pgbouncer");
+    command
+        .env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()))
+        .arg(folder.path().join("pgbouncer.ini"));
+    command.args(
+        nix::unistd::Uid::effective().is_root().then_some(["-u", "nobody"]).into_iter().flatten(),
+    );
+    let _pgbouncer = command.stderr(Stdio::null()).kill_on_drop(true).spawn().unwrap();
+    eventually("PgBouncer listens", async || TcpStream::connect(("127.0.0.1", port)).await.is_ok())
+        .await;
+
+    let url = db.url.replace(&format!(":{server_port}/"), &format!(":{port}/"));
+    let setup = Setup {
+        database: "pooler = true\npool_size = 2\nacquire_timeout = '30s'",
+        component: "schemas = ['tenant_*']",
+        ..Setup::default()
+    };
+    let project = project(&setup.config(&url));
+    let hosts = [project.serve().await, project.serve().await];
+    let requests = TENANTS.iter().cycle().zip(hosts.iter().cycle()).zip(0..30).map(
+        |((name, host), id)| async move {
+            let mut steps = tenant_steps(name);
+            steps[0] = block(
+                "join",
+                [configure(json!({ "schema": format!("tenant_{name}") })), steps[0].clone()],
+            );
+            assert_only_own_rows(&host.run(steps).await, name);
+            let steps = [
+                stream("select generate_series(1, 10)", 3, [sql("select 1")]),
+                sql("set work_mem = '77MB'"),
+                queue(id),
+            ];
+            assert_eq!(host.run(steps).await.ok()[0]["count"], 10);
+            host.run([queue(id)]).await.assert_problem(409, "commit-rejected");
+            assert_eq!(
+                host.run([configure(json!({ "autocommit": true })), sql("show work_mem")])
+                    .await
+                    .cell(),
+                "4MB"
+            );
+        },
+    );
+    join_all(requests).await;
+
+    tokio::select! {
+        reply = hosts[0].run([insert(-1), sql("select pg_sleep(600)")]) => panic!("{reply:?}"),
+        () = eventually("the query runs", async || db.number("select count(*) from pg_stat_activity where datname = current_database() and wait_event = 'PgSleep'").await > 0) => {}
+    }
+    assert_eq!(db.ids().await, Vec::from_iter(0..30));
+}
