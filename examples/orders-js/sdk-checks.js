@@ -1,0 +1,184 @@
+// Routes for txhost's tests of the SDK. They answer only when the component has SDK_CHECKS=1.
+
+/** @import { App } from "./sdk/index.js" */
+
+import { DbError, HttpError, Interval, Json, Raw, Timestamp } from "./sdk/index.js";
+import { database, env, session } from "./sdk/index.js";
+
+const UUID = "80000000-0000-0000-0000-000000000001";
+
+/**
+ * A type, a value that must come back as it went, and how PostgreSQL prints it.
+ * @type {[string, unknown, string | null][]}
+ */
+const VALUES = [
+  ["int4", null, null],
+  ["bool", true, "true"],
+  ["int8", Number.MAX_SAFE_INTEGER, "9007199254740991"],
+  ["int8", 2n ** 53n + 1n, "9007199254740993"],
+  ["int8", -(2n ** 63n), "-9223372036854775808"],
+  ["float8", 0.1, "0.1"],
+  ["float8", 1e300, "1e+300"],
+  ["numeric", "0.1000000000000000000000010", "0.1000000000000000000000010"],
+  ["text", "\ufeffé😀", "\ufeffé😀"],
+  ["bytea", Uint8Array.of(0, 255), "\\x00ff"],
+  ["uuid", UUID, UUID],
+  ["jsonb", { a: [2n ** 53n + 1n, 0.5, null] }, '{"a": [9007199254740993, 0.5, null]}'],
+  ["date", "1999-12-31", "1999-12-31"],
+  ["date", "infinity", "infinity"],
+  ["time", "23:59:59.000001", "23:59:59.000001"],
+  ["time", "24:00:00", "24:00:00"],
+  ["timestamp", "1969-01-02T03:04:05.000006", "1969-01-02 03:04:05.000006"],
+  ["timestamptz", new Timestamp(-1, 6), "1969-12-31 23:59:59.999006+00"],
+  ["timestamptz", "-infinity", "-infinity"],
+  ["interval", new Interval({ months: 1, microseconds: 3 }), "1 mon 00:00:00.000003"],
+  ["int4[]", [[1, null, 3]], "{{1,NULL,3}}"],
+  ["text[]", [], "{}"],
+  ["macaddr", new Raw(Uint8Array.of(0, 1, 2, 3, 4, 5)), "00:01:02:03:04:05"],
+];
+
+/** @type {Record<string, (body: any) => unknown>} */
+const CHECKS = {
+  /** The values that changed on their way. */
+  values() {
+    session.configure({ settings: { timezone: "UTC" } });
+    return VALUES.flatMap(([type, value, text]) => {
+      const rows = session.execute(`select $1::${type}, $1::${type}::text`, [value]).tuples();
+      return show(rows) === show([[value, text]]) ? [] : [`${type}: ${show(rows)}`];
+    });
+  },
+
+  echo: (body) => session.execute("select $1::jsonb", [new Json(body)]).scalarOne(),
+
+  results() {
+    const series = "select generate_series(1, $1) n";
+    const [none, one, two] = [0, 1, 2].map((count) => session.execute(series, [count]));
+    return {
+      rows: [two.all(), one.one(), none.oneOrNone(), two.first()],
+      scalars: [two.scalars(), two.scalar(), one.scalarOne(), none.scalarOneOrNone()],
+      affected: session.executeMany("insert into t values ($1)", [[1], [2]]).rowsAffected,
+      errors: [
+        reason(() => none.one()),
+        reason(() => two.oneOrNone()),
+        reason(() => session.execute("select 1 a, 2 a").one()),
+        reason(() => session.execute("select '20000-01-01'::date").scalar()),
+        reason(() => session.execute("select $1::int8", [2 ** 53])),
+        reason(() => session.execute("select $1::text", ["\ud800"])),
+        reason(() => session.execute("commit")),
+        reason(() => database("other").execute("select 1")),
+      ],
+    };
+  },
+
+  async atomic({ mode, fail }) {
+    insert(1);
+    const work = async () => {
+      await new Promise((resolve) => setTimeout(resolve, 1));
+      insert(2);
+      if (fail) throw new RangeError();
+    };
+    try {
+      await session.atomic(work, { mode });
+    } catch (error) {
+      if (!(error instanceof RangeError || error instanceof DbError)) throw error;
+    }
+    insert(3);
+    return new Response(null, { status: 418 });
+  },
+
+  savepoints: () =>
+    session.savepoint(() => {
+      insert(1);
+      const error = caught(() => session.savepoint(() => [2, 1].forEach(insert)));
+      insert(3);
+      return [error?.kind, error?.sqlstate, error?.constraint, error?.table];
+    }),
+
+  endings() {
+    insert(1);
+    session.commit();
+    insert(2);
+    session.rollback();
+    insert(3);
+    session.close();
+    insert(4);
+    return new Response(null, { status: 418 });
+  },
+
+  queue() {
+    session.queue("insert into t values ($1)", [1]);
+    session.queue("insert into t values ($1)", [undefined]);
+    const failure = reason(() => session.flush());
+    session.rollback();
+    session.queue("insert into t values ($1)", [2]);
+    return [failure, session.inTransaction];
+  },
+
+  options() {
+    session.configure({ isolation: "repeatable-read", readOnly: true, statementTimeout: 7000 });
+    const names = ["transaction_isolation", "transaction_read_only", "statement_timeout"];
+    return [
+      ...session.execute("select current_setting(unnest($1::text[]))", [names]).scalars(),
+      reason(() => session.configure({ readOnly: false })),
+      database("main", { replica: true }).execute("show transaction_read_only").scalar(),
+    ];
+  },
+
+  failure(how) {
+    insert(1);
+    if (how === "exception") throw new Error("a secret cause");
+    if (how === "duplicate") insert(1);
+    if (how === "no-row") session.execute("select 1 where false").one();
+    if (how === "ignored") caught(() => insert(1));
+    if (how === "bad-header") return new Response(null, { headers: { connection: "close" } });
+  },
+
+  enqueue({ id, delay, status }) {
+    session.enqueue("sdk-check", { id }, delay);
+    return new Response(null, { status });
+  },
+
+  instance() {
+    console.log("printed by the guest");
+    return [Math.random(), crypto.randomUUID(), env("GREETING")];
+  },
+};
+
+/** @param {App} app */
+export function addChecks(app) {
+  app.post("/checks/{name}", (request) => {
+    if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
+    return CHECKS[request.params.name](request.body.length ? request.json() : null);
+  });
+
+  app.job("sdk-check", async ({ payload, attempt }) => {
+    if (env("SDK_CHECKS") !== "1") return;
+    insert(payload.id + attempt);
+    if (attempt === 1) throw new Error("the first attempt fails");
+  });
+}
+
+/** @param {number} id */
+function insert(id) {
+  session.execute("insert into t values ($1)", [id]);
+}
+
+/** @param {() => unknown} work */
+function caught(work) {
+  try {
+    work();
+  } catch (error) {
+    if (error instanceof DbError) return error;
+    throw error;
+  }
+}
+
+/** @param {() => unknown} work */
+function reason(work) {
+  return caught(work)?.reason;
+}
+
+/** @param {unknown} value */
+function show(value) {
+  return JSON.stringify(value, (_, part) => (typeof part === "bigint" ? `${part}n` : part));
+}

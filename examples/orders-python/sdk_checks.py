@@ -1,0 +1,208 @@
+"""Routes for txhost's tests of the SDK. They answer only when the component has SDK_CHECKS=1."""
+
+import os
+import random
+import uuid
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, date, datetime, time, timedelta, timezone
+from decimal import Decimal
+from typing import Any
+
+from txhost import (
+    App,
+    DbError,
+    HttpError,
+    Interval,
+    Job,
+    Json,
+    Raw,
+    Request,
+    Response,
+    database,
+    session,
+)
+
+Check = Callable[[Any], object]
+CHECKS: dict[str, Check] = {}
+
+# A type, a value that must come back as it went, and how PostgreSQL prints it.
+VALUES: list[tuple[str, object, str | None]] = [
+    ("int4", None, None),
+    ("bool", True, "true"),
+    ("int8", -(2**63), "-9223372036854775808"),
+    ("int8", 2**53 + 1, "9007199254740993"),
+    ("float8", 0.1, "0.1"),
+    ("numeric", 10**30, "1" + "0" * 30),
+    ("numeric", Decimal("0.100000000000000000000000000000010"), "0.1" + "0" * 30 + "10"),
+    ("text", "\ufeffé😀", "\ufeffé😀"),
+    ("bytea", b"\x00\xff", r"\x00ff"),
+    ("uuid", uuid.UUID(int=2**127 + 1), "80000000-0000-0000-0000-000000000001"),
+    ("jsonb", {"a": [2**53 + 1, 0.5, None]}, '{"a": [9007199254740993, 0.5, null]}'),
+    ("date", date(1999, 12, 31), "1999-12-31"),
+    ("date", "infinity", "infinity"),
+    ("time", time(23, 59, 59, 1), "23:59:59.000001"),
+    ("timestamp", datetime(1969, 1, 2, 3, 4, 5, 6), "1969-01-02 03:04:05.000006"),
+    ("timestamptz", datetime(1969, 1, 2, 3, 4, 5, 6, UTC), "1969-01-02 03:04:05.000006+00"),
+    ("timestamptz", datetime(2030, 1, 1, tzinfo=timezone.max), "2029-12-31 00:01:00+00"),
+    ("timestamptz", "-infinity", "-infinity"),
+    ("interval", timedelta(hours=-1), "-01:00:00"),
+    ("interval", Interval(1, 2, 3), "1 mon 2 days 00:00:00.000003"),
+    ("int4[]", [[1, None, 3], [4, 5, 6]], "{{1,NULL,3},{4,5,6}}"),
+    ("text[]", [], "{}"),
+    ("macaddr", Raw(bytes(range(6))), "00:01:02:03:04:05"),
+]
+
+
+def add_to(app: App) -> None:
+    @app.post("/checks/{name}")
+    def run(request: Request, name: str) -> object:
+        if os.environ.get("SDK_CHECKS") != "1":
+            raise HttpError(404, "there is no such route")
+        return CHECKS[name](request.json() if request.body else None)
+
+    @app.job("sdk-check")
+    def fail_once(job: Job) -> None:
+        if os.environ.get("SDK_CHECKS") == "1":
+            insert(job.payload["id"] + job.attempt)
+            if job.attempt == 1:
+                raise RuntimeError("the first attempt fails")
+
+
+def check(function: Check) -> Check:
+    CHECKS[function.__name__.replace("_", "-")] = function
+    return function
+
+
+def insert(number: int) -> None:
+    session.execute("insert into t values ($1)", [number])
+
+
+def reason(work: Callable[[], object]) -> str | None:
+    try:
+        work()
+    except DbError as error:
+        return error.reason
+    return None
+
+
+@check
+def values(_: object) -> object:
+    """The values that changed on their way."""
+    session.configure(settings={"timezone": "UTC"})
+    changed = []
+    for type_name, value, text in VALUES:
+        rows = session.execute(f"select $1::{type_name}, $1::{type_name}::text", [value])
+        if rows.tuples() != [(value, text)]:
+            changed.append(f"{type_name}: {rows.tuples()}")
+    return changed
+
+
+@check
+def echo(body: object) -> object:
+    return session.execute("select $1::jsonb", [Json(body)]).scalar_one()
+
+
+@check
+def results(_: object) -> object:
+    none, one, two = (session.execute("select generate_series(1, $1) n", [n]) for n in range(3))
+    return {
+        "rows": [two.all(), one.one(), none.one_or_none(), two.first()],
+        "scalars": [two.scalars(), two.scalar(), one.scalar_one(), none.scalar_one_or_none()],
+        "affected": session.execute_many("insert into t values ($1)", [[1], [2]]).rows_affected,
+        "errors": [
+            reason(none.one),
+            reason(two.one_or_none),
+            reason(session.execute("select 1 a, 2 a").one),
+            reason(session.execute("select '20000-01-01'::date").scalar),
+            reason(lambda: session.execute("select $1::int4[]", [[[1], [2, 3]]])),
+            reason(lambda: session.execute("select $1::text", ["\ud800"])),
+            reason(lambda: session.execute("commit")),
+            reason(lambda: database("other").execute("select 1")),
+        ],
+    }
+
+
+@check
+def atomic(body: Any) -> object:
+    insert(1)
+    with suppress(DbError, InterruptedError), session.atomic(body["mode"]):
+        insert(2)
+        if body["fail"]:
+            raise InterruptedError
+    insert(3)
+    return Response(status=418)
+
+
+@check
+def savepoints(_: object) -> object:
+    with session.savepoint():
+        insert(1)
+        try:
+            with session.savepoint():
+                insert(2)
+                insert(1)
+        except DbError as error:
+            caught = [error.kind, error.sqlstate, error.constraint, error.table]
+        insert(3)
+    return caught
+
+
+@check
+def endings(_: object) -> object:
+    for number, end in enumerate([session.commit, session.rollback, session.close], 1):
+        insert(number)
+        end()
+    insert(4)
+    return Response(status=418)
+
+
+@check
+def queue(_: object) -> object:
+    session.queue("insert into t values ($1)", [1])
+    session.queue("insert into t values ($1)", [object()])
+    failure = reason(session.flush)
+    session.rollback()
+    session.queue("insert into t values ($1)", [2])
+    return [failure, session.in_transaction]
+
+
+@check
+def options(_: object) -> object:
+    timeout = timedelta(seconds=7)
+    session.configure(isolation="repeatable-read", read_only=True, statement_timeout=timeout)
+    names = ["transaction_isolation", "transaction_read_only", "statement_timeout"]
+    return [
+        *session.execute("select current_setting(unnest($1::text[]))", [names]).scalars(),
+        reason(lambda: session.configure(read_only=False)),
+        database("main", replica=True).execute("show transaction_read_only").scalar(),
+    ]
+
+
+@check
+def failure(how: str) -> object:
+    insert(1)
+    match how:
+        case "exception":
+            raise RuntimeError("a secret cause")
+        case "duplicate":
+            insert(1)
+        case "no-row":
+            session.execute("select 1 where false").one()
+        case "ignored":
+            reason(lambda: insert(1))
+        case "bad-header":
+            return Response(headers={"connection": "close"})
+    return None
+
+
+@check
+def enqueue(body: Any) -> object:
+    session.enqueue("sdk-check", {"id": body["id"]}, timedelta(milliseconds=body["delay"]))
+    return Response(status=body["status"])
+
+
+@check
+def instance(_: object) -> object:
+    print("printed by the guest")
+    return [random.random(), uuid.uuid4(), os.environ.get("GREETING")]

@@ -1,0 +1,72 @@
+// What can go wrong, and the status that it becomes.
+
+/** @import { ErrorRecord } from "txhost:db/db-session@0.1.0" */
+
+/** An error whose message the client sees. Throwing one rolls the transaction back. */
+export class HttpError extends Error {
+  /**
+   * @param {number} status
+   * @param {string} message
+   */
+  constructor(status, message) {
+    super(message);
+    this.name = "HttpError";
+    // A status below 400 would commit.
+    this.status = status >= 400 && status < 600 ? status : 500;
+  }
+}
+
+/** Why a session call failed. Its text may quote data, so keep it from clients. */
+export class DbError extends Error {
+  /** @param {ErrorRecord} error */
+  constructor(error) {
+    super(error.message);
+    this.name = "DbError";
+    this.kind = error.kind;
+    this.reason = error.reason;
+    this.sqlstate = error.sqlstate;
+    this.detail = error.detail;
+    this.hint = error.hint;
+    this.position = error.position;
+    this.constraint = error.constraint;
+    this.table = error.table;
+    this.column = error.column;
+    this.queuedSql = error.queuedSql;
+  }
+
+  get isUniqueViolation() {
+    return this.sqlstate === "23505";
+  }
+
+  /** The status that it becomes when no handler catches it. */
+  get status() {
+    if (this.reason === "no-row") return 404;
+    if (this.isUniqueViolation) return 409;
+    // A 503 would invite a retry of what may already have happened.
+    if (this.reason === "commit-unknown" || this.reason === "commit-partial") return 500;
+    return this.kind === "unavailable" ? 503 : 500;
+  }
+
+  /** @override */
+  toString() {
+    // The message of a data exception quotes the value, and this text goes to the log.
+    if (this.sqlstate?.startsWith("22")) {
+      return `DbError: a value was refused (SQLSTATE ${this.sqlstate})`;
+    }
+    return `DbError: ${this.message} (${this.sqlstate ?? this.reason})`;
+  }
+}
+
+/**
+ * @param {string} reason
+ * @param {string} message
+ * @param {string} [column]
+ */
+export function invalid(reason, message, column) {
+  return new DbError({ kind: "invalid", reason, message, column });
+}
+
+/** @param {unknown} error */
+export function log(error) {
+  console.error(error instanceof Error ? `${error}\n${error.stack}`.trimEnd() : error);
+}

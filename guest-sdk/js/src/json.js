@@ -1,0 +1,52 @@
+// JSON that loses no digits.
+
+/** Only such a run of digits, or such an exponent, can be too much for a double. */
+const LONG_NUMBER = /[\d.]{16}|[eE][+-]?\d{3}/;
+
+/**
+ * A number that a double would change becomes a bigint if it is an integer, and else a string.
+ * @param {string} text
+ * @returns {any}
+ */
+export function parse(text) {
+  return LONG_NUMBER.test(text) ? JSON.parse(text, exact) : JSON.parse(text);
+}
+
+/** @param {unknown} value */
+export function stringify(value) {
+  return JSON.stringify(value, plain) ?? "null";
+}
+
+/**
+ * @param {string} _key
+ * @param {unknown} value
+ * @param {{ source?: string }} [context]
+ */
+function exact(_key, value, { source = "" } = {}) {
+  if (typeof value !== "number") return value;
+  if (/^-?\d+$/.test(source)) return Number.isSafeInteger(value) ? value : BigInt(source);
+  return significantDigits(source) === significantDigits(String(value)) ? value : source;
+}
+
+/** @param {string} number */
+function significantDigits(number) {
+  const digits = number.replace(/[eE].*|[-.]/g, "");
+  return /[1-9](?:\d*[1-9])?|Infinity/.exec(digits)?.[0];
+}
+
+/**
+ * @param {string} _key
+ * @param {unknown} value
+ */
+function plain(_key, value) {
+  if (typeof value === "bigint") return JSON.rawJSON(String(value));
+  if (value instanceof Uint8Array) return value.toBase64();
+  // JSON.stringify would write these as null or {}.
+  const isLost =
+    (typeof value === "number" && !Number.isFinite(value)) ||
+    value instanceof Map ||
+    value instanceof Set ||
+    value instanceof Promise;
+  if (isLost) throw new TypeError(`${value} has no JSON form`);
+  return value;
+}

@@ -1,0 +1,93 @@
+"""Python values as parameters."""
+
+from collections.abc import Sequence
+from datetime import date, datetime, time, timedelta
+from decimal import Decimal
+from enum import Enum
+from uuid import UUID
+
+from wit_world.imports import db_session as wit
+
+from . import jsontext
+from .errors import DbError
+from .values import EPOCH, EPOCH_UTC, INT4, INT8, MICROSECOND, Interval, Json, Raw
+
+Params = Sequence[object]
+
+
+def encode_params(params: Params) -> list[wit.Value]:
+    if isinstance(params, str | bytes) or not isinstance(params, Sequence):
+        raise DbError("invalid", "bad-parameter", "parameters go in a list or a tuple")
+    values = []
+    for number, param in enumerate(params, 1):
+        try:
+            values.append(_value(param))
+        except (TypeError, ValueError) as error:
+            raise DbError("invalid", "bad-parameter", f"parameter ${number}: {error}") from None
+    return values
+
+
+def _value(value: object) -> wit.Value:
+    if not isinstance(value, list | tuple):
+        return wit.Value_Scalar(_scalar(value))
+    dimensions: list[wit.Dimension] = []
+    level: list[object] = [value]
+    while nested := [item for item in level if isinstance(item, list | tuple)]:
+        if len(nested) < len(level) or any(len(item) != len(nested[0]) for item in nested):
+            raise ValueError("an array must be rectangular; wrap a list in Json to bind it as JSON")
+        dimensions.append(wit.Dimension(len(nested[0]), 1))
+        level = [element for item in nested for element in item]
+    elements = [_scalar(element) for element in level]
+    return wit.Value_Array(wit.Array(dimensions if elements else [], elements))
+
+
+def _scalar(value: object) -> wit.Scalar:
+    match value:
+        case None:
+            return wit.Scalar_Null()
+        case Enum():
+            return _scalar(value.value)
+        case bool():
+            return wit.Scalar_Boolean(value)
+        case int():
+            return wit.Scalar_Integer(value) if int(value) in INT8 else _scalar(Decimal(value))
+        case float():
+            return wit.Scalar_Double(value)
+        case Decimal():
+            return wit.Scalar_Numeric(str(value))
+        case str():
+            # The bindings trap on a lone surrogate, where this raises.
+            value.encode()
+            return wit.Scalar_Text(value)
+        case bytes() | bytearray() | memoryview():
+            return wit.Scalar_Bytes(bytes(value))
+        case UUID():
+            return wit.Scalar_Uuid(divmod(value.int, 2**64))
+        case dict():
+            return wit.Scalar_Json(jsontext.dumps(value))
+        case Json():
+            return wit.Scalar_Json(jsontext.dumps(value.value))
+        case Raw():
+            return wit.Scalar_Raw(value.data)
+    return _temporal(value)
+
+
+def _temporal(value: object) -> wit.Scalar:
+    match value:
+        case datetime() if value.utcoffset() is None:
+            return wit.Scalar_Timestamp((value - EPOCH) // MICROSECOND)
+        case datetime():
+            return wit.Scalar_Timestamptz((value - EPOCH_UTC) // MICROSECOND)
+        case date():
+            return wit.Scalar_Date((value - EPOCH.date()).days)
+        case time() if value.tzinfo is None:
+            return wit.Scalar_Time((datetime.combine(EPOCH, value) - EPOCH) // MICROSECOND)
+        case time():
+            return wit.Scalar_Text(value.isoformat())
+        case timedelta():
+            return _temporal(Interval.of(value))
+        case Interval(months, days, microseconds):
+            if int(months) not in INT4 or int(days) not in INT4 or int(microseconds) not in INT8:
+                raise ValueError("the interval is out of range")
+            return wit.Scalar_Interval(wit.Interval(months, days, microseconds))
+    raise TypeError(f"a {type(value).__name__} has no SQL form")

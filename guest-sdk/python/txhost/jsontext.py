@@ -1,0 +1,51 @@
+"""JSON that loses no digits."""
+
+import json
+from base64 import b64encode
+from dataclasses import asdict, is_dataclass
+from datetime import date, time, timedelta
+from decimal import Decimal
+from enum import Enum
+from typing import Any, NoReturn
+from uuid import UUID
+
+from .values import Interval
+
+
+def dumps(value: object) -> str:
+    return json.dumps(value, default=_plain, allow_nan=False, separators=(",", ":"))
+
+
+def loads(text: str | bytes) -> Any:
+    return json.loads(text, parse_float=_exact, parse_constant=_refuse)
+
+
+def _plain(value: object) -> object:
+    match value:
+        case Decimal():
+            return format(value, "f") if abs(value.adjusted()) < 100 else str(value)
+        case UUID():
+            return str(value)
+        case date() | time():
+            return value.isoformat()
+        case timedelta():
+            return Interval.of(value)
+        case bytes() | bytearray() | memoryview():
+            return b64encode(value).decode()
+        case Enum():
+            return value.value
+    if is_dataclass(value) and not isinstance(value, type):
+        return asdict(value)
+    raise TypeError(f"a {type(value).__name__} has no JSON form")
+
+
+def _exact(text: str) -> float | Decimal:
+    near = float(text)
+    if repr(near) == text:
+        return near
+    exact = Decimal(text)
+    return near if Decimal(repr(near)) == exact else exact
+
+
+def _refuse(constant: str) -> NoReturn:
+    raise ValueError(f"{constant} is not JSON")

@@ -1,0 +1,86 @@
+"""A statement's whole result."""
+
+from collections.abc import Iterator
+from typing import Any
+
+from wit_world.imports import db_session as wit
+
+from .decode import decode_cell
+from .errors import DbError
+
+Row = dict[str, Any]
+
+
+class Rows:
+    """A statement's result. Iterating over it gives each row as a dict, by column name."""
+
+    def __init__(self, result: wit.ResultSet) -> None:
+        self._result = result
+        self.columns = [column.name for column in result.columns]
+        self.rows_affected = result.rows_affected
+
+    def __len__(self) -> int:
+        return self._result.row_count
+
+    def __iter__(self) -> Iterator[Row]:
+        return map(self._row, range(len(self)))
+
+    def all(self) -> list[Row]:
+        """Every row."""
+        return list(self)
+
+    def tuples(self) -> list[tuple[Any, ...]]:
+        """Every row, by position."""
+        return [self._cells(row) for row in range(len(self))]
+
+    def first(self) -> Row | None:
+        """The first row, if there is any."""
+        return self._row(0) if self else None
+
+    def one(self) -> Row:
+        """The only row. None is the error `no-row` (404), and several are `many-rows`."""
+        self._expect_one()
+        return self._row(0)
+
+    def one_or_none(self) -> Row | None:
+        """The only row, if there is one."""
+        return self.one() if self else None
+
+    def scalars(self) -> list[Any]:
+        """The first column of every row."""
+        return [self._cell(row, 0) for row in range(len(self))]
+
+    def scalar(self) -> Any:
+        """The first column of the first row, or None."""
+        return self._cell(0, 0) if self else None
+
+    def scalar_one(self) -> Any:
+        """The first column of the only row, with the errors of `one`."""
+        self._expect_one()
+        return self._cell(0, 0)
+
+    def scalar_one_or_none(self) -> Any:
+        """The first column of the only row, if there is one."""
+        return self.scalar_one() if self else None
+
+    def _expect_one(self) -> None:
+        if len(self) != 1:
+            message = f"the statement returned {len(self)} rows where one was expected"
+            raise DbError("invalid", "many-rows" if self else "no-row", message)
+
+    def _row(self, row: int) -> Row:
+        named = dict(zip(self.columns, self._cells(row), strict=True))
+        if len(named) < len(self.columns):
+            name = max(self.columns, key=self.columns.count)
+            message = f"several columns are named {name}; rename them with AS, or use tuples"
+            raise DbError("invalid", "ambiguous-column", message, column=name)
+        return named
+
+    def _cells(self, row: int) -> tuple[Any, ...]:
+        return tuple(self._cell(row, column) for column in range(len(self.columns)))
+
+    def _cell(self, row: int, column: int) -> Any:
+        if not self.columns:
+            raise DbError("invalid", "no-column", "the statement returned no column")
+        cell = self._result.cells[row * len(self.columns) + column]
+        return decode_cell(cell, self._result.columns[column])

@@ -1,0 +1,192 @@
+//! The Python and JavaScript examples, and their SDKs' checks.
+//!
+//! A component takes long to build and compile, so each language has one test.
+
+use std::process::Command;
+
+use crate::app::*;
+
+#[tokio::test]
+async fn python() {
+    check_example("examples/orders-python", "python3", "sdk/build.py").await;
+}
+
+#[tokio::test]
+async fn javascript() {
+    check_example("examples/orders-js", "node", "sdk/build.mjs").await;
+}
+
+async fn check_example(folder: &str, program: &str, script: &str) {
+    let example = repository().join(folder);
+    let built = Command::new(program).arg(script).current_dir(&example).output().unwrap();
+    assert!(built.status.success(), "{}", String::from_utf8_lossy(&built.stderr));
+
+    let db = Db::new().await;
+    let (master, source) = (&db.url, example.join(".txhost/app.wasm"));
+    let mut project = project(&format!(
+        "[database.main]\nmaster = {master:?}\n[component.orders]\nsource = {source:?}\ndatabases = ['main']\nenv = {{ SDK_CHECKS = '1', GREETING = 'héllo' }}"
+    ));
+    project.env.push(("TXHOST_OWNER_URL".into(), master.clone()));
+    let migrations = example.join("migrations");
+    project.succeeds(&["migrate", "orders", "--migrations", migrations.to_str().unwrap()]).await;
+    let shop = Shop { host: project.serve().await, db };
+
+    shop.an_order_commits_and_a_shortage_undoes_its_lines().await;
+    shop.bad_requests_are_refused().await;
+    shop.values_and_results_arrive_whole().await;
+    shop.blocks_and_endings_keep_what_they_should().await;
+    shop.failures_roll_back_and_give_nothing_away().await;
+    shop.nothing_is_frozen_at_build_time().await;
+    shop.jobs_follow_the_commit_rule().await;
+}
+
+struct Shop {
+    host: Host,
+    db: Db,
+}
+
+impl Shop {
+    /// Asserts the status of a check and the ids that it leaves, then empties the table.
+    async fn check(&self, name: &str, body: Value, status: u16, ids: &[i32]) -> Reply {
+        let reply = self.host.send("POST", &format!("/checks/{name}"), body.clone()).await;
+        assert_eq!(
+            (reply.status, self.db.ids().await.as_slice()),
+            (status, ids),
+            "{name} with {body} gave {}",
+            reply.text
+        );
+        self.db.run("delete from t").await;
+        reply
+    }
+
+    async fn an_order_commits_and_a_shortage_undoes_its_lines(&self) {
+        let Self { host, db } = self;
+        let order = |teapots| json!({ "customer": "ada", "lines": [{ "sku": "teapot", "quantity": teapots }, { "sku": "kettle", "quantity": 2 }] });
+        let placed = host.send("POST", "/orders", order(1)).await;
+        assert_eq!(placed.status, 201, "{}", placed.text);
+        assert_eq!(
+            placed.json["lines"][1],
+            json!({ "sku": "teapot", "quantity": 1, "price": "24.00" })
+        );
+        assert_eq!(host.get("/orders/1").await.json, placed.json);
+
+        assert_eq!(host.send("POST", "/orders", order(5)).await.status, 409);
+        assert_eq!(
+            host.get("/orders/2").await.json,
+            json!({ "status": 404, "title": "Not Found", "detail": "there is no such order" })
+        );
+        let twice =
+            json!({ "customer": "ada", "lines": vec![json!({ "sku": "mug", "quantity": 1 }); 2] });
+        assert_eq!(
+            host.send("POST", "/orders", twice).await.json,
+            json!({ "status": 409, "title": "Conflict" })
+        );
+
+        assert_eq!(db.run("select id from orders").await, ["1"]);
+        assert_eq!(db.run("select sku from order_lines order by sku").await, ["kettle", "teapot"]);
+        assert_eq!(db.run("select available from stock order by sku").await, ["98", "500", "4"]);
+        assert_eq!(
+            host.get("/stock").await.json[0],
+            json!({ "sku": "kettle", "price": "39.90", "available": 98 })
+        );
+    }
+
+    async fn bad_requests_are_refused(&self) {
+        let host = &self.host;
+        for path in ["/nowhere", "/orders/one", "/orders/9223372036854775808"] {
+            assert_eq!(host.get(path).await.status, 404, "{path}");
+        }
+        let refused = host.send("DELETE", "/stock", Value::Null).await;
+        assert_eq!((refused.status, refused.header("allow")), (405, "GET"));
+        assert_eq!(host.open("POST", "/orders", "{".into()).await.unwrap().status(), 400);
+        assert_eq!(host.send("POST", "/orders", json!({ "customer": "ada" })).await.status, 400);
+    }
+
+    async fn values_and_results_arrive_whole(&self) {
+        assert_eq!(self.check("values", Value::Null, 200, &[]).await.json, json!([]));
+
+        let large = json!([i64::MAX, 0.1, "é".repeat(100_000), { "a": null }]);
+        assert_eq!(self.check("echo", large.clone(), 200, &[]).await.json, large);
+
+        assert_eq!(
+            self.check("results", Value::Null, 200, &[1, 2]).await.json,
+            json!({
+                "rows": [[{ "n": 1 }, { "n": 2 }], { "n": 1 }, null, { "n": 1 }],
+                "scalars": [[1, 2], 1, 1, null],
+                "affected": 2,
+                "errors": [
+                    "no-row", "many-rows", "ambiguous-column", "wrong-type", "bad-parameter",
+                    "bad-parameter", "transaction-control", "database-not-granted",
+                ],
+            })
+        );
+        assert_eq!(
+            self.check("options", Value::Null, 200, &[]).await.json,
+            json!(["repeatable read", "on", "7s", "option-too-late", "on"])
+        );
+    }
+
+    async fn blocks_and_endings_keep_what_they_should(&self) {
+        // The check writes 1 before the block, 2 in it and 3 after it, and then answers 418.
+        let modes: [(&str, &[i32], &[i32]); 4] = [
+            ("commit", &[1, 2], &[1]),
+            ("rollback", &[2], &[]),
+            ("append", &[1, 2], &[]),
+            ("raise", &[], &[]),
+        ];
+        for (mode, kept, undone) in modes {
+            self.check("atomic", json!({ "mode": mode, "fail": false }), 418, kept).await;
+            self.check("atomic", json!({ "mode": mode, "fail": true }), 418, undone).await;
+        }
+        assert_eq!(
+            self.check("savepoints", Value::Null, 200, &[1, 3]).await.json,
+            json!(["database", "23505", "t_pkey", "t"])
+        );
+        self.check("endings", Value::Null, 418, &[1]).await;
+        assert_eq!(
+            self.check("queue", Value::Null, 200, &[2]).await.json,
+            json!(["bad-parameter", true])
+        );
+    }
+
+    async fn failures_roll_back_and_give_nothing_away(&self) {
+        self.check("failure", json!("none"), 204, &[1]).await;
+        for (how, status, title) in [
+            ("exception", 500, "Internal Server Error"),
+            ("bad-header", 500, "Internal Server Error"),
+            ("duplicate", 409, "Conflict"),
+            ("no-row", 404, "Not Found"),
+        ] {
+            let reply = self.check("failure", json!(how), status, &[]).await;
+            assert_eq!(reply.json, json!({ "status": status, "title": title }));
+            assert_eq!(reply.header("content-type"), "application/problem+json");
+        }
+        self.host.logged("a secret cause").await;
+        let ignored = self.check("failure", json!("ignored"), 500, &[]).await;
+        ignored.assert_problem(500, "transaction-aborted");
+    }
+
+    async fn nothing_is_frozen_at_build_time(&self) {
+        let first = self.check("instance", Value::Null, 200, &[]).await.json;
+        let second = self.check("instance", Value::Null, 200, &[]).await.json;
+        assert!(first[0] != second[0] && first[1] != second[1], "{first} and {second}");
+        assert_eq!(first[2], "héllo");
+        self.host.logged("printed by the guest").await;
+    }
+
+    async fn jobs_follow_the_commit_rule(&self) {
+        let Self { host, db } = self;
+        let receipts = "select order_id || ': ' || total::numeric(10, 2) from receipts";
+        eventually("the receipt is written", async || db.run(receipts).await == ["1: 103.80"])
+            .await;
+
+        // The job writes its id plus its attempt, and fails the first time.
+        for (id, delay, status) in [(10, 0, 400), (20, 3_600_000, 200), (30, 0, 200)] {
+            let job = json!({ "id": id, "delay": delay, "status": status });
+            assert_eq!(host.send("POST", "/checks/enqueue", job).await.status, status);
+        }
+        eventually("the job has run again", async || !db.run("select id from t").await.is_empty())
+            .await;
+        assert_eq!(db.run("select id from t").await, ["32"]);
+    }
+}
