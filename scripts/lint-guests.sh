@@ -1,0 +1,31 @@
+#!/usr/bin/env bash
+# Lints the repository's Python and JavaScript. The tools are installed under target/lint.
+set -euo pipefail
+cd "$(dirname "$0")/.."
+
+tools=$PWD/target/lint
+python_tools=(componentize-py==0.25.1 mypy==2.5.0 ruff==0.17.8)
+node_tools=(@eslint/js@10.0.1 @types/node@20.19.9 eslint@10.17.0 globals@17.15.0 typescript@5.9.3)
+
+wanted="$tools ${python_tools[*]} ${node_tools[*]}"
+if [[ ! -f $tools/installed || $(<"$tools/installed") != "$wanted" ]]; then
+  rm -rf "$tools"
+  python3 -m venv "$tools/venv"
+  "$tools/venv/bin/python" -m pip install --quiet --disable-pip-version-check "${python_tools[@]}"
+  npm install --prefix "$tools" --ignore-scripts --no-audit --no-fund --loglevel=error "${node_tools[@]}"
+  echo "$wanted" >"$tools/installed"
+fi
+PATH=$tools/venv/bin:$tools/node_modules/.bin:$PATH
+
+ruff check
+ruff format --check
+
+rm -rf "$tools/bindings"
+componentize-py --quiet -d wit -w app bindings "$tools/bindings"
+# One run for each project, because every project has a module named `app`.
+mypy guest-sdk/python/build.py guest-sdk/python/txhost
+mypy examples/orders-python/*.py
+mypy host/templates/python/*.py
+
+eslint --max-warnings 0
+tsc --project tsconfig.json
