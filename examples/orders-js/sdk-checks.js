@@ -3,7 +3,7 @@
 /** @import { App } from "./sdk/index.js" */
 
 import { DbError, HttpError, Interval, Json, Raw, Timestamp } from "./sdk/index.js";
-import { database, env, session } from "./sdk/index.js";
+import { database, env, json, session } from "./sdk/index.js";
 
 const UUID = "80000000-0000-0000-0000-000000000001";
 
@@ -43,7 +43,8 @@ const CHECKS = {
   values() {
     session.configure({ settings: { timezone: "UTC" } });
     return VALUES.flatMap(([type, value, text]) => {
-      const rows = session.execute(`select $1::${type}, $1::${type}::text`, [value]).tuples();
+      const read = session.execute(`select $1::${type}`, [value]).scalar();
+      const rows = session.execute(`select $1::${type}, $1::${type}::text`, [read]).tuples();
       return show(rows) === show([[value, text]]) ? [] : [`${type}: ${show(rows)}`];
     });
   },
@@ -130,7 +131,7 @@ const CHECKS = {
     if (how === "duplicate") insert(1);
     if (how === "no-row") session.execute("select 1 where false").one();
     if (how === "ignored") caught(() => insert(1));
-    if (how === "bad-header") return new Response(null, { headers: { connection: "close" } });
+    if (how === "bad-header") return new Response(null, { headers: { name: "\x01" } });
   },
 
   enqueue({ id, delay, status }) {
@@ -149,6 +150,14 @@ export function addChecks(app) {
   app.post("/checks/{name}", (request) => {
     if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
     return CHECKS[request.params.name](request.body.length ? request.json() : null);
+  });
+
+  app.get("/checks/request/{name}", ({ params, query, headers }) => {
+    if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
+    const seen = [params.name, query.get("q"), headers.get("x-name"), headers.get("host")];
+    const response = json(seen, { headers: { "set-cookie": "a=1" } });
+    response.headers.append("set-cookie", "b=2");
+    return response;
   });
 
   app.job("sdk-check", async ({ payload, attempt }) => {

@@ -61,6 +61,13 @@ def add_to(app: App) -> None:
             raise HttpError(404, "there is no such route")
         return CHECKS[name](request.json() if request.body else None)
 
+    @app.get("/checks/request/{name}")
+    def describe(request: Request, name: str) -> Response:
+        if os.environ.get("SDK_CHECKS") != "1":
+            raise HttpError(404, "there is no such route")
+        seen = [name, request.query["q"], request.headers["x-name"], request.headers["host"]]
+        return Response.json(seen, headers=[("set-cookie", "a=1"), ("set-cookie", "b=2")])
+
     @app.job("sdk-check")
     def fail_once(job: Job) -> None:
         if os.environ.get("SDK_CHECKS") == "1":
@@ -192,7 +199,7 @@ def failure(how: str) -> object:
         case "ignored":
             reason(lambda: insert(1))
         case "bad-header":
-            return Response(headers={"connection": "close"})
+            return Response(headers={"name": "\x01"})
     return None
 
 

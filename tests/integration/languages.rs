@@ -32,6 +32,7 @@ async fn check_example(folder: &str, program: &str, script: &str) {
     let shop = Shop { host: project.serve().await, db };
 
     shop.an_order_commits_and_a_shortage_undoes_its_lines().await;
+    shop.a_request_arrives_whole().await;
     shop.bad_requests_are_refused().await;
     shop.values_and_results_arrive_whole().await;
     shop.blocks_and_endings_keep_what_they_should().await;
@@ -89,6 +90,13 @@ impl Shop {
             host.get("/stock").await.json[0],
             json!({ "sku": "kettle", "price": "39.90", "available": 98 })
         );
+    }
+
+    async fn a_request_arrives_whole(&self) {
+        let client = self.host.with_header("host", "shop.test").with_header("x-name", "ada");
+        let reply = client.get("/checks/request/a%2F%C3%A9?q=b+%26").await;
+        assert_eq!(reply.json, json!(["a/é", "b &", "ada", "shop.test"]));
+        assert_eq!(reply.headers.get_all("set-cookie").iter().collect::<Vec<_>>(), ["a=1", "b=2"]);
     }
 
     async fn bad_requests_are_refused(&self) {

@@ -4,16 +4,24 @@
 
 import { DbError } from "./errors.js";
 
+const { decode } = TextDecoder.prototype;
+const decodeExactly = decode.bind(new TextDecoder("utf-8", { ignoreBOM: true }));
+
 /**
  * @template T
  * @param {() => T} hostCall
  */
 export function call(hostCall) {
+  // The bindings' decoder would drop a U+FEFF from the start of every text cell.
+  TextDecoder.prototype.decode = decodeExactly;
   try {
     return hostCall();
   } catch (error) {
-    if (!(error instanceof Error && "payload" in error)) throw error;
-    throw new DbError(/** @type {ErrorRecord} */ (error.payload));
+    // The bindings have a realm of their own, so `instanceof` does not know their errors.
+    const { payload } = /** @type {{ payload?: ErrorRecord }} */ (error);
+    throw payload ? new DbError(payload) : error;
+  } finally {
+    TextDecoder.prototype.decode = decode;
   }
 }
 

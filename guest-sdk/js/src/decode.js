@@ -25,7 +25,7 @@ export function decodeCell(cell, { name, typeName }) {
 
 /** @param {SqlArray} array */
 function array({ dimensions, elements }) {
-  let items = elements.map(scalar);
+  let items = Array.from(elements, scalar);
   for (const { length } of dimensions.slice(1).reverse()) {
     const flat = items;
     items = Array.from({ length: flat.length / length }, (_, index) =>
@@ -59,8 +59,11 @@ function scalar(scalar) {
       return infinity(scalar.val, 64n) ?? instant(scalar.val);
     case "interval":
       return new Interval({ ...scalar.val, microseconds: narrow(scalar.val.microseconds) });
+    // Copied out of the bindings' realm, so that `instanceof` works.
+    case "bytes":
+      return new Uint8Array(scalar.val);
     case "raw":
-      return new Raw(scalar.val);
+      return new Raw(new Uint8Array(scalar.val));
     default:
       return scalar.val;
   }

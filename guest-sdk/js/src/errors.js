@@ -68,5 +68,7 @@ export function invalid(reason, message, column) {
 
 /** @param {unknown} error */
 export function log(error) {
-  console.error(error instanceof Error ? `${error}\n${error.stack}`.trimEnd() : error);
+  const { stack } = Object(error);
+  // The bundle is built in a folder that is gone by now.
+  console.error(stack ? `${error}\n${stack.replace(/stage-\w+\//g, "").trimEnd()}` : error);
 }

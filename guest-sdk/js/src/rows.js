@@ -11,7 +11,7 @@ export class Rows {
   /** @param {ResultSet} result */
   constructor(result) {
     this.#result = result;
-    this.columns = result.columns.map((column) => column.name);
+    this.columns = Array.from(result.columns, (column) => column.name);
     this.length = Number(result.rowCount);
     this.rowsAffected = Number(result.rowsAffected);
   }

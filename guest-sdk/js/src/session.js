@@ -40,7 +40,8 @@ export class Session {
    * @param {readonly unknown[]} [params]
    */
   execute(sql, params = []) {
-    return new Rows(call(() => this.#handle.execute(sql, encodeParams(params))));
+    const [handle, values] = [this.#handle, encodeParams(params)];
+    return new Rows(call(() => handle.execute(sql, values)));
   }
 
   /**
@@ -83,7 +84,8 @@ export class Session {
     if (!Number.isSafeInteger(milliseconds)) {
       throw new RangeError("the delay must be a number of milliseconds");
     }
-    call(() => this.#handle.enqueue(name, stringify(payload), BigInt(milliseconds)));
+    const [handle, text] = [this.#handle, stringify(payload)];
+    call(() => handle.enqueue(name, text, BigInt(milliseconds)));
   }
 
   /** Commits now. The next statement begins another transaction. */

@@ -56,4 +56,6 @@ class DbError(Exception):
 
 
 def log(error: BaseException) -> None:
-    sys.stderr.write("".join(traceback.format_exception(error)))
+    report = "".join(traceback.format_exception(error))
+    # The build mounts the project as /0 and the SDK as /1.
+    sys.stderr.write(report.replace('File "/0/', 'File "').replace('File "/1/', 'File "sdk/'))

@@ -1,5 +1,6 @@
 """The component's exports, which serve the `app` of the project's `app.py`."""
 
+import codecs
 import sys
 from importlib import import_module
 
@@ -13,8 +14,10 @@ from .errors import log
 from .messages import problem
 
 # An instance has no files, so what the standard library imports on demand must be loaded now.
-for _module in ("_strptime", "ast", "encodings.idna", "encodings.utf_8_sig", "unicodedata"):
+for _module in ("_strptime", "ast", "unicodedata"):
     import_module(_module)
+for _codec in ("ascii", "cp1252", "idna", "latin-1", "punycode", "utf-8-sig", "utf-16"):
+    codecs.lookup(_codec)
 
 
 def _load() -> App:
