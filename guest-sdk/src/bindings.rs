@@ -9,3 +9,13 @@ wit_bindgen::generate!({
 });
 
 pub(crate) use self::txhost::db::db_session as wit;
+
+pub mod jobs {
+    wit_bindgen::generate!({
+        path: "wit",
+        world: "txhost:db/jobs",
+        pub_export_macro: true,
+        export_macro_name: "export_jobs",
+        default_bindings_module: "::txhost_sdk::__private::jobs",
+    });
+}

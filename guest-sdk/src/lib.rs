@@ -21,11 +21,12 @@ mod bindings;
 pub mod db;
 mod error;
 pub mod http;
+pub mod job;
 mod reactor;
 
 pub use error::{Error, Result};
 pub use reactor::sleep;
-pub use txhost_sdk_macros::main;
+pub use txhost_sdk_macros::{jobs, main};
 pub use {axum, rust_decimal, serde_json, time, uuid};
 
 /// What most handlers need.
@@ -37,6 +38,7 @@ pub mod prelude {
     pub use http::{HeaderMap, StatusCode};
 
     pub use crate::db::{self, FromRow, Model, Patch};
+    pub use crate::job::{Job, Jobs};
     pub use crate::{Error, Result};
 }
 
@@ -45,6 +47,7 @@ pub mod prelude {
 pub mod __private {
     pub use wasip2;
 
+    pub use crate::bindings::jobs;
     pub use crate::db::model::{Field, Table, Version};
     pub use crate::http::serve::serve;
 }
@@ -61,6 +64,7 @@ mod manual {
         handlers: "docs/handlers.md",
         sessions: "docs/sessions.md",
         models: "docs/models.md",
+        jobs: "docs/jobs.md",
         replicas: "docs/replicas.md",
         tenants: "docs/tenants.md",
         sqlalchemy: "docs/sqlalchemy.md",

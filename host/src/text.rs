@@ -1,4 +1,4 @@
-//! Reads text files however an editor saved them.
+//! Text as people save it and read it.
 
 use std::io;
 use std::path::Path;
@@ -44,6 +44,11 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
 /// The line, from 1, that holds the byte at `offset`.
 pub(crate) fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+}
+
+/// A time in UTC, to the second.
+pub(crate) fn timestamp(time: std::time::SystemTime) -> String {
+    chrono::DateTime::<chrono::Utc>::from(time).to_rfc3339_opts(chrono::SecondsFormat::Secs, true)
 }
 
 #[cfg(test)]

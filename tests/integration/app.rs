@@ -23,6 +23,8 @@ pub struct Setup<'a> {
     pub component: &'a str,
     /// Puts a relay with this delay between the host and the database.
     pub relay: Option<Duration>,
+    /// Creates txhost's tables, and has the host connect as a role that owns nothing.
+    pub migrated: bool,
 }
 
 impl Setup<'_> {
@@ -40,10 +42,14 @@ impl Setup<'_> {
             Some(delay) => Some(Relay::start(shared_postgres().port(), delay).await),
             None => None,
         };
-        let project = project(
-            &self.config(&relay.as_ref().map_or(db.url.clone(), |relay| relay.url(&db.url))),
-        );
-        App { host: project.serve().await, db, relay, _project: project }
+        let url = if self.migrated { db.unprivileged_url().await } else { db.url.clone() };
+        let mut project =
+            project(&self.config(&relay.as_ref().map_or(url.clone(), |relay| relay.url(&url))));
+        if self.migrated {
+            project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+            project.succeeds(&["migrate", "script"]).await;
+        }
+        App { host: project.serve().await, db, relay, project }
     }
 }
 
@@ -52,7 +58,7 @@ pub struct App {
     pub host: Host,
     pub db: Db,
     relay: Option<Relay>,
-    _project: Project,
+    pub project: Project,
 }
 
 impl App {
@@ -62,6 +68,10 @@ impl App {
 
     pub async fn with_component(component: &str) -> Self {
         Setup { component, ..Setup::default() }.start().await
+    }
+
+    pub async fn migrated(component: &str) -> Self {
+        Setup { component, migrated: true, ..Setup::default() }.start().await
     }
 
     pub async fn with_database(database: &str) -> Self {
@@ -192,4 +202,8 @@ impl App {
         self.db.run("delete from t").await;
         reply
     }
+}
+
+pub fn enqueue(steps: impl serde::Serialize) -> Value {
+    block("enqueue", steps)
 }

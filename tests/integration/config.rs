@@ -32,7 +32,16 @@ async fn a_bad_config_is_refused_with_its_place() {
         ("[component.a]\ntimeout = 30".into(), &["line 4", "unit"]),
         ("[component.a]\ndatabases = ['main']".into(), &["line 4", "[database.main]"]),
         ("[component.a]\nallow_http = ['example.com']".into(), &["line 4", "origin"]),
-        ("[component.a]\n[component.b]\nroute = '/'".into(), &["line 5", "same route"]),
+        (
+            "[component.a]\nsource = 'a'\n[component.b]\nroute = '/'".into(),
+            &["line 6", "same route"],
+        ),
+        ("[component.a]".into(), &["line 3", ".wasm file", "`databases`"]),
+        (
+            "[component.a]\nschedules = { report = '61 * * * *' }".into(),
+            &["line 4", "report", "61 * * * *"],
+        ),
+        (format!("[database.main]\nmaster = {url}\njob_workers = 15"), &["line 5", "pool_size"]),
         (String::new(), &["[component.NAME]"]),
     ] {
         for command in ["serve", "check"] {

@@ -26,7 +26,7 @@ const DIRTYING: [&str; 13] = [
 /// It calls only harmless built-ins, so it causes no reset of its own.
 const LEAKS: &str = "select concat_ws(',', nullif(current_setting('work_mem'), '4MB'),
     nullif(current_setting('app.secret', true), ''), nullif(current_setting('search_path'), '\"$user\", public'),
-    nullif(current_user, 'txhost'), nullif(session_user, 'txhost'),
+    nullif(current_user, 'postgres'), nullif(session_user, 'postgres'),
     (select max('lock') from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()),
     (select max(relname) from pg_class where relpersistence = 't' and relnamespace = (select oid from mine)),
     (select max(name) from pg_cursors where name <> ''), (select max(channel) from channels),

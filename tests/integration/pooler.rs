@@ -18,7 +18,7 @@ async fn tenants_streams_and_cancels_work_behind_pgbouncer() {
     let port = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap().port();
     let password = db.url.split([':', '@']).nth(2).unwrap();
     let settings = format!(
-        "[databases]\n{} = host=127.0.0.1 port={server_port} user=txhost password={password}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
+        "[databases]\n{} = host=127.0.0.1 port={server_port} user=postgres password={password}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
          listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n",
         db.name
     );

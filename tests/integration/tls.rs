@@ -45,7 +45,7 @@ fn restart_with(server: &mut Postgres, folder: &Path, certificate: Option<&str>)
         server.configure("ssl = on\nssl_ca_file = 'ca.crt'").unwrap();
     }
     let rules = "hostssl all secure 127.0.0.1/32 scram-sha-256\nhostnossl all plain 127.0.0.1/32 scram-sha-256
-        hostssl all holder 127.0.0.1/32 cert\nhost all either,txhost 127.0.0.1/32 scram-sha-256\nlocal all all scram-sha-256";
+        hostssl all holder 127.0.0.1/32 cert\nhost all either,postgres 127.0.0.1/32 scram-sha-256\nlocal all all scram-sha-256";
     std::fs::write(data.join("pg_hba.conf"), rules).unwrap();
     server.start().unwrap();
 }

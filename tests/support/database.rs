@@ -40,6 +40,22 @@ impl Db {
         Self { name: url.rsplit('/').next().unwrap().to_owned(), url: url.to_owned(), client }
     }
 
+    /// The URL of a new role that owns nothing, and may use every table in `public`.
+    pub async fn unprivileged_url(&self) -> String {
+        let role = format!("app_{}", self.name);
+        self.run(&format!(
+        "create role {role} login password 'hunter2'; grant all on all tables in schema public to {role};
+         alter default privileges grant all on tables to {role}; alter default privileges grant all on sequences to {role}"
+    )).await;
+        format!("postgres://{role}:hunter2@{}", self.url.split_once('@').unwrap().1)
+    }
+
+    /// Waits until a query's first column is `expected`.
+    pub async fn comes_to(&self, sql: &str, expected: &[&str]) {
+        eventually(&format!("{sql} gives {expected:?}"), async || self.run(sql).await == expected)
+            .await;
+    }
+
     /// Runs statements, and returns the first column of their rows as text.
     pub async fn run(&self, sql: &str) -> Vec<String> {
         let replies =

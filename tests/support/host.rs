@@ -140,6 +140,13 @@ impl Host {
         self.process.id()
     }
 
+    /// A figure from `/proc`, such as `VmRSS` or its peak `VmHWM`, in MiB.
+    pub fn memory(&self, field: &str) -> f64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
+        let kibibytes = status.split_once(field).unwrap().1.split_whitespace().nth(1).unwrap();
+        kibibytes.parse::<f64>().unwrap() / 1024.0
+    }
+
     pub fn signal(&self, signal: Signal) {
         kill(Pid::from_raw(self.id().cast_signed()), signal).unwrap();
     }

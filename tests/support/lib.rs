@@ -6,6 +6,8 @@ mod client;
 mod database;
 mod host;
 mod relay;
+#[path = "../torture/mod.rs"]
+pub mod torture;
 
 use std::collections::BTreeMap;
 use std::path::{Path, PathBuf};

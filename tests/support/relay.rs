@@ -1,6 +1,6 @@
 //! A loopback relay in front of PostgreSQL that can delay, count, fall silent and cut.
 
-use std::sync::atomic::{AtomicBool, AtomicU64, Ordering::Relaxed};
+use std::sync::atomic::{AtomicBool, AtomicU16, AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
 
@@ -22,12 +22,12 @@ pub enum Cut {
 
 pub struct Relay {
     pub port: u16,
-    server_port: u16,
     shared: Arc<Shared>,
     _accepting: JoinSet<()>,
 }
 
 struct Shared {
+    server_port: AtomicU16,
     delay: Duration,
     round_trips: AtomicU64,
     cut: Mutex<Option<(&'static str, Cut)>>,
@@ -48,6 +48,7 @@ impl Relay {
         let listener = TcpListener::bind("127.0.0.1:0").await.unwrap();
         let port = listener.local_addr().unwrap().port();
         let shared = Arc::new(Shared {
+            server_port: server_port.into(),
             delay,
             round_trips: 0.into(),
             cut: Mutex::default(),
@@ -58,15 +59,28 @@ impl Relay {
             let mut conversations = JoinSet::new();
             while let Ok((client, _)) = listener.accept().await {
                 while conversations.try_join_next().is_some() {}
-                conversations.spawn(converse(client, server_port, state.clone()));
+                conversations.spawn(converse(client, state.clone()));
             }
         });
-        Self { port, server_port, shared, _accepting: accepting }
+        Self { port, shared, _accepting: accepting }
     }
 
     /// `url`, through this relay.
     pub fn url(&self, url: &str) -> String {
-        url.replace(&format!(":{}/", self.server_port), &format!(":{}/", self.port))
+        url.replace(
+            &format!(":{}/", self.shared.server_port.load(Relaxed)),
+            &format!(":{}/", self.port),
+        )
+    }
+
+    /// Relays new connections to another port.
+    pub fn redirect(&self, server_port: u16) {
+        self.shared.server_port.store(server_port, Relaxed);
+    }
+
+    /// Whether a cut is still to come.
+    pub fn is_armed(&self) -> bool {
+        self.shared.cut.lock().unwrap().is_some()
     }
 
     /// Cuts the next connection whose client sends `text`.
@@ -85,8 +99,8 @@ impl Relay {
     }
 }
 
-async fn converse(client: TcpStream, server_port: u16, shared: Arc<Shared>) -> std::io::Result<()> {
-    let server = TcpStream::connect(("127.0.0.1", server_port)).await?;
+async fn converse(client: TcpStream, shared: Arc<Shared>) -> std::io::Result<()> {
+    let server = TcpStream::connect(("127.0.0.1", shared.server_port.load(Relaxed))).await?;
     client.set_nodelay(true)?;
     server.set_nodelay(true)?;
     let ((from_client, to_client), (from_server, to_server)) =

@@ -4,6 +4,7 @@
 
 mod export;
 mod orders;
+mod receipts;
 mod stock;
 
 use txhost_sdk::prelude::*;
@@ -15,4 +16,9 @@ fn app() -> Router {
         .route("/orders", get(orders::list).post(orders::place))
         .route("/orders/{id}", get(orders::show).patch(orders::change))
         .route("/orders.csv", get(export::orders))
+}
+
+#[txhost_sdk::jobs]
+fn jobs() -> Jobs {
+    Jobs::new().on(receipts::SEND, receipts::send)
 }

@@ -5,7 +5,7 @@ use time::OffsetDateTime;
 use txhost_sdk::prelude::*;
 use txhost_sdk::rust_decimal::Decimal;
 
-use crate::stock;
+use crate::{receipts, stock};
 
 #[derive(Default, Model, Serialize)]
 #[db(table = "orders")]
@@ -68,6 +68,7 @@ pub async fn place(Json(mut new): Json<NewOrder>) -> Result<(StatusCode, Json<Or
         let price = stock::reserve(&sku, quantity).await?;
         lines.push(db::session().add(&Line { order_id: order.id, sku, quantity, price }).await?);
     }
+    db::session().enqueue(receipts::SEND, &order.id).await?;
     Ok((StatusCode::CREATED, Json(OrderWithLines { order, lines })))
 }
 

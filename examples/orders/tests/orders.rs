@@ -3,6 +3,7 @@
 use anyhow::Result;
 use serde_json::{Value, json};
 use txhost::testing::TestApp;
+use txhost::testing::http::Request;
 
 fn order(customer: &str, teapots: i32) -> Value {
     json!({ "customer": customer, "note": "gift", "lines": [{ "sku": "kettle", "quantity": 1 }, { "sku": "teapot", "quantity": teapots }] })
@@ -79,5 +80,22 @@ async fn concurrent_orders_never_oversell() -> Result<()> {
             .await?;
     assert_eq!(responses.iter().filter(|response| response.status == 201).count(), 5);
     assert_eq!(count(&app, "orders").await?, 5);
+    Ok(())
+}
+
+#[tokio::test]
+async fn a_repeated_order_is_placed_once_and_gets_one_receipt() -> Result<()> {
+    let app = TestApp::shared(".").await?;
+    let place = |key, teapots| {
+        let request = Request::post("/orders").header("content-type", "application/json");
+        request.header("idempotency-key", key).body(order("ada", teapots).to_string())
+    };
+    let first = app.send(place("a", 1)?).await?;
+    assert_eq!(app.send(place("a", 1)?).await?.body, first.body);
+    assert_eq!(app.send(place("b", 99)?).await?.status, 409);
+
+    assert_eq!((app.run_jobs().await?, count(&app, "orders").await?), (1, 1));
+    let total = app.query("select total::text from receipts", &[]).await?;
+    assert_eq!(total[0].get::<_, &str>(0), "63.90");
     Ok(())
 }

@@ -4,6 +4,7 @@ mod entry;
 mod enums;
 mod fields;
 mod from_row;
+mod jobs;
 mod model;
 
 use proc_macro::TokenStream;
@@ -24,6 +25,12 @@ fn expand<T: syn::parse::Parse>(
 #[proc_macro_attribute]
 pub fn main(_arguments: TokenStream, item: TokenStream) -> TokenStream {
     expand(item, entry::generate)
+}
+
+/// Exports the job handlers of a function that returns `Jobs`. A component has at most one.
+#[proc_macro_attribute]
+pub fn jobs(_arguments: TokenStream, item: TokenStream) -> TokenStream {
+    expand(item, jobs::generate)
 }
 
 /// Reads a struct from a row, by column name. `#[db(column = "name")]` renames a field.

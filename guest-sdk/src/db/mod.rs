@@ -17,6 +17,7 @@ mod bulk;
 mod contexts;
 mod control;
 mod convert;
+mod enqueue;
 mod error;
 mod gate;
 pub(crate) mod model;

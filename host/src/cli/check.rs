@@ -11,10 +11,21 @@ use crate::invocation::Host;
 pub(super) async fn run(path: &Path) -> Result<()> {
     let host = Host::load(Config::load(path)?).await?;
     let loaded = host.loaded.load_full();
-    for component in &loaded.components {
-        println!("component {}: ok", component.name);
-    }
     let mut faults = Vec::new();
+    for component in &loaded.components {
+        if let Err(error) = loaded.check_tables(&component.name).await {
+            // A component that merely can run jobs may never be asked to.
+            if component.config.idempotency || !component.config.schedules.is_empty() {
+                faults.push(format!("component {}: {error:#}", component.name));
+            } else {
+                eprintln!("warning: the jobs of {} cannot run: {error:#}", component.name);
+            }
+        }
+        match component.release {
+        Some(_) => println!("component {}: ok", component.name),
+        None => faults.push(format!("component {}: no version could be loaded; run `txhost deploy`, or give it a `source`", component.name)),
+    }
+    }
     for (name, database) in &loaded.databases {
         let view = database.probed().await;
         for sighting in &view.nodes {
@@ -30,14 +41,9 @@ pub(super) async fn run(path: &Path) -> Result<()> {
             }
         }
         if view.master().is_none() {
-            faults.push(format!("database {name}: no node is writable"));
+            faults.push(format!("database {name}: no node is writable; start the server, or correct its address and credentials in {}", path.display()));
         }
     }
-    ensure!(
-        faults.is_empty(),
-        "{}\nstart the server, or correct its address and credentials in {}",
-        faults.join("\n"),
-        path.display()
-    );
+    ensure!(faults.is_empty(), "{}", faults.join("\n"));
     Ok(())
 }

@@ -4,9 +4,10 @@ use std::io::IsTerminal;
 
 use tracing_subscriber::EnvFilter;
 
-pub(super) fn start() {
-    let filter =
-        std::env::var("TXHOST_LOG").unwrap_or_else(|_| "warn,txhost=info,guest=info".to_owned());
+/// Only a command that is `serving` logs more than warnings by default.
+pub(super) fn start(serving: bool) {
+    let default = if serving { "warn,txhost=info,guest=info" } else { "warn,guest=info" };
+    let filter = std::env::var("TXHOST_LOG").unwrap_or_else(|_| default.to_owned());
     // The driver's debug lines hold parameter values.
     let filter = EnvFilter::new(format!("{filter},tokio_postgres=off"));
     tracing_subscriber::fmt()

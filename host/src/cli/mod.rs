@@ -2,7 +2,10 @@
 
 mod check;
 mod dev;
+mod jobs;
 mod logging;
+mod project;
+mod release;
 mod serve;
 mod status;
 mod table;
@@ -12,9 +15,15 @@ use std::process::ExitCode;
 
 use clap::{Args, Parser, Subcommand};
 
+use crate::config::{Config, ConfigError};
+
 /// Runs WebAssembly components, and gives each invocation a PostgreSQL transaction.
 #[derive(Parser)]
-#[command(name = "txhost", version)]
+#[command(
+    name = "txhost",
+    version,
+    after_help = "Start with:\n  txhost new shop\n  cd shop\n  txhost dev"
+)]
 struct Cli {
     #[command(subcommand)]
     command: Command,
@@ -22,14 +31,50 @@ struct Cli {
 
 #[derive(Subcommand)]
 enum Command {
+    /// Make a guest project with a handler, a migration and a test
+    #[command(after_help = "Example:\n  txhost new shop --lang python")]
+    New(project::New),
+    /// Build a guest, serve it on a private PostgreSQL, and rebuild it on each change
+    #[command(after_help = "Example:\n  txhost dev shop --replicas 1")]
+    Dev(dev::Dev),
+    /// Build a guest into DIR/.txhost/app.wasm
+    #[command(after_help = "Example:\n  txhost build shop")]
+    Build(project::Build),
     /// Serve the components in a config file
+    #[command(
+        after_help = "SIGHUP reloads the config, and SIGTERM stops gracefully.\n\nExample:\n  txhost serve --config /etc/txhost/txhost.toml"
+    )]
     Serve(ConfigFile),
     /// Check a config file, its components and its databases
+    #[command(after_help = "Example:\n  txhost check --config staging.toml")]
     Check(ConfigFile),
-    /// Build a guest, and serve it on a private PostgreSQL
-    Dev(dev::Dev),
-    /// Show each node's role, health and lag
-    Status(ConfigFile),
+    /// Create or upgrade txhost's own tables, then apply migrations
+    #[command(
+        after_help = "Example:\n  TXHOST_OWNER_URL=postgres://owner@db/shop txhost migrate shop --migrations migrations"
+    )]
+    Migrate(release::Migrate),
+    /// Send code and migrations to every host, in one transaction
+    #[command(
+        after_help = "Example:\n  TXHOST_OWNER_URL=postgres://owner@db/shop txhost deploy shop .txhost/app.wasm --migrations migrations"
+    )]
+    Deploy(release::Deploy),
+    /// Go back to the previous version of the code; the schema stays
+    #[command(
+        after_help = "Example:\n  TXHOST_OWNER_URL=postgres://owner@db/shop txhost rollback shop"
+    )]
+    Rollback(release::Target),
+    /// Show the nodes, the deployed versions and the job queues
+    #[command(after_help = "Example:\n  txhost status --json")]
+    Status(status::Status),
+    /// Run one job here and now, outside the queue
+    #[command(after_help = "Example:\n  txhost run orders send-receipt 42")]
+    Run(jobs::Run),
+    /// List, retry and discard queued jobs
+    #[command(
+        subcommand,
+        after_help = "Example:\n  txhost jobs list orders --state dead\n  txhost jobs retry orders --all"
+    )]
+    Jobs(jobs::Jobs),
 }
 
 #[derive(Args)]
@@ -39,12 +84,23 @@ struct ConfigFile {
     path: PathBuf,
 }
 
+impl ConfigFile {
+    fn load(&self) -> Result<Config, ConfigError> {
+        Config::load(&self.path)
+    }
+}
+
 /// Runs the command in this process's arguments.
 pub fn main() -> ExitCode {
-    let cli = Cli::parse();
-    logging::start();
-    let runtime = tokio::runtime::Runtime::new().map_err(anyhow::Error::from);
-    match runtime.and_then(|runtime| runtime.block_on(run(cli.command))) {
+    let command = Cli::parse().command;
+    logging::start(matches!(command, Command::Serve(_) | Command::Dev(_)));
+    let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
+        let outcome = runtime.block_on(run(command));
+        // A build or a compilation that is still running must not hold up the exit.
+        runtime.shutdown_background();
+        outcome
+    });
+    match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
             eprintln!("error: {error:#}");
@@ -55,9 +111,16 @@ pub fn main() -> ExitCode {
 
 async fn run(command: Command) -> anyhow::Result<()> {
     match command {
+        Command::New(new) => new.run(),
+        Command::Dev(dev) => dev.run().await,
+        Command::Build(build) => build.run(),
         Command::Serve(config) => serve::run(&config.path).await,
         Command::Check(config) => check::run(&config.path).await,
-        Command::Status(config) => status::run(&config.path).await,
-        Command::Dev(dev) => dev.run().await,
+        Command::Migrate(migrate) => migrate.run().await,
+        Command::Deploy(deploy) => deploy.run().await,
+        Command::Rollback(target) => target.roll_back().await,
+        Command::Status(status) => status.run().await,
+        Command::Run(job) => job.run().await,
+        Command::Jobs(jobs) => jobs.run().await,
     }
 }

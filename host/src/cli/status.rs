@@ -1,13 +1,17 @@
 //! `txhost status`.
 
-use std::path::Path;
+use std::time::Duration;
 
 use anyhow::Result;
 use futures_util::future::join_all;
 use serde::Serialize;
 
+use super::{ConfigFile, table};
 use crate::cluster::{Database, Sighting};
-use crate::config::Config;
+use crate::invocation::Loaded;
+use crate::store::{format, jobs, versions};
+
+const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Serialize)]
 struct NodeStatus {
@@ -32,26 +36,101 @@ impl NodeStatus {
     }
 }
 
-pub(super) async fn run(path: &Path) -> Result<()> {
-    let config = Config::load(path)?;
-    let databases: Vec<_> = config
-        .databases
-        .iter()
-        .map(|(name, settings)| Database::new(name, settings.clone(), None))
-        .collect();
-    let nodes = join_all(databases.iter().map(survey)).await.into_iter().flatten();
-    let rows = nodes.map(|node| {
-        let lag = node.lag_seconds.map(|lag| format!("{lag:.1}s")).unwrap_or_default();
-        [
-            node.database,
-            node.address,
-            node.role.into(),
-            node.health.into(),
-            lag,
-            node.problem.unwrap_or_default(),
-        ]
-    });
-    super::table::print(["DATABASE", "NODE", "ROLE", "HEALTH", "LAG", ""], rows);
+#[derive(Default, Serialize)]
+struct ComponentStatus {
+    name: String,
+    source: Option<String>,
+    version: Option<i32>,
+    digest: Option<String>,
+    deployed_at: Option<String>,
+    jobs: Option<jobs::Counts>,
+    problem: Option<String>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Status {
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Print JSON
+    #[arg(long)]
+    json: bool,
+}
+
+impl Status {
+    pub async fn run(self) -> Result<()> {
+        let loaded = Loaded::connect(self.config.load()?, None);
+        let nodes = join_all(loaded.databases.values().map(|database| survey(database))).await;
+        let nodes: Vec<_> = nodes.into_iter().flatten().collect();
+        let components =
+            join_all(loaded.config.components.keys().map(|name| describe(&loaded, name))).await;
+        if self.json {
+            println!("{:#}", serde_json::json!({ "nodes": nodes, "components": components }));
+        } else {
+            table::print(
+                ["DATABASE", "NODE", "ROLE", "HEALTH", "LAG", ""],
+                nodes.into_iter().map(node_row),
+            );
+            table::print(
+                ["COMPONENT", "VERSION", "DEPLOYED", "JOBS", ""],
+                components.into_iter().map(component_row),
+            );
+        }
+        Ok(())
+    }
+}
+
+fn node_row(node: NodeStatus) -> [String; 6] {
+    let lag = node.lag_seconds.map(|lag| format!("{lag:.1}s")).unwrap_or_default();
+    [
+        node.database,
+        node.address,
+        node.role.into(),
+        node.health.into(),
+        lag,
+        node.problem.unwrap_or_default(),
+    ]
+}
+
+fn component_row(component: ComponentStatus) -> [String; 5] {
+    let queue = |jobs::Counts { due, delayed, running, dead }| {
+        format!("{due} due, {delayed} delayed, {running} running, {dead} dead")
+    };
+    let version = component.source.or(component.version.map(|version| version.to_string()));
+    [
+        component.name,
+        version.unwrap_or("none".into()),
+        component.deployed_at.unwrap_or_default(),
+        component.jobs.map(queue).unwrap_or_default(),
+        component.problem.unwrap_or_default(),
+    ]
+}
+
+async fn describe(loaded: &Loaded, name: &str) -> ComponentStatus {
+    let source =
+        loaded.config.components[name].source.as_ref().map(|file| file.display().to_string());
+    let mut status =
+        ComponentStatus { name: name.to_owned(), source, ..ComponentStatus::default() };
+    if let Ok(home) = loaded.config.home_of(name) {
+        let read =
+            tokio::time::timeout(PATIENCE, read_records(&loaded.databases[home], &mut status))
+                .await;
+        status.problem =
+            read.map_err(anyhow::Error::from).flatten().err().map(|error| format!("{error:#}"));
+    }
+    status
+}
+
+async fn read_records(home: &Database, status: &mut ComponentStatus) -> Result<()> {
+    let link = home.visit("status").await?;
+    if format::stored(&link.client).await? == 0 {
+        return Ok(());
+    }
+    status.jobs = Some(jobs::count(&link.client, &status.name).await?);
+    if let Some(version) = versions::current(&link.client, &status.name).await? {
+        status.version = Some(version.number);
+        status.digest = Some(version.digest);
+        status.deployed_at = Some(crate::text::timestamp(version.deployed_at));
+    }
     Ok(())
 }
 

@@ -9,7 +9,7 @@ use tokio::time::{Instant, timeout, timeout_at};
 use super::judge::Standing;
 use super::node::Node;
 use super::topology::{Topology, View};
-use super::{ClusterError, DatabaseSettings, Holder, Lease, Position};
+use super::{ClusterError, DatabaseSettings, Endpoint, Holder, Lease, Link, Position, connect};
 
 /// Which kind of node a session asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +59,22 @@ impl Database {
         timeout(patience, self.topology.view.subscribe().wait_for(|view| holds(view)))
             .await
             .is_ok_and(|seen| seen.is_ok())
+    }
+
+    /// Where writes go now.
+    pub async fn master(&self) -> Result<Endpoint, ClusterError> {
+        let view = self.probed().await;
+        view.master().map(|master| master.node.endpoint().clone()).ok_or_else(|| no_node(&view))
+    }
+
+    /// A connection to the master, outside the pool.
+    pub async fn visit(&self, task: &str) -> Result<Link, ClusterError> {
+        connect(&self.master().await?.for_task(task)).await
+    }
+
+    /// Makes every connection prepare its statements again, after the schema has changed.
+    pub fn forget_plans(&self) {
+        self.view().nodes.iter().for_each(|sighting| sighting.node.forget_plans());
     }
 
     pub fn has_replicas(&self) -> bool {
@@ -111,9 +127,7 @@ impl Database {
                 || view.master_last_seen.is_some_and(|seen| seen.elapsed() < patience);
             let give_up = started + if hopeful { patience } else { fresh_look.min(patience) };
             if timeout_at(give_up, self.topology.view.subscribe().changed()).await.is_err() {
-                let problems: Vec<_> =
-                    view.nodes.iter().filter_map(|sighting| sighting.problem.as_deref()).collect();
-                return Err(last_error.unwrap_or_else(|| ClusterError::NoNode(problems.join("; "))));
+                return Err(last_error.unwrap_or_else(|| no_node(&view)));
             }
             failed.clear();
         }
@@ -147,4 +161,10 @@ impl Database {
             .find(|sighting| sighting.standing == Standing::Master || only_hope(sighting.standing))
             .map(|sighting| &sighting.node)
     }
+}
+
+fn no_node(view: &View) -> ClusterError {
+    let problems: Vec<_> =
+        view.nodes.iter().filter_map(|sighting| sighting.problem.as_deref()).collect();
+    ClusterError::NoNode(problems.join("; "))
 }

@@ -108,6 +108,11 @@ impl Endpoint {
         self.login.get_user()
     }
 
+    /// The database that it connects to, if the string names it or a role.
+    pub fn database(&self) -> Option<&str> {
+        self.login.get_dbname().or(self.user())
+    }
+
     /// The same node and credentials, for another database.
     pub fn with_database(&self, name: &str) -> Self {
         let mut endpoint = self.clone();

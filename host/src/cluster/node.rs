@@ -12,7 +12,7 @@ use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
 use super::connect::connect_until;
-use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease};
+use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease, for_application};
 
 /// Bounds what a server process and the driver's type cache can pile up.
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(3600);
@@ -105,7 +105,13 @@ impl Manager for Connector {
 
     async fn create(&self) -> Result<Connection, ClusterError> {
         let retirement = self.retirement.lock().clone();
-        let link = connect_until(&self.endpoint, &retirement).await?;
+        // A pooler accepts no options at login.
+        let endpoint = if self.pooler {
+            self.endpoint.clone()
+        } else {
+            for_application(&self.endpoint).await?
+        };
+        let link = connect_until(&endpoint, &retirement).await?;
         Ok(Connection::new(link, self.statement_cache))
     }
 

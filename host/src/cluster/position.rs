@@ -16,9 +16,9 @@ impl Position {
     /// For a commit whose place was not learned. Only the master is sure to have it.
     pub const UNKNOWN: Self = Self { timeline: 0, lsn: u64::MAX };
 
-    /// SQL for the end of the master's log, in the form that `from_str` reads.
-    pub const SQL: &str = "pg_catalog.concat(pg_catalog.left(pg_catalog.pg_walfile_name(pg_catalog.pg_current_wal_lsn()), 8), \
-        ':', pg_catalog.pg_current_wal_insert_lsn())";
+    /// Gives the end of the master's log, in the form that `from_str` reads.
+    pub const QUERY: &str = "SELECT pg_catalog.concat(pg_catalog.left(pg_catalog.pg_walfile_name(pg_catalog.pg_current_wal_lsn()), 8), \
+                             ':', pg_catalog.pg_current_wal_insert_lsn()) AS position";
 
     /// Whether a node that has replayed this far has everything up to `other`.
     pub fn covers(self, other: Self) -> bool {

@@ -32,6 +32,7 @@ pub struct DatabaseSettings {
     pub pooler: bool,
     pub probe_interval: Duration,
     pub probe_timeout: Duration,
+    pub job_workers: Option<usize>,
     pub(crate) discovery: Option<SharedDiscovery>,
 }
 
@@ -50,6 +51,7 @@ impl DatabaseSettings {
             pooler: false,
             probe_interval: Duration::from_millis(250),
             probe_timeout: Duration::from_secs(2),
+            job_workers: None,
             discovery: None,
         }
     }
@@ -57,6 +59,11 @@ impl DatabaseSettings {
     /// Takes the nodes from `discovery`. `master` and `replicas` serve only until its first answer.
     pub fn discover_with(&mut self, discovery: impl Discovery) {
         self.discovery = Some(SharedDiscovery(Arc::new(discovery)));
+    }
+
+    /// How many jobs one host runs at once. By default they leave half the pool to requests.
+    pub(crate) fn job_workers(&self) -> usize {
+        self.job_workers.unwrap_or((self.pool_size / 2).max(1))
     }
 
     /// A pooler gives each transaction another server, which lacks the last one's statements.

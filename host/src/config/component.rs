@@ -3,11 +3,15 @@
 use std::path::PathBuf;
 use std::time::Duration;
 
-use http::Uri;
+use http::header::{AUTHORIZATION, COOKIE};
+use http::{HeaderName, Uri};
 use toml::de::DeValue;
 
 use super::table::Table;
-use super::{Config, ConfigError, SchemaPattern, SessionLimits, TenantBinding, tenant, values};
+use super::{
+    Config, ConfigError, Schedule, SchemaPattern, SessionLimits, TenantBinding, schedule, tenant,
+    values,
+};
 
 /// A component, and what it is granted.
 #[derive(Clone, Debug, PartialEq)]
@@ -23,6 +27,12 @@ pub struct ComponentConfig {
     pub timeout: Duration,
     pub memory: usize,
     pub retries: usize,
+    pub idempotency: bool,
+    pub idempotency_ttl: Duration,
+    pub idempotency_scope: Vec<HeaderName>,
+    pub job_attempts: i32,
+    pub job_backoff: Duration,
+    pub schedules: Vec<Schedule>,
     pub allow_http: Vec<Origin>,
     pub env: Vec<(String, String)>,
     pub max_body: usize,
@@ -77,6 +87,16 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
         timeout: table.get("timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
         memory: table.get("memory", memory)?.unwrap_or(128 << 20),
         retries: table.get("retries", values::count(0..=10_000))?.unwrap_or(5),
+        idempotency: table.get("idempotency", values::flag)?.unwrap_or(false),
+        idempotency_ttl: table
+            .get("idempotency_ttl", values::duration)?
+            .unwrap_or(Duration::from_secs(86_400)),
+        idempotency_scope: table
+            .get("idempotency_scope", values::list(values::header))?
+            .unwrap_or_else(|| vec![AUTHORIZATION, COOKIE, HeaderName::from_static("x-api-key")]),
+        job_attempts: table.get("job_attempts", values::count(1..=10_000))?.unwrap_or(10) as i32,
+        job_backoff: table.get("job_backoff", values::duration)?.unwrap_or(Duration::from_secs(1)),
+        schedules: table.get("schedules", schedule::read)?.unwrap_or_default(),
         allow_http: table.get("allow_http", values::list(origin))?.unwrap_or_default(),
         env: table.get("env", values::map(values::scalar))?.unwrap_or_default(),
         max_body: table.get("max_body", values::size)?.unwrap_or(16 << 20),
@@ -92,6 +112,16 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
             "route",
             format!("the component `{other}` has the same route; give each its own"),
         ));
+    }
+    if component.source.is_none() && component.databases.is_empty() {
+        return Err(table.error_at("source", "name the component's .wasm file, or list in `databases` the one that it is deployed to"));
+    }
+    for (key, is_set) in
+        [("idempotency", component.idempotency), ("schedules", !component.schedules.is_empty())]
+    {
+        if is_set && component.databases.is_empty() {
+            return Err(table.error_at(key, "this needs a database; add one to `databases`"));
+        }
     }
     if component.max_body > config.max_buffered {
         return Err(
@@ -109,6 +139,7 @@ fn session_limits(table: &mut Table<'_>) -> Result<SessionLimits, ConfigError> {
         max_params: table.get("max_params", values::size)?.unwrap_or(default.max_params),
         max_result: table.get("max_result", values::size)?.unwrap_or(default.max_result),
         max_queued: table.get("max_queued", values::size)?.unwrap_or(default.max_queued),
+        max_payload: table.get("max_payload", values::size)?.unwrap_or(default.max_payload),
         max_sessions: table.get("max_sessions", count())?.unwrap_or(default.max_sessions),
         max_streams: table.get("max_streams", count())?.unwrap_or(default.max_streams),
         max_savepoints: table.get("max_savepoints", count())?.unwrap_or(default.max_savepoints),

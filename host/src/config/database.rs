@@ -42,6 +42,7 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
         probe_timeout: table
             .get("probe_timeout", values::duration)?
             .unwrap_or(default.probe_timeout),
+        job_workers: table.get("job_workers", values::count(0..=10_000))?,
         discovery: None,
     };
     table.finish()?;
@@ -49,6 +50,13 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
         return Err(table.error_at(
             "master",
             r#"this key is missing; add master = "postgres://user:password@host/database""#,
+        ));
+    }
+    // One connection is kept for second sessions, and requests need another.
+    if settings.job_workers() > settings.pool_size.saturating_sub(2).max(1) {
+        return Err(table.error_at(
+            "job_workers",
+            "jobs would leave requests no connection; keep this 2 or more below pool_size",
         ));
     }
     Ok(settings)

@@ -2,6 +2,7 @@
 
 mod component;
 mod database;
+mod schedule;
 mod table;
 mod tenant;
 mod values;
@@ -12,7 +13,9 @@ use std::net::SocketAddr;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+use anyhow::Context as _;
 pub use component::{ComponentConfig, Origin};
+pub use schedule::Schedule;
 pub use table::ConfigError;
 pub use tenant::{TenantBinding, TenantSource};
 
@@ -54,6 +57,21 @@ impl Config {
     pub(crate) fn load_with(path: &Path, nodes: Nodes) -> Result<Self, ConfigError> {
         let source = Source::read(path)?;
         Self::read(source.root()?, nodes)
+    }
+
+    pub(crate) fn component(&self, name: &str) -> anyhow::Result<&ComponentConfig> {
+        self.components.get(name).with_context(|| {
+            let names: Vec<_> = self.components.keys().map(String::as_str).collect();
+            format!("the config has no component `{name}`; it has {}", names.join(", "))
+        })
+    }
+
+    /// The name of the database in which txhost keeps a component's records.
+    pub(crate) fn home_of(&self, component: &str) -> anyhow::Result<&str> {
+        let home = self.component(component)?.databases.first().map(String::as_str);
+        home.with_context(|| {
+            format!("the component {component} has no database; add one to its `databases`")
+        })
     }
 
     /// Takes from `running` the keys that a reload cannot change, and names those that differed.

@@ -35,16 +35,13 @@ impl TenantBinding {
 }
 
 pub(super) fn read(mut table: Table<'_>) -> Result<TenantBinding, ConfigError> {
-    let header = |value: &DeValue<'_>| {
-        values::text(value)?.parse().map_err(|_| "expected a header's name".to_owned())
-    };
     let domain = |value: &DeValue<'_>| {
         let domain = values::text(value)
             .map_err(|_| r#"expected the domain that tenants are under, such as "example.com""#)?;
         Ok(format!(".{}", domain.trim_start_matches(['*', '.']).to_ascii_lowercase()))
     };
     let (header, domain, schema) = (
-        table.get("header", header)?,
+        table.get("header", values::header)?,
         table.get("subdomain", domain)?,
         table.get("schema", values::text)?,
     );

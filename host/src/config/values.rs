@@ -73,6 +73,10 @@ pub(super) fn address(value: &DeValue<'_>) -> Read<SocketAddr> {
     address.ok_or_else(|| r#"expected an address and a port, such as "127.0.0.1:3000""#.to_owned())
 }
 
+pub(super) fn header(value: &DeValue<'_>) -> Read<http::HeaderName> {
+    text(value)?.trim().parse().map_err(|_| "expected a header's name".to_owned())
+}
+
 pub(super) fn list<T>(
     read: impl Fn(&DeValue<'_>) -> Read<T>,
 ) -> impl Fn(&DeValue<'_>) -> Read<Vec<T>> {

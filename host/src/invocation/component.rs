@@ -3,54 +3,132 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
+use std::time::Duration;
 
-use anyhow::Context as _;
+use anyhow::{Context as _, anyhow, ensure};
 
 use crate::cluster::Database;
 use crate::config::ComponentConfig;
-use crate::runtime::{Engine, Program};
-use crate::session::Grants;
+use crate::runtime::{Engine, Guest, Program};
+use crate::session::{Context, Grants, Journal, Scope};
+use crate::store::versions::Version;
+
+const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
 
 pub(crate) struct Component {
     pub name: Arc<str>,
     pub config: Arc<ComponentConfig>,
     pub grants: Arc<Grants>,
+    /// `None` until a deployed version has been loaded.
+    pub release: Option<Release>,
+}
+
+/// Code that is ready to run.
+#[derive(Clone)]
+pub(crate) struct Release {
     pub program: Arc<Program>,
+    /// `None` if it came from a file.
+    pub version: Option<Version>,
 }
 
 impl Component {
-    pub fn new(
+    pub async fn new(
         name: &str,
         config: &ComponentConfig,
         databases: &BTreeMap<String, Arc<Database>>,
-        program: Arc<Program>,
-    ) -> anyhow::Result<Self> {
+        release: Option<Release>,
+    ) -> anyhow::Result<Arc<Self>> {
         let granted = config.databases.iter().map(|name| {
             databases.get(name).cloned().with_context(|| format!("there is no database {name}"))
         });
-        let grants = Grants {
-            component: name.into(),
-            databases: granted.collect::<anyhow::Result<_>>()?,
-            schemas: config.schemas.clone(),
-            limits: config.limits.clone(),
+        let grants = |databases, jobs| {
+            Arc::new(Grants {
+                component: name.into(),
+                databases,
+                schemas: config.schemas.clone(),
+                limits: config.limits.clone(),
+                jobs,
+            })
         };
-        Ok(Self {
-            name: name.into(),
-            config: Arc::new(config.clone()),
-            grants: Arc::new(grants),
-            program,
-        })
+        let config = Arc::new(config.clone());
+        let jobs = match &release {
+            Some(release) => release.job_names(&config, grants(Vec::new(), Vec::new())).await?,
+            None => Vec::new(),
+        };
+        let grants = grants(granted.collect::<anyhow::Result<_>>()?, jobs);
+        for schedule in config.schedules.iter().filter(|_| release.is_some()) {
+            grants
+                .check_job(&schedule.job, "null")
+                .map_err(|error| anyhow!("in `schedules`, {error}"))?;
+        }
+        Ok(Arc::new(Self { name: name.into(), config, grants, release }))
+    }
+
+    /// Whether it uses txhost's tables while it runs.
+    pub fn keeps_records(&self) -> bool {
+        self.config.idempotency || !self.grants.jobs.is_empty()
+    }
+
+    /// The database that holds its versions, jobs and idempotency keys.
+    pub fn home(&self) -> Option<&Arc<Database>> {
+        self.grants.databases.first()
+    }
+
+    /// Its deployed version, if that is what it serves.
+    pub fn version(&self) -> Option<&Version> {
+        self.release.as_ref()?.version.as_ref()
     }
 }
 
-pub(crate) async fn compile_file(
-    engine: &Arc<Engine>,
-    path: &Path,
-) -> anyhow::Result<Arc<Program>> {
-    let wasm = tokio::fs::read(path).await.with_context(|| {
-        format!("cannot read {}; build it, or correct the path", path.display())
-    })?;
-    let engine = engine.clone();
-    let program = tokio::task::spawn_blocking(move || Program::compile(&engine, &wasm)).await?;
-    Ok(Arc::new(program.with_context(|| path.display().to_string())?))
+impl Release {
+    pub async fn compile(
+        engine: &Arc<Engine>,
+        wasm: Vec<u8>,
+        version: Option<Version>,
+    ) -> anyhow::Result<Self> {
+        let engine = engine.clone();
+        let program =
+            tokio::task::spawn_blocking(move || Program::compile(&engine, &wasm)).await??;
+        Ok(Self { program: Arc::new(program), version })
+    }
+
+    /// Asks an instance that has no database.
+    async fn job_names(
+        &self,
+        config: &Arc<ComponentConfig>,
+        grants: Arc<Grants>,
+    ) -> anyhow::Result<Vec<String>> {
+        let name = grants.component.clone();
+        let scope = Scope::new(grants, None, Journal::new(false), Arc::default());
+        let mut guest = Guest::new(
+            self.program.clone(),
+            name,
+            config.clone(),
+            "load".into(),
+            Context::root(scope),
+        );
+        let names = tokio::time::timeout(LOAD_TIMEOUT, guest.job_names())
+            .await
+            .context("it never named its jobs")?;
+        let names =
+            names.map_err(|trap| anyhow!("it failed to name its jobs: {}", trap.root_cause()))?;
+        let is_plain =
+            |name: &String| (1..=128).contains(&name.len()) && !name.contains(char::is_control);
+        ensure!(
+            names.len() <= 1000 && names.iter().all(is_plain),
+            "it may have 1,000 jobs, each named with 1 to 128 bytes of printable text"
+        );
+        Ok(names)
+    }
+
+    pub async fn from_file(engine: &Arc<Engine>, path: &Path) -> anyhow::Result<Self> {
+        Self::compile(engine, read_wasm(path).await?, None)
+            .await
+            .with_context(|| path.display().to_string())
+    }
+}
+
+pub(crate) async fn read_wasm(path: &Path) -> anyhow::Result<Vec<u8>> {
+    let wasm = tokio::fs::read(path).await;
+    wasm.with_context(|| format!("cannot read {}; build it, or correct the path", path.display()))
 }

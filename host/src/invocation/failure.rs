@@ -42,8 +42,15 @@ codes! {
     BadRequest = 400 "bad-request" "The request could not be read.",
     BadTenant = 400 "bad-tenant" "The request does not name a valid tenant.",
     RequestTimeout = 408 "request-timeout" "The request body arrived too slowly.",
+    BadIdempotencyKey = 400 "bad-idempotency-key" "The Idempotency-Key must be given once, with 1 to 255 bytes.",
+    IdempotencyKeyReused = 422 "idempotency-key-reused" "The Idempotency-Key was used with another request.",
+    ResponseNotStored = 409 "response-not-stored" "The request has been carried out, but its response was not kept.",
+    NotMigrated = 500 "not-migrated" "txhost's tables are missing; run `txhost migrate`.",
+    Unavailable = 503 "unavailable" "The database cannot be reached.",
     NoRoute = 404 "no-route" "Nothing is served at this path.",
+    NotDeployed = 503 "not-deployed" "This service is not deployed yet.",
     ShuttingDown = 503 "shutting-down" "The server is shutting down.",
+    JobFailed = 500 "job-failed" "The job returned an error.",
     ClientGone = 499 "client-gone" "The client went away.",
 }
 
@@ -69,6 +76,7 @@ impl Failure {
             Reason::TransactionAborted => Code::TransactionAborted,
             Reason::CommitUnknown => Code::CommitUnknown,
             Reason::CommitPartial => Code::CommitPartial,
+            Reason::NotMigrated => Code::NotMigrated,
             _ if error.is_integrity_violation() || error.is_conflict() => Code::CommitRejected,
             _ => Code::CommitFailed,
         };

@@ -1,16 +1,14 @@
 //! Everything that invocations share.
 
-use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use anyhow::Context as _;
 use arc_swap::ArcSwap;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
 use super::admission::Admission;
-use super::{Component, compile_file};
-use crate::cluster::Database;
+use super::{Component, Loaded, Release};
+
 use crate::config::Config;
 use crate::runtime::Engine;
 use crate::session::Budget;
@@ -28,51 +26,6 @@ pub(crate) struct Host {
     pub draining: CancellationToken,
     /// Roll back what still runs.
     pub stopping: CancellationToken,
-}
-
-/// One config, with its databases and components.
-pub(crate) struct Loaded {
-    pub config: Config,
-    pub databases: BTreeMap<String, Arc<Database>>,
-    /// Longest route first.
-    pub components: Vec<Arc<Component>>,
-}
-
-impl Loaded {
-    pub fn new(
-        config: Config,
-        databases: BTreeMap<String, Arc<Database>>,
-        mut components: Vec<Arc<Component>>,
-    ) -> Self {
-        components.sort_by_key(|component| std::cmp::Reverse(component.config.route.len()));
-        Self { config, databases, components }
-    }
-
-    /// A database whose settings are as in `previous` keeps its pools.
-    async fn load(
-        engine: &Arc<Engine>,
-        config: Config,
-        previous: Option<&Self>,
-    ) -> anyhow::Result<Self> {
-        let databases = config.databases.iter().map(|(name, settings)| {
-            let database = match previous.and_then(|previous| previous.databases.get(name)) {
-                Some(old) if old.settings == *settings => old.clone(),
-                old => Arc::new(Database::new(name, settings.clone(), old.map(Arc::as_ref))),
-            };
-            (name.clone(), database)
-        });
-        let databases = databases.collect();
-        let mut components = Vec::new();
-        for (name, settings) in &config.components {
-            let source = settings.source.as_ref().with_context(|| {
-                format!("component {name} has no `source`; name its .wasm file")
-            })?;
-            let program =
-                compile_file(engine, source).await.with_context(|| format!("component {name}"))?;
-            components.push(Arc::new(Component::new(name, settings, &databases, program)?));
-        }
-        Ok(Self::new(config, databases, components))
-    }
 }
 
 impl Host {
@@ -107,6 +60,18 @@ impl Host {
         futures_util::future::join_all(new.databases.values().map(|database| database.probed()))
             .await;
         self.loaded.store(Arc::new(new));
+        Ok(())
+    }
+
+    /// Serves a newly deployed version. Running invocations finish on the old one.
+    pub(super) async fn swap(&self, name: &str, release: Release) -> anyhow::Result<()> {
+        let _one_at_a_time = self.reloading.lock().await;
+        let mut new = Loaded::clone(&self.loaded.load());
+        // A reload may have come in between.
+        if new.config.component(name).is_ok_and(|settings| settings.source.is_none()) {
+            new.serve(name, Some(release)).await?;
+            self.loaded.store(Arc::new(new));
+        }
         Ok(())
     }
 

@@ -1,12 +1,18 @@
 //! One request or job: a fresh instance, its sessions, and the decision to commit or roll back.
 
 mod admission;
+mod complaint;
 mod component;
+pub(crate) mod deployments;
 mod failure;
 mod host;
+mod loaded;
+mod replay;
 mod run;
 
-pub(crate) use component::{Component, compile_file};
+pub(crate) use complaint::Complaint;
+pub(crate) use component::{Component, Release, read_wasm};
 pub(crate) use failure::{Code, Failure};
-pub(crate) use host::{Host, Loaded};
-pub(crate) use run::{Handled, Invocation, Trigger};
+pub(crate) use host::Host;
+pub(crate) use loaded::Loaded;
+pub(crate) use run::{Handled, Invocation, Trigger, Verdict};

@@ -7,14 +7,14 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::FusedFuture;
 
-use super::{Code, Component, Failure, Host};
+use super::{Code, Component, Failure, Host, replay};
 use crate::runtime::Guest;
-use crate::session::{Context, Journal, Positions, Reason, Scope};
+use crate::session::{Context, Journal, OwnStatement, Positions, Reason, Scope};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
 
-/// What calls into a guest.
+/// What calls into a guest, once for each attempt.
 pub(crate) trait Trigger {
     type Output;
 
@@ -27,8 +27,22 @@ pub(crate) trait Trigger {
 /// A handler returned.
 pub(crate) struct Handled<T> {
     pub output: T,
-    /// It reported success: a status below 400, or a job's `ok`.
-    pub succeeded: bool,
+    pub verdict: Verdict,
+    /// What the host writes in the same commit.
+    pub record: Option<OwnStatement>,
+}
+
+/// What a handler reported.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Verdict {
+    /// A status below 400, or a job's `ok`.
+    Success,
+    /// A 4xx.
+    Refusal,
+    /// A 5xx, or a job's error.
+    Fault,
+    /// No handler ran, as the response was stored under the request's idempotency key.
+    Repeat,
 }
 
 pub(crate) struct Invocation {
@@ -65,38 +79,53 @@ impl Invocation {
             }
         };
         let mut interruption = pin!(interruption.fuse());
+        loop {
+            let attempts = self.journal.begin_attempt();
+            let has_retries = attempts as usize <= self.component.config.retries;
+            let scope = Scope::new(
+                self.component.grants.clone(),
+                self.tenant.clone(),
+                self.journal.clone(),
+                self.positions.clone(),
+            );
+            let outcome = self.attempt(&scope, trigger, has_retries, interruption.as_mut()).await;
+            let drained = self.drain(host, &scope).await;
 
-        let scope = Scope::new(
-            self.component.grants.clone(),
-            self.tenant.clone(),
-            self.journal.clone(),
-            self.positions.clone(),
-        );
-        let outcome = self.attempt(&scope, trigger, interruption.as_mut()).await;
-        if !scope.is_drained() {
-            let (patient, scope) =
-                (tokio::time::timeout(ROLLBACK_PATIENCE, scope.drained()).await.is_ok(), scope);
-            if !patient {
-                // What is left may be a commit that the guest began and did not wait for.
-                host.tasks.spawn(async move {
-                    let _ = tokio::time::timeout(timeout, scope.drained()).await;
-                    scope.interrupt();
-                    scope.drained().await;
-                });
+            let Some(cause) = scope.effects.transient().filter(|_| replay::is_open(&outcome))
+            else {
+                return outcome;
+            };
+            if let Some(escape) = scope.effects.escape() {
+                tracing::info!(id = %self.id, cause = cause.to_string(), "not replayed, after {}", escape.name());
+                return outcome;
+            }
+            // A session that is still at work might yet commit.
+            if !has_retries || !drained || interruption.is_terminated() {
+                return replay::last_word(outcome, cause);
+            }
+            drop(outcome);
+            tracing::debug!(id = %self.id, attempts, cause = cause.to_string(), "replaying");
+            tokio::select! {
+                biased;
+                failure = &mut interruption => return Err(failure),
+                () = tokio::time::sleep(replay::back_off(attempts)) => {}
             }
         }
-        outcome
     }
 
     async fn attempt<T: Trigger>(
         &self,
         scope: &Arc<Scope>,
         trigger: &mut T,
+        has_retries: bool,
         mut interruption: Pin<&mut impl FusedFuture<Output = Failure>>,
     ) -> Result<Handled<T::Output>, Failure> {
-        let Component { name, config, program, .. } = &*self.component;
+        let Component { name, config, release, .. } = &*self.component;
+        let not_deployed =
+            || Failure::new(Code::NotDeployed, "no version of the component is loaded");
+        let program = release.as_ref().ok_or_else(not_deployed)?.program.clone();
         let mut guest = Guest::new(
-            program.clone(),
+            program,
             name.clone(),
             config.clone(),
             self.id.clone(),
@@ -107,22 +136,50 @@ impl Invocation {
             failure = &mut interruption => Err(failure),
             handled = trigger.call(&mut guest) => handled,
         };
-        if handled.is_err() {
-            scope.interrupt();
+        let handled = handled.inspect_err(|_| scope.interrupt())?;
+        // The handler may have made a success of a block that a conflict undid.
+        if let Some(cause) = scope
+            .effects
+            .reason_to_replay()
+            .filter(|_| has_retries && handled.verdict == Verdict::Success)
+        {
+            return Err(Failure::of_commit(cause));
         }
         conclude(guest.into_context(), handled, interruption).await
+    }
+
+    /// Waits a while for every session to end, and tells whether they have.
+    async fn drain(&self, host: &Host, scope: &Arc<Scope>) -> bool {
+        let drained = scope.is_drained()
+            || tokio::time::timeout(ROLLBACK_PATIENCE, scope.drained()).await.is_ok();
+        if !drained {
+            // What is left may be a commit that the guest began and did not wait for.
+            let (scope, timeout) = (scope.clone(), self.component.config.timeout);
+            host.tasks.spawn(async move {
+                let _ = tokio::time::timeout(timeout, scope.drained()).await;
+                scope.interrupt();
+                scope.drained().await;
+            });
+        }
+        drained
     }
 }
 
 /// The commit rule. Every way out but the commit drops `context`, which rolls it back.
 async fn conclude<T>(
-    context: Context,
-    handled: Result<Handled<T>, Failure>,
-    interruption: impl Future<Output = Failure>,
+    mut context: Context,
+    mut handled: Handled<T>,
+    mut interruption: Pin<&mut impl Future<Output = Failure>>,
 ) -> Result<Handled<T>, Failure> {
-    let handled = handled?;
-    if !handled.succeeded {
+    if handled.verdict != Verdict::Success {
         return Ok(handled);
+    }
+    if let Some(record) = handled.record.take() {
+        tokio::select! {
+            biased;
+            failure = &mut interruption => return Err(failure),
+            recorded = Box::pin(context.record(record)) => recorded.map_err(|error| Failure::of_commit(&error))?,
+        }
     }
     let mut interrupted_by = None;
     let committed = context.commit(async { interrupted_by = Some(interruption.await) }).await;

@@ -19,7 +19,7 @@ use self::programs::{Programs, run};
 use self::watchdog::Watchdog;
 
 /// The superuser's name.
-const OWNER: &str = "txhost";
+const OWNER: &str = "postgres";
 
 /// A server that this process started. Its methods block.
 pub struct Postgres {
@@ -30,6 +30,8 @@ pub struct Postgres {
     port: u16,
     watchdog: Option<Watchdog>,
     scratch: Option<tempfile::TempDir>,
+    /// Keeps a second owner from stopping the server.
+    _lock: fs::File,
 }
 
 impl Postgres {
@@ -100,6 +102,12 @@ impl Postgres {
             );
             folder = elsewhere;
         }
+        let lock = fs::File::create(folder.join("lock"))?;
+        anyhow::ensure!(
+            lock.try_lock().is_ok(),
+            "another txhost is using {}; stop that one first",
+            folder.display()
+        );
         let file = folder.join("password");
         if !file.exists() {
             fs::write(&file, format!("{:032x}", rand::random::<u128>()))?;
@@ -112,6 +120,7 @@ impl Postgres {
             port: 0,
             watchdog: None,
             scratch,
+            _lock: lock,
         })
     }
 

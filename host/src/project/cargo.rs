@@ -1,15 +1,17 @@
 //! Builds a Rust guest.
 
 use std::path::{Path, PathBuf};
-use std::process::{Command, Stdio};
+use std::process::Command;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use serde_json::Value;
+
+use super::tool;
 
 const TOOLCHAIN_SCRIPT: &str = include_str!("../../guest-toolchain.sh");
 
 /// Builds the package in `folder`, and returns its component.
-pub(crate) fn build(folder: &Path) -> Result<PathBuf> {
+pub(super) fn build(folder: &Path) -> Result<PathBuf> {
     let mut cargo = Command::new(guest_cargo()?);
     cargo.args([
         "build",
@@ -21,10 +23,7 @@ pub(crate) fn build(folder: &Path) -> Result<PathBuf> {
     ]);
     // Its own folder, so that guest and host builds neither block nor invalidate each other.
     cargo.arg("--target-dir").arg(target_folder(folder)?.join("guests"));
-    let output =
-        cargo.current_dir(folder).stderr(Stdio::inherit()).output().context("cannot run cargo")?;
-    ensure!(output.status.success(), "the build of {} failed", folder.display());
-    let messages = String::from_utf8_lossy(&output.stdout);
+    let messages = tool::run(cargo.current_dir(folder))?;
     let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
     let files = messages.filter_map(|message| {
         serde_json::from_value::<Vec<PathBuf>>(message["filenames"].clone()).ok()
@@ -38,25 +37,14 @@ pub(crate) fn build(folder: &Path) -> Result<PathBuf> {
 
 /// A cargo that has the wasm target, which the first call installs.
 fn guest_cargo() -> Result<PathBuf> {
-    let output = Command::new("bash")
-        .args(["-c", TOOLCHAIN_SCRIPT])
-        .stderr(Stdio::inherit())
-        .output()
-        .context("cannot run bash")?;
-    ensure!(
-        output.status.success(),
-        "Rust's wasm32-wasip2 target is missing; run `rustup target add wasm32-wasip2`"
-    );
-    Ok(String::from_utf8(output.stdout)?.trim().into())
+    let cargo = tool::run(Command::new("bash").args(["-c", TOOLCHAIN_SCRIPT]))
+        .context("Rust's wasm32-wasip2 target is missing; run `rustup target add wasm32-wasip2`")?;
+    Ok(cargo.trim().into())
 }
 
 fn target_folder(folder: &Path) -> Result<PathBuf> {
-    let output = Command::new("cargo")
-        .args(["metadata", "--no-deps", "--format-version", "1"])
-        .current_dir(folder)
-        .output();
-    let output = output.with_context(|| format!("cannot run cargo in {}", folder.display()))?;
-    ensure!(output.status.success(), "{}", String::from_utf8_lossy(&output.stderr).trim());
-    let metadata: Value = serde_json::from_slice(&output.stdout)?;
+    let arguments = ["metadata", "--no-deps", "--format-version", "1"];
+    let metadata = tool::run(Command::new("cargo").args(arguments).current_dir(folder))?;
+    let metadata: Value = serde_json::from_str(&metadata)?;
     Ok(metadata["target_directory"].as_str().context("cargo named no target folder")?.into())
 }

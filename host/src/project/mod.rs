@@ -1,11 +1,16 @@
 //! A guest's source folder: its code, `txhost.toml` and `migrations`.
 
 mod cargo;
+mod template;
+mod tool;
+mod watch;
 
 use std::path::{Path, PathBuf};
+use std::process::Command;
 
 use anyhow::{Result, bail};
-pub(crate) use cargo::build;
+pub(crate) use template::{Language, create};
+pub(crate) use watch::Watcher;
 
 use crate::config::Config;
 use crate::store::Migration;
@@ -23,6 +28,30 @@ impl Project {
         self.folder.join("txhost.toml")
     }
 
+    /// Where its build output and its development database go.
+    pub fn work_folder(&self) -> PathBuf {
+        self.folder.join(".txhost")
+    }
+
+    /// Builds the guest, showing the tools' progress, and returns its component. It blocks.
+    pub fn build(&self) -> Result<PathBuf> {
+        let has = |file| self.folder.join(file).is_file();
+        let (program, script) = if has("Cargo.toml") {
+            return cargo::build(&self.folder);
+        } else if has("app.py") {
+            ("python3", "sdk/build.py")
+        } else if has("app.js") {
+            ("node", "sdk/build.mjs")
+        } else {
+            bail!(
+                "{} has no Cargo.toml, app.py or app.js; make a project with `txhost new`",
+                self.folder.display()
+            );
+        };
+        tool::run(Command::new(program).arg(script).current_dir(&self.folder))?;
+        Ok(self.work_folder().join("app.wasm"))
+    }
+
     /// None if there is no such folder.
     pub fn migrations(&self) -> Result<Vec<Migration>> {
         let folder = self.folder.join("migrations");
@@ -34,10 +63,7 @@ impl Project {
         let names: Vec<_> = config.components.keys().map(String::as_str).collect();
         match (wanted, names.as_slice()) {
             (None, [only]) => Ok((*only).to_owned()),
-            (Some(name), _) if names.contains(&name) => Ok(name.to_owned()),
-            (Some(name), _) => {
-                bail!("the config has no component `{name}`; it has {}", names.join(", "))
-            }
+            (Some(name), _) => config.component(name).map(|_| name.to_owned()),
             (None, _) => {
                 bail!("the config has several components; name one of {}", names.join(", "))
             }

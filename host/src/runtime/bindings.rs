@@ -22,3 +22,7 @@ wasmtime::component::bindgen!({
 });
 
 pub(super) use self::txhost::db::db_session as wit;
+
+pub(super) mod jobs {
+    wasmtime::component::bindgen!({ path: "wit", world: "txhost:db/jobs", exports: { default: async } });
+}

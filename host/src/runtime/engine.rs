@@ -13,6 +13,9 @@ use super::guest::GuestState;
 /// How long a guest computes before it lets other work run.
 const TIME_SLICE: Duration = Duration::from_millis(2);
 
+/// For loading a component while every place for invocations is taken.
+const SPARE_INSTANCES: u32 = 2;
+
 // Python's components link a dozen or more modules.
 const CORE_INSTANCES_EACH: u32 = 200;
 const MEMORIES_EACH: u32 = 2;
@@ -28,7 +31,9 @@ impl Engine {
         let mut config = wasmtime::Config::new();
         config
             .epoch_interruption(true)
-            .allocation_strategy(InstanceAllocationStrategy::Pooling(pool(instances.try_into()?)))
+            .allocation_strategy(InstanceAllocationStrategy::Pooling(pool(
+                u32::try_from(instances)? + SPARE_INSTANCES,
+            )))
             .cache(code_cache(cache_dir));
         let engine = wasmtime::Engine::new(&config)
             .map_err(anyhow::Error::from)

@@ -57,14 +57,8 @@ impl Guest {
         // What one call may copy out of the guest. Lifted values are larger than the limits count them.
         let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
         let memory = MemoryLimit::new(config.memory);
-        let state = GuestState {
-            table,
-            context,
-            wasi: wasi.build(),
-            http,
-            outbound: Outbound::new(config),
-            memory,
-        };
+        let outbound = Outbound::new(config, context.scope().clone());
+        let state = GuestState { table, context, wasi: wasi.build(), http, outbound, memory };
 
         let mut store = Store::new(program.http.engine(), state);
         store.limiter(|state| &mut state.memory);
@@ -97,6 +91,35 @@ impl Guest {
         // Ends the response body, if the guest has leaked its handle.
         self.store.data_mut().table = ResourceTable::new();
         Ok(())
+    }
+
+    /// The jobs that the component handles.
+    pub async fn job_names(&mut self) -> wasmtime::Result<Vec<String>> {
+        let Some(jobs) = &self.program.jobs else {
+            return Ok(Vec::new());
+        };
+        let instance = jobs.instantiate_async(&mut self.store).await?;
+        instance.txhost_db_job_handler().call_names(&mut self.store).await
+    }
+
+    /// Runs a job to its end. The inner error is the handler's own.
+    pub async fn run_job(
+        &mut self,
+        name: &str,
+        payload: &str,
+        id: u64,
+        attempt: u32,
+    ) -> wasmtime::Result<Result<(), String>> {
+        let Some(jobs) = &self.program.jobs else {
+            return Ok(Err("the component has no jobs".into()));
+        };
+        let instance = jobs.instantiate_async(&mut self.store).await?;
+        instance.txhost_db_job_handler().call_run(&mut self.store, name, payload, id, attempt).await
+    }
+
+    /// The invocation's own context.
+    pub fn context(&mut self) -> &mut Context {
+        &mut self.store.data_mut().context
     }
 
     /// Frees the instance, which rolls back every context but the invocation's own.

@@ -6,17 +6,19 @@ use http_body_util::BodyExt;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
 use crate::config::{ComponentConfig, Origin};
+use crate::session::{Escape, Scope};
 
 type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
 
 pub(super) struct Outbound {
     config: Arc<ComponentConfig>,
+    scope: Arc<Scope>,
     sent: usize,
 }
 
 impl Outbound {
-    pub fn new(config: Arc<ComponentConfig>) -> Self {
-        Self { config, sent: 0 }
+    pub fn new(config: Arc<ComponentConfig>, scope: Arc<Scope>) -> Self {
+        Self { config, scope, sent: 0 }
     }
 
     fn permit(&mut self, uri: &http::Uri) -> Result<(), Error> {
@@ -27,6 +29,7 @@ impl Outbound {
         if self.sent > self.config.max_outbound {
             return Err(Error::ConnectionLimitReached);
         }
+        self.scope.effects.escaped(Escape::OutboundCall);
         Ok(())
     }
 }

@@ -4,6 +4,7 @@ use wasmtime::component::Component;
 use wasmtime_wasi_http::p2::bindings::ProxyPre;
 
 use super::Engine;
+use super::bindings::jobs::JobsPre;
 use super::guest::GuestState;
 
 /// Why a file cannot be served.
@@ -29,6 +30,7 @@ pub(crate) enum ProgramError {
 
 pub(crate) struct Program {
     pub(super) http: ProxyPre<GuestState>,
+    pub(super) jobs: Option<JobsPre<GuestState>>,
 }
 
 impl Program {
@@ -42,6 +44,9 @@ impl Program {
         let component =
             Component::new(engine.linker.engine(), wasm).map_err(ProgramError::Invalid)?;
         let linked = engine.linker.instantiate_pre(&component).map_err(ProgramError::Import)?;
-        Ok(Self { http: ProxyPre::new(linked).map_err(ProgramError::Export)? })
+        Ok(Self {
+            jobs: JobsPre::new(linked.clone()).ok(),
+            http: ProxyPre::new(linked).map_err(ProgramError::Export)?,
+        })
     }
 }

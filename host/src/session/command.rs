@@ -57,6 +57,8 @@ pub(super) enum Command {
     AbandonCopy {
         id: u64,
     },
+    Consult(Work),
+    Record(Work),
     /// Undoes the blocks left open, and answers with the transaction's failure if it has one.
     Settle,
     CheckConstraints,
@@ -86,7 +88,17 @@ pub(super) struct Work {
     pub effect: Effect,
     pub param_sets: Vec<Vec<Value>>,
     pub origin: Origin,
+    pub author: Author,
     pub _charge: Option<Charge>,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Author {
+    Guest,
+    /// The host wrote it, for the guest's `enqueue`.
+    Enqueue,
+    /// The host's records, which the guest knows nothing of.
+    Host,
 }
 
 pub(super) enum Origin {
@@ -116,6 +128,7 @@ impl Work {
             effect: Effect::Reads,
             param_sets: vec![Vec::new()],
             origin,
+            author: Author::Guest,
             _charge: None,
         }
     }

@@ -11,8 +11,8 @@ use tokio_util::sync::CancellationToken;
 use super::command::{Command, Then};
 use super::options::Identity;
 use super::worker::Worker;
-use super::{Charge, Error, Pending, Reason, Rows, Scope, Session};
-use crate::cluster::{Database, Role};
+use super::{Charge, Error, OwnStatement, Pending, Reason, Rows, Scalar, Scope, Session, Value};
+use crate::cluster::{Database, Position, Role};
 
 /// Dropping a context rolls back whatever its sessions have not committed.
 pub struct Context {
@@ -57,6 +57,10 @@ impl Context {
         child
     }
 
+    pub(crate) fn scope(&self) -> &Arc<Scope> {
+        &self.scope
+    }
+
     pub(crate) fn default_database(&self) -> Option<&str> {
         self.scope.grants.databases.first().map(|database| &*database.name)
     }
@@ -92,7 +96,8 @@ impl Context {
             .sessions
             .take(1)
             .ok_or_else(|| self.scope.over_limit(Reason::TooManySessions))?;
-        let (session, inbox) = Session::new(self.scope.clone());
+        let is_default = role == Role::Master && self.default_database() == Some(&database.name);
+        let (session, inbox) = Session::new(self.scope.clone(), is_default);
         let identity = self.identity(&database);
         let worker = Worker::new(
             session.shared.clone(),
@@ -117,6 +122,39 @@ impl Context {
         }));
         self.identities.push((database.name.clone(), identity.clone()));
         identity
+    }
+
+    /// Runs a query of the host's on the default session, which keeps its connection for the guest.
+    pub(crate) async fn consult(&mut self, statement: OwnStatement) -> Result<Rows, Error> {
+        self.session(None, Role::Master)?.consult(statement).await
+    }
+
+    /// Frees the default session's connection.
+    pub(crate) async fn stand_by(&mut self) -> Result<(), Error> {
+        self.session(None, Role::Master)?.ask(Command::Rollback(Then::Release)).await.map(drop)
+    }
+
+    /// Counts all that the first database has committed so far as this invocation's own writes.
+    pub(crate) async fn adopt_position(&mut self) -> Result<(), Error> {
+        let database = self.scope.grants.database(None)?.clone();
+        if database.has_replicas() {
+            let rows =
+                self.consult(OwnStatement { sql: Position::QUERY, params: Vec::new() }).await?;
+            if let [Value::Scalar(Scalar::Text(position))] = rows.cells.as_slice() {
+                self.scope
+                    .positions
+                    .committed(&database.name, position.parse().unwrap_or(Position::UNKNOWN));
+            }
+        }
+        Ok(())
+    }
+
+    /// Adds a write of the host's to the default session, which then commits last: the record must
+    /// not say that the work is done while another database may yet refuse its part.
+    pub(crate) async fn record(&mut self, statement: OwnStatement) -> Result<(), Error> {
+        let session = self.session(None, Role::Master)?;
+        self.members.sort_by_key(|member| member.session.shared.is_default);
+        session.record(statement).await
     }
 
     /// Commits every session. `interruption` stops whatever has not yet sent its COMMIT.

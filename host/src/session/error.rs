@@ -68,12 +68,16 @@ reasons! {
         StreamEnded = "stream-ended",
         AlreadyEnded = "already-ended",
         SharedTestMode = "shared-test-mode",
+        UnknownJob = "unknown-job",
+        BadJob = "bad-job",
+        NotMigrated = "not-migrated",
     }
     Limit {
         SqlTooLong = "sql-too-long",
         ParamsTooLarge = "params-too-large",
         ResultTooLarge = "result-too-large",
         QueueFull = "queue-full",
+        PayloadTooLarge = "payload-too-large",
         TooManySessions = "too-many-sessions",
         TooManyStreams = "too-many-streams",
         TooManySavepoints = "too-many-savepoints",
@@ -91,6 +95,8 @@ pub(crate) struct Details {
     /// In characters from 1, within the guest's own SQL.
     pub position: Option<u32>,
     pub queued_sql: Option<Arc<str>>,
+    /// A cached statement failed because the schema has changed under it.
+    stale_plan: bool,
 }
 
 impl Error {
@@ -101,6 +107,7 @@ impl Error {
             server: None,
             position: None,
             queued_sql: None,
+            stale_plan: false,
         }))
     }
 
@@ -117,7 +124,14 @@ impl Error {
             server: Some(error.clone()),
             position,
             queued_sql: None,
+            stale_plan: false,
         }))
+    }
+
+    pub(super) fn stale_plan(error: &DbError) -> Self {
+        let mut error = Self::from_server(error, 0);
+        Arc::make_mut(&mut error.0).stale_plan = true;
+        error
     }
 
     /// What a failed transaction answers until it is rolled back.
@@ -161,6 +175,11 @@ impl Error {
 
     pub fn is_integrity_violation(&self) -> bool {
         self.sqlstate().is_some_and(|code| code.starts_with("23"))
+    }
+
+    /// Whether the same work may well succeed in a new transaction.
+    pub fn is_transient(&self) -> bool {
+        self.is_conflict() || self.stale_plan || self.reason == Reason::ConnectionLost
     }
 
     /// A serialization failure or a deadlock.

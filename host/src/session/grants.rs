@@ -14,6 +14,7 @@ pub struct SessionLimits {
     pub max_params: usize,
     pub max_result: usize,
     pub max_queued: usize,
+    pub max_payload: usize,
     pub max_sessions: usize,
     pub max_streams: usize,
     pub max_savepoints: usize,
@@ -26,6 +27,7 @@ impl Default for SessionLimits {
             max_params: 32 << 20,
             max_result: 32 << 20,
             max_queued: 16 << 20,
+            max_payload: 1 << 20,
             max_sessions: 32,
             max_streams: 32,
             max_savepoints: 1024,
@@ -73,6 +75,8 @@ pub(crate) struct Grants {
     pub databases: Vec<Arc<Database>>,
     pub schemas: Vec<SchemaPattern>,
     pub limits: SessionLimits,
+    /// The jobs that it exports, and so may enqueue.
+    pub jobs: Vec<String>,
 }
 
 impl Grants {
@@ -87,6 +91,26 @@ impl Grants {
             );
             Error::new(Reason::DatabaseNotGranted, message)
         })
+    }
+
+    pub fn check_job(&self, name: &str, payload: &str) -> Result<(), Error> {
+        let limit = self.limits.max_payload;
+        let (reason, problem) = if !self.jobs.iter().any(|job| job == name) {
+            let known = if self.jobs.is_empty() { "none".into() } else { self.jobs.join(", ") };
+            (Reason::UnknownJob, format!("is not one that the component handles; it has {known}"))
+        } else if payload.len() > limit {
+            (
+                Reason::PayloadTooLarge,
+                format!(
+                    "has a payload larger than max_payload ({limit}); store the data, and pass its id"
+                ),
+            )
+        } else if let Err(error) = serde_json::from_str::<serde::de::IgnoredAny>(payload) {
+            (Reason::BadJob, format!("has a payload that is not JSON: {error}"))
+        } else {
+            return Ok(());
+        };
+        Err(Error::new(reason, format!("the job `{name:.64}` {problem}")))
     }
 
     pub fn check_schema(&self, name: &str) -> Result<(), Error> {

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio::sync::mpsc::error::TrySendError;
 use tokio::sync::{mpsc, oneshot};
 
-use super::command::{Answer, Command, Origin, Then, Work};
+use super::command::{Answer, Author, Command, Origin, Then, Work};
 use super::sql::{self, Effect};
 use super::{Error, Misuse, Options, Pending, Reason, Scope, State, Value};
 
@@ -24,14 +24,20 @@ pub struct Session {
 pub(super) struct Shared {
     pub scope: Arc<Scope>,
     pub state: Mutex<State>,
+    /// It is on the master of the component's first database, which has txhost's tables.
+    pub is_default: bool,
     last_id: AtomicU64,
 }
 
 impl Session {
-    pub(super) fn new(scope: Arc<Scope>) -> (Self, Inbox) {
+    pub(super) fn new(scope: Arc<Scope>, is_default: bool) -> (Self, Inbox) {
         let (commands, inbox) = mpsc::channel(MOST_OUTSTANDING_CALLS);
-        let shared =
-            Arc::new(Shared { scope, state: Mutex::default(), last_id: AtomicU64::new(0) });
+        let shared = Arc::new(Shared {
+            scope,
+            is_default,
+            state: Mutex::default(),
+            last_id: AtomicU64::new(0),
+        });
         (Self { commands, shared }, inbox)
     }
 
@@ -55,7 +61,7 @@ impl Session {
         ))
     }
 
-    fn enqueue(&self, write: Result<Work, Error>) -> Result<(), Misuse> {
+    pub(super) fn enqueue(&self, write: Result<Work, Error>) -> Result<(), Misuse> {
         self.shared.state.lock().in_transaction = true;
         self.tell(Command::Queue(write))
     }
@@ -130,7 +136,14 @@ impl Session {
         let charge = budget
             .take(size_of::<Work>() + sql.len() + params)
             .ok_or_else(|| scope.over_limit(reason))?;
-        Ok(Work { sql: sql.into(), effect, param_sets, origin, _charge: Some(charge) })
+        Ok(Work {
+            sql: sql.into(),
+            effect,
+            param_sets,
+            origin,
+            author: Author::Guest,
+            _charge: Some(charge),
+        })
     }
 
     pub(super) fn call_checked(&self, command: Result<Command, Error>) -> Result<Pending, Misuse> {

@@ -39,6 +39,13 @@ impl Positions {
         }
     }
 
+    /// Keeps reads of `database` on its master, until the invocation itself has committed there.
+    pub fn require_master(&self, database: &str) {
+        self.0
+            .lock()
+            .insert(database.to_owned(), Entry { position: Position::UNKNOWN, own: false });
+    }
+
     pub(super) fn required(&self, database: &str) -> Position {
         self.0.lock().get(database).map(|entry| entry.position).unwrap_or_default()
     }

@@ -5,6 +5,7 @@ use std::sync::Arc;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
 
+use super::effects::Effects;
 use super::{Budget, Error, Grants, Journal, Positions, Reason};
 use crate::cluster::Holder;
 
@@ -14,6 +15,7 @@ pub(crate) struct Scope {
     pub(super) tenant: Option<Arc<str>>,
     pub(super) journal: Arc<Journal>,
     pub(super) positions: Arc<Positions>,
+    pub effects: Effects,
     pub(super) holder: Holder,
     pub(super) budgets: Budgets,
     pub(super) tasks: TaskTracker,
@@ -51,6 +53,7 @@ impl Scope {
             tenant,
             journal,
             positions,
+            effects: Effects::default(),
             holder: Holder::default(),
             budgets,
             tasks: TaskTracker::new(),

@@ -3,6 +3,8 @@
 use anyhow::{Result, ensure};
 use tokio_postgres::Client;
 
+use super::Refusal;
+
 /// Format N is what the first N of these make. A released one never changes; add another.
 const UPGRADES: &[&str] = &[include_str!("format_1.sql")];
 
@@ -10,7 +12,7 @@ const UPGRADES: &[&str] = &[include_str!("format_1.sql")];
 pub(crate) const FORMAT: usize = UPGRADES.len();
 
 /// The stored format, or 0 if there is no `txhost` schema. A newer one than this build knows is an error.
-pub(super) async fn stored(client: &Client) -> Result<usize> {
+pub(crate) async fn stored(client: &Client) -> Result<usize> {
     let sql = "SELECT EXISTS (SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'txhost' AND tablename = 'format')";
     if !client.query_typed_one(sql, &[]).await?.try_get(0)? {
         return Ok(0);
@@ -18,12 +20,17 @@ pub(super) async fn stored(client: &Client) -> Result<usize> {
     let version: i32 =
         client.query_typed_one("SELECT version FROM txhost.format", &[]).await?.try_get(0)?;
     let version = usize::try_from(version)?;
-    ensure!(
-        version <= UPGRADES.len(),
-        "the txhost schema has format {version}, which is newer than this txhost knows ({}); upgrade txhost",
-        UPGRADES.len()
-    );
+    ensure!(version <= FORMAT, Refusal::NewerFormat(version));
     Ok(version)
+}
+
+/// Fails unless the schema is as this build writes it.
+pub(crate) async fn require(client: &Client) -> Result<()> {
+    ensure!(
+        stored(client).await? == FORMAT,
+        "txhost's tables are missing or out of date; run `txhost migrate`"
+    );
+    Ok(())
 }
 
 /// Creates or upgrades the schema, in the caller's transaction.

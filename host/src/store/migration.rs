@@ -107,6 +107,10 @@ impl Migration {
         })
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.statements.is_empty()
+    }
+
     /// The error of the statement at `range`, with the file and line.
     pub(super) fn explain(
         &self,

@@ -3,12 +3,12 @@
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
 use super::{Migration, format};
-use crate::cluster::{Endpoint, Link, connect};
+use crate::cluster::{Endpoint, Link, connect, describe, for_application};
 use crate::session::SchemaPattern;
 use crate::session::sql::quote_identifier;
 
@@ -50,10 +50,16 @@ impl Owner {
     }
 
     pub async fn commit(self) -> Result<()> {
-        self.client().batch_execute("COMMIT").await.context("the commit failed")
+        let committed = self.client().batch_execute("COMMIT").await;
+        committed.map_err(|error| match error.as_db_error() {
+            Some(_) => anyhow!("the commit failed, and nothing has changed: {}", describe(&error)),
+            None => anyhow!(
+                "the commit was never answered; `txhost status` shows whether it took effect"
+            ),
+        })
     }
 
-    pub(super) fn client(&self) -> &Client {
+    pub fn client(&self) -> &Client {
         &self.link.client
     }
 
@@ -134,6 +140,10 @@ impl Owner {
     async fn apply(&self, component: &str, schema: &str, migration: &Migration) -> Result<()> {
         let client = self.client();
         if migration.outside_transaction {
+            tracing::warn!(
+                "{} runs outside the transaction, so the migrations before it are committed now",
+                migration.name
+            );
             // A concurrent index build waits for old transactions, and blocks nobody meanwhile.
             let concurrent = migration.sql.to_ascii_lowercase().contains("concurrently");
             client
@@ -180,7 +190,7 @@ impl Owner {
 async fn connect_writable(nodes: &[Endpoint]) -> Result<Link> {
     let mut problems = Vec::new();
     for node in nodes {
-        match connect(node).await {
+        match async { connect(&for_application(node).await?).await }.await {
             Ok(link)
                 if !link
                     .client

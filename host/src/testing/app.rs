@@ -2,6 +2,7 @@
 
 use std::path::PathBuf;
 use std::sync::Arc;
+use std::time::UNIX_EPOCH;
 
 use anyhow::{Context, Result};
 use bytes::Bytes;
@@ -18,6 +19,7 @@ use super::databases::TestDatabase;
 use crate::cluster::{Database, Holder, Link, Position, Role, connect};
 use crate::invocation::Host;
 use crate::session::Journal;
+use crate::store::queue::Worker;
 
 type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
 
@@ -148,23 +150,39 @@ impl TestApp {
         self.send(request.body(serde_json::to_vec(&body)?)?).await
     }
 
+    /// Runs the jobs that are due, and those that they enqueue, and counts them. Nothing else runs
+    /// jobs in a test. One that fails is an error, and so is a 1,001st.
+    pub async fn run_jobs(&self) -> Result<usize> {
+        let (component, worker) = (self.host.loaded.load().components[0].clone(), Worker::new());
+        for count in 0..=1000 {
+            let claim =
+                async |client: &Client| worker.claim(client, &component.name, 1, UNIX_EPOCH).await;
+            let Some(job) = self.with_client("SELECT", claim).await?.pop() else {
+                return Ok(count);
+            };
+            let ran = crate::triggers::jobs::run(&self.host, &component, &job, Some(worker)).await;
+            ran.with_context(|| format!("the job {} failed", job.name))?;
+        }
+        anyhow::bail!("the jobs never ran out")
+    }
+
     /// Runs the test's own query on the component's first database.
     pub async fn query(&self, sql: &str, params: Params<'_>) -> Result<Vec<Row>> {
-        self.with_client(sql, async |client| client.query(sql, params).await).await
+        self.with_client(sql, async |client| Ok(client.query(sql, params).await?)).await
     }
 
     /// Runs the test's own statement there, and counts the rows that it affected.
     pub async fn execute(&self, sql: &str, params: Params<'_>) -> Result<u64> {
-        self.with_client(sql, async |client| client.execute(sql, params).await).await
+        self.with_client(sql, async |client| Ok(client.execute(sql, params).await?)).await
     }
 
     async fn with_client<T>(
         &self,
         sql: &str,
-        work: impl AsyncFnOnce(&Client) -> Result<T, tokio_postgres::Error>,
+        work: impl AsyncFnOnce(&Client) -> Result<T>,
     ) -> Result<T> {
         let database = match self.access.as_ref().context("the component is granted no database")? {
-            Access::Separate(link) => return Ok(work(&link.client).await?),
+            Access::Separate(link) => return work(&link.client).await,
             Access::Shared(database) => database,
         };
         crate::session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
@@ -185,7 +203,7 @@ impl TestApp {
             })
             .await?;
         lease.release();
-        Ok(outcome?)
+        outcome
     }
 }
 

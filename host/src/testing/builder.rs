@@ -11,9 +11,9 @@ use super::TestApp;
 use super::databases::{Mode, Schema, TestDatabase};
 use crate::cluster::Database;
 use crate::config::{Config, Nodes};
-use crate::invocation::{Component, Host, Loaded, compile_file};
+use crate::invocation::{Host, Loaded, Release};
 use crate::project::Project;
-use crate::runtime::{Engine, Program};
+use crate::runtime::Engine;
 
 /// Choices for a [`TestApp`].
 #[derive(Clone, Debug)]
@@ -62,7 +62,7 @@ impl Builder {
         let name = Project::component_name(&config, self.component.as_deref())?;
         config.components.retain(|other, _| *other == name);
         let settings = &config.components[&name];
-        let (engine, program) = self.program().await?;
+        let (engine, release) = self.release().await?;
 
         let (mut databases, mut owned) = (BTreeMap::new(), Vec::new());
         for (index, key) in settings.databases.iter().enumerate() {
@@ -85,18 +85,15 @@ impl Builder {
             databases.insert(key.clone(), Arc::new(served));
             owned.push(database);
         }
-        let component = Component::new(&name, settings, &databases, program)?;
-        TestApp::new(
-            Host::new(engine, Loaded::new(config, databases, vec![Arc::new(component)])),
-            owned,
-        )
-        .await
+        let mut loaded = Loaded { config, databases, components: Vec::new() };
+        loaded.serve(&name, Some(release)).await?;
+        TestApp::new(Host::new(engine, loaded), owned).await
     }
 
     /// Built and compiled once for all the tests of a process.
-    async fn program(&self) -> Result<(Arc<Engine>, Arc<Program>)> {
+    async fn release(&self) -> Result<(Arc<Engine>, Release)> {
         static ENGINE: OnceCell<Arc<Engine>> = OnceCell::const_new();
-        static PROGRAMS: Mutex<BTreeMap<PathBuf, Arc<Program>>> = Mutex::const_new(BTreeMap::new());
+        static PROGRAMS: Mutex<BTreeMap<PathBuf, Release>> = Mutex::const_new(BTreeMap::new());
         let engine = ENGINE.get_or_try_init(async || Engine::new(1024, None).map(Arc::new)).await?;
         let mut programs = PROGRAMS.lock().await;
         let key = self.wasm.as_ref().unwrap_or(&self.folder);
@@ -105,7 +102,7 @@ impl Builder {
             let wasm =
                 tokio::task::spawn_blocking(move || wasm.map_or_else(|| super::build(folder), Ok))
                     .await??;
-            programs.insert(key.clone(), compile_file(engine, &wasm).await?);
+            programs.insert(key.clone(), Release::from_file(engine, &wasm).await?);
         }
         Ok((engine.clone(), programs.get(key).context("the program was just compiled")?.clone()))
     }

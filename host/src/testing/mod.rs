@@ -25,5 +25,5 @@ pub use {http, tokio_postgres};
 
 /// Builds the guest in `folder` for wasm, and returns its component.
 pub fn build(folder: impl AsRef<Path>) -> anyhow::Result<PathBuf> {
-    crate::project::build(folder.as_ref())
+    crate::project::Project::new(folder.as_ref()).build()
 }

@@ -1,3 +1,4 @@
 //! What starts invocations.
 
 pub(crate) mod http;
+pub(crate) mod jobs;

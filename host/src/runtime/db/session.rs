@@ -71,6 +71,16 @@ impl wit::HostSession for GuestState {
         Ok(self.table.get(&session)?.queue_failure(&sql, &message)?)
     }
 
+    fn enqueue(
+        &mut self,
+        session: Resource<Session>,
+        name: String,
+        payload: String,
+        delay_ms: u64,
+    ) -> Result<Result<(), wit::Error>> {
+        Ok(self.table.get(&session)?.enqueue_job(name, payload, delay_ms)?.map_err(Into::into))
+    }
+
     fn flush(&mut self, session: Resource<Session>) -> Started {
         self.start(&session, |session| session.flush())
     }

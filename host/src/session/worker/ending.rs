@@ -9,7 +9,7 @@ use super::transaction::{Queue, Transaction};
 use crate::cluster::Residue;
 use crate::session::command::{Then, Work};
 use crate::session::sql::Effect;
-use crate::session::{Error, Reason};
+use crate::session::{Error, Escape, Reason};
 
 /// A rollback that takes longer is left to the server, by closing the connection.
 const ROLLBACK_TIMEOUT: Duration = Duration::from_secs(5);
@@ -18,11 +18,24 @@ impl Worker {
     /// Commits. On an error, the caller must roll back.
     pub(super) async fn commit(&mut self, then: Then) -> Result<(), Error> {
         self.abandon_copy(None);
+        let had_begun = self.transaction.is_on_server();
         self.send(None, Ending::Commit(then)).await?;
+        // Even a plain query can write, through a view.
+        if had_begun && then == Then::Keep {
+            self.note_escape();
+        }
         if then == Then::Release && self.lease.is_some() {
             Box::pin(self.roll_back(then)).await;
         }
         Ok(())
+    }
+
+    /// Records that this session has, or may have, committed something.
+    pub(super) fn note_escape(&self) {
+        if !self.is_read_only() {
+            let escape = if self.autocommits() { Escape::AutocommitWrite } else { Escape::Commit };
+            self.shared.scope.effects.escaped(escape);
+        }
     }
 
     /// The guest's own commit, which ends the transaction whether or not it succeeds.

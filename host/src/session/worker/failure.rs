@@ -6,7 +6,7 @@ use super::Worker;
 use super::flight::{Fault, Flight, Purpose, Step};
 use super::transaction::{Damage, Transaction};
 use crate::cluster::{Residue, describe};
-use crate::session::command::{Origin, Work};
+use crate::session::command::{Author, Origin, Work};
 use crate::session::sql::Effect;
 use crate::session::{Error, Reason};
 
@@ -65,6 +65,9 @@ impl Worker {
                 (self.lost(&fault, flight, done, wrote_earlier).await, Damage::Lost)
             }
         };
+        if failure.error.reason == Reason::CommitUnknown {
+            self.note_escape();
+        }
         if let Some(Work { origin: Origin::Queued, sql, .. }) = work {
             failure.error = failure.error.in_queued(sql);
         }
@@ -89,6 +92,14 @@ impl Worker {
             self.ruin_connection();
             return Error::abandoned().into();
         }
+        let is_own = step.and_then(Step::work).is_some_and(|work| work.author != Author::Guest);
+        if is_own && matches!(error.code().code(), "3F000" | "42P01" | "42883" | "42501") {
+            let component = &self.shared.scope.grants.component;
+            let message = format!(
+                "txhost's tables are missing, or closed to this role; run `txhost migrate {component}`"
+            );
+            return Error::new(Reason::NotMigrated, message).into();
+        }
         match (step, &self.schema) {
             (Some(Step::Script(Purpose::Begin, _)), Some(schema))
                 if *error.code() == SqlState::INVALID_SCHEMA_NAME =>
@@ -104,7 +115,7 @@ impl Worker {
                     lease.node.forget_plans();
                     lease.forget_statements();
                 }
-                return Failure { error: Error::from_server(error, 0), remedy: Remedy::FreshPlan };
+                return Failure { error: Error::stale_plan(error), remedy: Remedy::FreshPlan };
             }
             _ => {}
         }

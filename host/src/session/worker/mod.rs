@@ -7,6 +7,7 @@ mod cursors;
 mod ending;
 mod failure;
 mod flight;
+mod own;
 mod pipeline;
 mod scripts;
 mod transaction;
@@ -83,6 +84,9 @@ impl Worker {
         {
             let last = matches!(command, Command::Finish);
             let answer = self.handle(command).await;
+            if let Err(error) = &answer {
+                self.shared.scope.effects.failed(error);
+            }
             self.publish_state();
             if last {
                 inbox.close();
@@ -101,7 +105,7 @@ impl Worker {
     async fn handle(&mut self, command: Command) -> Answer {
         match command {
             Command::Execute(work) => return self.execute(Some(work)).await.map(|done| done.rows),
-            Command::Queue(write) => self.queue.push(write),
+            Command::Queue(write) => self.queue.push(write.map(|work| self.with_tenant(work))),
             Command::Flush => _ = self.execute(None).await?,
             Command::Commit => self.commit_early().await?,
             Command::Rollback(then) => self.roll_back(then).await,
@@ -121,6 +125,8 @@ impl Worker {
             }
             Command::FinishCopy { id } => return Box::pin(self.finish_copy(id)).await,
             Command::AbandonCopy { id } => self.abandon_copy(Some(id)),
+            Command::Consult(work) => return Box::pin(self.consult(work)).await,
+            Command::Record(work) => Box::pin(self.record(work)).await?,
             Command::Settle => self.settle().await?,
             Command::CheckConstraints => Box::pin(self.check_constraints()).await?,
             Command::Finish => {
@@ -153,6 +159,13 @@ impl Worker {
             self.inherited.lock().merge(&changes.identity);
         }
         Ok(())
+    }
+
+    /// The schema and settings of its transactions.
+    fn identity(&self) -> Identity {
+        let mut identity = self.inherited.lock().clone();
+        identity.merge(&self.options.identity);
+        identity
     }
 
     fn count_statement(&mut self, sql: &Arc<str>) {

@@ -6,11 +6,12 @@ use tokio_postgres::types::Type;
 use super::Worker;
 use super::failure::{Failure, Remedy};
 use super::flight::{Flight, Landing, Purpose, Step};
+use super::own::{RESTORE_ROLE, SUSPEND_ROLE};
 use super::scripts::RESET;
 use super::transaction::{Damage, Transaction};
 use crate::cluster::{Position, Residue, Role, StatementKey};
 use crate::session::codec::encode_params;
-use crate::session::command::{Origin, Then, Work};
+use crate::session::command::{Author, Origin, Then, Work};
 use crate::session::sql::{self, Effect, quote_identifier};
 use crate::session::{Column, Error, Reason, Rows};
 
@@ -111,6 +112,10 @@ impl Worker {
         let mut refusal = None;
         for work in batch {
             self.note_effect(work.effect);
+            let suspends_role = !flight.is_bare && self.must_suspend_role(work);
+            if suspends_role {
+                flight.push_script(Purpose::Other, SUSPEND_ROLE.into());
+            }
             match self.push_work(&mut flight, work).await? {
                 Ok(statement) => last_statement = Some(statement),
                 Err(error) if matches!(work.origin, Origin::Queued) => {
@@ -120,6 +125,9 @@ impl Worker {
                 }
                 // It never reaches the server, so the transaction goes on without it.
                 Err(error) => refusal = Some(error),
+            }
+            if suspends_role {
+                flight.push_script(Purpose::Other, RESTORE_ROLE.into());
             }
         }
         let needs_position = ending != Ending::StayOpen && self.needs_position(batch);
@@ -169,8 +177,7 @@ impl Worker {
     ) -> Result<Flight<'a>, Error> {
         let mut flight = Flight::default();
         if !self.transaction.is_on_server() {
-            let mut identity = self.inherited.lock().clone();
-            identity.merge(&self.options.identity);
+            let identity = self.identity();
             self.schema = identity.schema.clone();
             if self.lease.is_none() {
                 let mut lease = self.borrow().await?;
@@ -267,9 +274,14 @@ impl Worker {
             .fly(lease, room, self.abort.cancelled(), self.database.settings.commit_timeout)
             .await;
         let wrote_earlier = self.transaction.wrote();
+        // A procedure can commit on its own before it fails, so a bare write counts whatever its answer.
+        if (flight.is_bare || landing.committed) && flight.commits_writes(wrote_earlier) {
+            self.note_escape();
+        }
         for step in flight.steps.iter().take(landing.done + 1) {
             if let Step::Run { work, .. } = step
                 && !matches!(work.origin, Origin::Host { .. })
+                && work.author != Author::Host
             {
                 self.count_statement(&work.sql);
             }

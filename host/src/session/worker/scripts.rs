@@ -78,11 +78,7 @@ impl Worker {
             flight.push_script(Purpose::Other, check.into());
             return flight.push_script(Purpose::Commit, TEST_RESET.into());
         }
-        let commit = if with_position {
-            &format!("COMMIT; SELECT {} AS position", Position::SQL)
-        } else {
-            "COMMIT"
-        };
+        let commit = if with_position { &format!("COMMIT; {}", Position::QUERY) } else { "COMMIT" };
         flight.push_script(Purpose::Commit, self.with_reset(commit, then));
     }
 

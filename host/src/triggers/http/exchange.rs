@@ -11,9 +11,11 @@ use tokio::sync::{mpsc, oneshot};
 use wasmtime_wasi_http::WasiBody;
 
 use super::body::Rest;
+use super::idempotency::Keyed;
 use super::{ResponseBody, problem};
-use crate::invocation::{Code, Failure, Handled, Trigger};
+use crate::invocation::{Code, Failure, Handled, Trigger, Verdict};
 use crate::runtime::Guest;
+use crate::session::{Escape, Scope};
 
 /// A longer body starts to flow before the commit.
 const LONGEST_HELD_BODY: usize = 1 << 20;
@@ -21,6 +23,7 @@ const LONGEST_HELD_BODY: usize = 1 << 20;
 pub(super) struct Exchange {
     request: Request<Bytes>,
     client: Client,
+    key: Option<Keyed>,
 }
 
 enum Client {
@@ -29,8 +32,12 @@ enum Client {
 }
 
 impl Exchange {
-    pub fn new(request: Request<Bytes>, reply: oneshot::Sender<Response<ResponseBody>>) -> Self {
-        Self { request, client: Client::Waiting(reply) }
+    pub fn new(
+        request: Request<Bytes>,
+        key: Option<Keyed>,
+        reply: oneshot::Sender<Response<ResponseBody>>,
+    ) -> Self {
+        Self { request, key, client: Client::Waiting(reply) }
     }
 
     /// Gives the client what was held back, or the failure in its place.
@@ -50,6 +57,7 @@ impl Exchange {
     async fn receive(
         &mut self,
         response: Response<WasiBody>,
+        scope: &Scope,
     ) -> Result<Handled<Response<Rest>>, Failure> {
         let (head, mut body) = response.into_parts();
         if !(200..600).contains(&head.status.as_u16()) {
@@ -68,7 +76,7 @@ impl Exchange {
         if !bodiless
             && media_type.is_some_and(|start| start.eq_ignore_ascii_case(b"text/event-stream"))
         {
-            self.start_streaming(&head);
+            self.start_streaming(&head, scope);
         }
         let (mut held, mut trailers, mut length) = (BytesMut::new(), None, 0);
         while let Some(frame) = body.frame().await {
@@ -84,7 +92,7 @@ impl Exchange {
                 Err(frame) => trailers = frame.into_trailers().ok(),
             }
             if held.len() > LONGEST_HELD_BODY {
-                self.start_streaming(&head);
+                self.start_streaming(&head, scope);
             }
             // With a declared length, the last byte is what tells the client that all went well.
             let flowing = held.len().saturating_sub(declared.is_some().into());
@@ -96,15 +104,21 @@ impl Exchange {
         if !bodiless && declared.is_some_and(|declared| declared != length) {
             return Err(guest_failed("the handler's body is not as long as its Content-Length"));
         }
-        let succeeded = head.status.as_u16() < 400;
-        Ok(Handled {
-            output: Response::from_parts(head, Rest { data: held.freeze(), trailers }),
-            succeeded,
-        })
+        let verdict = match head.status.as_u16() {
+            ..400 => Verdict::Success,
+            400..500 => Verdict::Refusal,
+            _ => Verdict::Fault,
+        };
+        let output = Response::from_parts(head, Rest { data: held.freeze(), trailers });
+        let is_whole = matches!(self.client, Client::Waiting(_));
+        let key = self.key.as_ref().filter(|_| verdict == Verdict::Success);
+        let record = key.map(|key| key.record(is_whole.then_some(&output)));
+        Ok(Handled { output, verdict, record })
     }
 
-    fn start_streaming(&mut self, head: &Parts) {
+    fn start_streaming(&mut self, head: &Parts, scope: &Scope) {
         if matches!(self.client, Client::Waiting(_)) {
+            scope.effects.escaped(Escape::ResponseByte);
             let (body, chunks, end) = ResponseBody::streamed();
             if let Client::Waiting(reply) =
                 std::mem::replace(&mut self.client, Client::Streaming { chunks, end })
@@ -119,12 +133,18 @@ impl Trigger for Exchange {
     type Output = Response<Rest>;
 
     async fn call(&mut self, guest: &mut Guest) -> Result<Handled<Self::Output>, Failure> {
+        if let Some(key) = &self.key
+            && let Some(output) = Box::pin(key.claim(guest.context())).await?
+        {
+            return Ok(Handled { output, verdict: Verdict::Repeat, record: None });
+        }
+        let scope = guest.context().scope().clone();
         let (sender, response) = oneshot::channel();
         let running =
             guest.handle_http(self.request.clone(), sender).map_err(|trap| Failure::trap(&trap));
         let receiving = async {
             match response.await {
-                Ok(Ok(response)) => self.receive(response).await,
+                Ok(Ok(response)) => self.receive(response, &scope).await,
                 Ok(Err(code)) => {
                     Err(guest_failed(&format!("the handler answered with the error {code:.200}")))
                 }

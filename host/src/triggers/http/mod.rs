@@ -2,9 +2,11 @@
 
 mod body;
 mod exchange;
+pub(crate) mod idempotency;
 mod listener;
 mod problem;
 mod request;
+mod stored;
 mod tenant;
 mod token;
 
@@ -56,6 +58,7 @@ where
     // A test brings its own, to read afterwards.
     let journal = request.extensions().get().cloned().unwrap_or_else(|| Journal::new(false));
     let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
+    let key = idempotency::Keyed::of(&request, &component, tenant.as_deref())?;
     let positions = Arc::new(token::read(request.headers()));
     let invocation = Invocation { id, component, tenant, journal, positions: positions.clone() };
     let (reply, response) = oneshot::channel();
@@ -63,11 +66,11 @@ where
     // In a task of its own, the invocation outlives the client for as long as its clean-up takes.
     host.tasks.clone().spawn(async move {
         let _buffered = buffered;
-        let mut exchange = Exchange::new(request, reply);
+        let mut exchange = Exchange::new(request, key, reply);
         let outcome = invocation.run(&host, &mut exchange, async { _ = client_gone.await }).await;
         let (id, component, ms) = (&invocation.id, &invocation.component.name, started.elapsed().as_millis());
         match &outcome {
-            Ok(handled) => tracing::debug!(%id, %component, status = handled.output.status().as_u16(), statements = invocation.journal.statements(), ms),
+            Ok(handled) => tracing::info!(%id, %component, status = handled.output.status().as_u16(), statements = invocation.journal.statements(), attempts = invocation.journal.attempts(), ms),
             Err(Failure { code, cause }) => tracing::warn!(%id, %component, status = code.status(), code = code.name(), cause, ms),
         }
         exchange.finish(outcome.map(|handled| handled.output), id);

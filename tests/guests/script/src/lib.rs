@@ -53,3 +53,15 @@ async fn handle(body: String) -> Result<Response> {
         .fold(response, |response, (name, value)| response.header(name, value));
     Ok(response.body(Body::from_stream(stream::iter([Ok(text)]).chain(after)))?)
 }
+
+#[txhost_sdk::jobs]
+fn jobs() -> Jobs {
+    let script =
+        async |script: Script| perform::block(&script.steps, &Target::default()).await.map(drop);
+    // For schedules, which have no payload.
+    let tick = async |()| {
+        db::session().execute("insert into ticks default values", ()).await?;
+        Ok(())
+    };
+    Jobs::new().on("script", script).on("tick", tick)
+}

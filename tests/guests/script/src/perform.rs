@@ -117,6 +117,10 @@ pub fn perform<'a>(step: &'a Step, target: &'a Target) -> BoxFuture<'a, Result<J
             Op::Join { steps } => {
                 return Ok(json!({ "results": join_all(steps.iter().map(|step| record(step, target))).await }));
             }
+            Op::Enqueue { steps, delay_ms, name } => {
+                let (delay, name) = (Duration::from_millis(*delay_ms), name.as_deref().unwrap_or("script"));
+                session.enqueue_in(delay, name, &json!({ "steps": steps })).await?;
+            }
             Op::Fetch { url } => {
                 let (head, body) = http::send(Request::post(url).body("{}")?).await?.into_parts();
                 let body = txhost_sdk::axum::body::to_bytes(body, 1 << 20).await?;
@@ -134,7 +138,7 @@ pub fn perform<'a>(step: &'a Step, target: &'a Target) -> BoxFuture<'a, Result<J
     .boxed()
 }
 
-async fn block(steps: &[Step], target: &Target) -> Result<Json> {
+pub async fn block(steps: &[Step], target: &Target) -> Result<Json> {
     let mut results = Vec::new();
     for step in steps {
         results.push(perform(step, target).await?);

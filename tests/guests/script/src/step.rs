@@ -72,6 +72,14 @@ pub enum Op {
     Join {
         steps: Vec<Step>,
     },
+    Enqueue {
+        /// Kept as JSON, to become the payload.
+        #[serde(default)]
+        steps: Vec<Json>,
+        #[serde(default)]
+        delay_ms: u64,
+        name: Option<String>,
+    },
     Fetch {
         url: String,
     },

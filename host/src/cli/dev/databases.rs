@@ -1,0 +1,52 @@
+//! The private PostgreSQL that stands in for every database of the config.
+
+use std::path::Path;
+
+use anyhow::Result;
+
+use crate::cluster::{Endpoint, connect};
+use crate::config::Config;
+use crate::postgres::Postgres;
+use crate::session::sql::quote_identifier;
+
+pub(super) struct Databases {
+    // First, so that they stop before their master.
+    replicas: Vec<Postgres>,
+    master: Postgres,
+}
+
+impl Databases {
+    /// With no `folder`, nothing is kept. It blocks.
+    pub fn start(folder: Option<&Path>, replicas: u8) -> Result<Self> {
+        let master = folder.map_or_else(Postgres::temporary, Postgres::open)?;
+        let replicas = (0..replicas).map(|_| master.replica()).collect::<Result<_>>()?;
+        Ok(Self { replicas, master })
+    }
+
+    /// Points `config` at this server, and creates the databases that are new. `reset` makes them all new.
+    pub async fn provide(&self, config: &mut Config, reset: bool) -> Result<()> {
+        let admin = connect(&Endpoint::parse(&self.master.url("template1"))?[0]).await?;
+        for (name, database) in &mut config.databases {
+            let quoted = quote_identifier(name);
+            if reset {
+                admin
+                    .client
+                    .batch_execute(&format!("DROP DATABASE IF EXISTS {quoted} WITH (FORCE)"))
+                    .await?;
+            }
+            if admin
+                .client
+                .query_opt("SELECT FROM pg_database WHERE datname = $1", &[name])
+                .await?
+                .is_none()
+            {
+                admin.client.batch_execute(&format!("CREATE DATABASE {quoted}")).await?;
+            }
+            let replicas = self.replicas.iter().map(|replica| Endpoint::parse(&replica.url(name)));
+            database.replicas = replicas.collect::<Result<Vec<_>, _>>()?.concat();
+            database.master = Endpoint::parse(&self.master.url(name))?;
+            database.pooler = false;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,144 @@
+//! `txhost dev`.
+
+mod databases;
+
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::time::Instant;
+
+use anyhow::Result;
+use tokio::task::{block_in_place, spawn_blocking};
+
+use self::databases::Databases;
+use super::serve::stop_signal;
+use crate::Server;
+use crate::config::{Config, Nodes};
+use crate::project::{Project, Watcher};
+use crate::store::Owner;
+
+#[derive(clap::Args)]
+pub(super) struct Dev {
+    /// The guest's folder, with its txhost.toml and migrations
+    #[arg(value_name = "DIR", default_value = ".")]
+    folder: PathBuf,
+    /// The config file [default: DIR/txhost.toml]
+    #[arg(long, short, value_name = "FILE")]
+    config: Option<PathBuf>,
+    /// The component that DIR builds, if the config has several
+    #[arg(long, value_name = "NAME")]
+    component: Option<String>,
+    /// Listen here, in place of the config's address
+    #[arg(long, value_name = "ADDRESS")]
+    listen: Option<SocketAddr>,
+    /// Where the database lives [default: DIR/.txhost]
+    #[arg(long, value_name = "FOLDER")]
+    data: Option<PathBuf>,
+    /// Use a new database, and remove it on exit
+    #[arg(long, conflicts_with_all = ["data", "reset"])]
+    temporary: bool,
+    /// Delete the development data, and apply the migrations from the start
+    #[arg(long)]
+    reset: bool,
+    /// Also start this many streaming replicas
+    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=8))]
+    replicas: u8,
+}
+
+/// A component that built, and the config that serves it.
+struct Build {
+    name: String,
+    config: Config,
+}
+
+impl Dev {
+    pub async fn run(self) -> Result<()> {
+        let stop = stop_signal()?;
+        let mut server = None;
+        let mut databases = None;
+        let outcome = tokio::select! {
+            () = stop => Ok(()),
+            outcome = self.develop(&mut server, &mut databases) => outcome,
+        };
+        if let Some(server) = server {
+            server.shut_down().await;
+        }
+        block_in_place(|| drop(databases));
+        outcome
+    }
+
+    /// Ends only if the first start fails. The caller stops what this has started, in order.
+    async fn develop(
+        &self,
+        server: &mut Option<Server>,
+        databases: &mut Option<Databases>,
+    ) -> Result<()> {
+        let data =
+            self.data.clone().unwrap_or_else(|| self.project().work_folder()).join("postgres");
+        let mut watcher = Watcher::new(&self.folder, &data)?;
+        let build = self.build().await?;
+        let data = (!self.temporary).then_some(data.as_path());
+        let databases = databases.insert(block_in_place(|| Databases::start(data, self.replicas))?);
+        let config = self.migrate(build, databases, self.reset).await?;
+        eprintln!("compiling the component");
+        let server = server.insert(Server::start(config).await?);
+        self.greet(server);
+        loop {
+            watcher.changed().await;
+            let started = Instant::now();
+            let updating = async {
+                server.reload(self.migrate(self.build().await?, databases, false).await?).await
+            };
+            match updating.await {
+                Ok(()) => {
+                    println!("serving the new build after {:.1} s", started.elapsed().as_secs_f64())
+                }
+                Err(error) => eprintln!("error: {error:#}\nstill serving the last good build"),
+            }
+        }
+    }
+
+    fn project(&self) -> Project {
+        Project::new(&self.folder)
+    }
+
+    async fn build(&self) -> Result<Build> {
+        let project = self.project();
+        let file = self.config.clone().unwrap_or_else(|| project.config_file());
+        let mut config = Config::load_with(&file, Nodes::Replaced)?;
+        let name = Project::component_name(&config, self.component.as_deref())?;
+        let wasm = spawn_blocking(move || project.build()).await??;
+        config.components.entry(name.clone()).and_modify(|component| component.source = Some(wasm));
+        // Nothing is deployed to the private server.
+        config.components.retain(|_, component| component.source.is_some());
+        config.listen = self.listen.unwrap_or(config.listen);
+        Ok(Build { name, config })
+    }
+
+    async fn migrate(&self, build: Build, databases: &Databases, reset: bool) -> Result<Config> {
+        let Build { name, mut config } = build;
+        databases.provide(&mut config, reset).await?;
+        if let Ok(home) = config.home_of(&name) {
+            let mut migrations = self.project().migrations()?;
+            // An editor saves a new file before anything is in it, and once applied it could not change.
+            while migrations.pop_if(|migration| migration.is_empty()).is_some() {}
+            let owner =
+                Owner::begin(&config.databases[home].master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
+            let applied =
+                owner.migrate(&name, &config.components[&name].schemas, &migrations).await;
+            let applied = applied.map_err(|error| {
+                anyhow::anyhow!("{error:#}\n(`txhost dev --reset` starts from an empty database)")
+            })?;
+            owner.commit().await?;
+            applied.iter().for_each(|migration| println!("applied {migration}"));
+        }
+        Ok(config)
+    }
+
+    fn greet(&self, server: &Server) {
+        let url = format!("http://{}", server.address());
+        println!("listening on {url}");
+        if let Ok(hints) = crate::text::read(&self.folder.join("try.txt")) {
+            println!("\n{}", hints.replace("$URL", &url));
+        }
+    }
+}

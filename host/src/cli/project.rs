@@ -1,0 +1,45 @@
+//! `txhost new` and `txhost build`.
+
+use std::path::PathBuf;
+
+use anyhow::Result;
+
+use crate::project::{self, Language, Project};
+
+#[derive(clap::Args)]
+pub(super) struct New {
+    /// The folder to create, which also names the component
+    #[arg(value_name = "NAME")]
+    folder: PathBuf,
+    /// The language of the handlers
+    #[arg(long, value_enum, default_value_t = Language::Rust)]
+    lang: Language,
+}
+
+impl New {
+    pub fn run(self) -> Result<()> {
+        project::create(&self.folder, self.lang)?;
+        println!("created {0}; next:\n  cd {0}\n  txhost dev", self.folder.display());
+        Ok(())
+    }
+}
+
+#[derive(clap::Args)]
+pub(super) struct Build {
+    /// The guest's folder
+    #[arg(value_name = "DIR", default_value = ".")]
+    folder: PathBuf,
+}
+
+impl Build {
+    pub fn run(self) -> Result<()> {
+        let project = Project::new(&self.folder);
+        let (built, wanted) = (project.build()?, project.work_folder().join("app.wasm"));
+        if built != wanted {
+            std::fs::create_dir_all(project.work_folder())?;
+            std::fs::copy(built, &wanted)?;
+        }
+        println!("{}", wanted.display());
+        Ok(())
+    }
+}

@@ -1,0 +1,153 @@
+//! `txhost migrate`, `deploy` and `rollback`, which connect as the schema's owner.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, ensure};
+
+use super::ConfigFile;
+use crate::cluster::Endpoint;
+use crate::config::Config;
+use crate::invocation::{Loaded, Release, read_wasm};
+use crate::runtime::Engine;
+use crate::store::versions::LARGEST_COMPONENT;
+use crate::store::{Migration, Owner, Refusal, access};
+
+#[derive(clap::Args)]
+pub(super) struct Target {
+    /// The component, as the config names it
+    name: String,
+    #[command(flatten)]
+    config: ConfigFile,
+    /// Give up on a statement that waits this long for a lock, as traffic queues behind it
+    #[arg(long, value_name = "DURATION", default_value = "3s", value_parser = humantime::parse_duration)]
+    lock_timeout: Duration,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Migrate {
+    #[command(flatten)]
+    target: Target,
+    /// A folder of NNNN_name.sql files; without it, only txhost's own tables are set up
+    #[arg(long, value_name = "DIR")]
+    migrations: Option<PathBuf>,
+}
+
+#[derive(clap::Args)]
+pub(super) struct Deploy {
+    #[command(flatten)]
+    target: Target,
+    /// The component's file
+    #[arg(value_name = "FILE.wasm")]
+    file: PathBuf,
+    /// A folder of NNNN_name.sql files, to apply in the same transaction
+    #[arg(long, value_name = "DIR")]
+    migrations: Option<PathBuf>,
+}
+
+/// A change to one component's database, checked as far as it can be without connecting.
+struct Plan<'a> {
+    target: &'a Target,
+    config: Config,
+    owner: Vec<Endpoint>,
+    /// The role that the hosts connect as.
+    role: String,
+    migrations: Vec<Migration>,
+}
+
+impl Target {
+    fn plan(&self, migrations: Option<&Path>) -> Result<Plan<'_>> {
+        let config = self.config.load()?;
+        let master = &config.databases[config.home_of(&self.name)?].master[0];
+        let role = master
+            .user()
+            .context("`master` names no user; add one, so that it can be given access")?;
+        let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
+        let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
+        let owner = Endpoint::parse(&url).context("TXHOST_OWNER_URL")?;
+        if let (Some(owned), Some(served)) = (owner[0].database(), master.database())
+            && owned != served
+        {
+            eprintln!(
+                "warning: TXHOST_OWNER_URL names the database {owned}, but `master` names {served}"
+            );
+        }
+        let migrations = migrations.map(Migration::read_all).transpose()?.unwrap_or_default();
+        Ok(Plan { target: self, role: role.to_owned(), config, owner, migrations })
+    }
+
+    pub async fn roll_back(self) -> Result<()> {
+        let owner = self.plan(None)?.begin().await?;
+        let version = owner.roll_back(&self.name).await?;
+        owner.commit().await?;
+        println!("{} is back at version {version}; the schema is unchanged", self.name);
+        Ok(())
+    }
+}
+
+impl Plan<'_> {
+    async fn begin(&self) -> Result<Owner> {
+        Owner::begin(&self.owner, self.target.lock_timeout).await
+    }
+
+    async fn migrate(&self, owner: &Owner) -> Result<Vec<String>> {
+        let name = &self.target.name;
+        let applied =
+            owner.migrate(name, &self.config.component(name)?.schemas, &self.migrations).await?;
+        owner.grant(&self.role).await?;
+        Ok(applied)
+    }
+
+    /// Loads the component as a host would.
+    async fn validate(&self, wasm: &[u8]) -> Result<()> {
+        ensure!(
+            wasm.len() <= LARGEST_COMPONENT,
+            "it is larger than {} MiB",
+            LARGEST_COMPONENT >> 20
+        );
+        let engine = Arc::new(Engine::new(1, self.config.cache_dir.as_deref())?);
+        let release = Release::compile(&engine, wasm.to_vec(), None).await?;
+        Loaded::connect(self.config.clone(), None).serve(&self.target.name, Some(release)).await
+    }
+}
+
+impl Migrate {
+    pub async fn run(self) -> Result<()> {
+        let plan = self.target.plan(self.migrations.as_deref())?;
+        let owner = plan.begin().await?;
+        let applied = plan.migrate(&owner).await?;
+        owner.commit().await?;
+        applied.iter().for_each(|migration| println!("applied {migration}"));
+        println!("{} is up to date", self.target.name);
+        Ok(())
+    }
+}
+
+impl Deploy {
+    pub async fn run(self) -> Result<()> {
+        let (plan, name) = (self.target.plan(self.migrations.as_deref())?, &self.target.name);
+        let wasm = read_wasm(&self.file).await?;
+        plan.validate(&wasm).await.with_context(|| self.file.display().to_string())?;
+
+        let owner = plan.begin().await?;
+        // First, so that no table is locked during the upload.
+        let version = owner.upload(name, &wasm).await?;
+        let applied = plan.migrate(&owner).await?;
+        owner.activate(name, version).await?;
+        match access::require_read_only(owner.client(), std::slice::from_ref(&plan.role)).await {
+            Err(refusal) if refusal.is::<Refusal>() => eprintln!("warning: {refusal}"),
+            checked => checked?,
+        }
+        owner.commit().await?;
+
+        applied.iter().for_each(|migration| println!("applied {migration}"));
+        println!("deployed {name} version {version}");
+        if plan.config.component(name)?.source.is_some() {
+            eprintln!(
+                "warning: the config gives {name} a `source`; a host serves deploys only without one"
+            );
+        }
+        Ok(())
+    }
+}

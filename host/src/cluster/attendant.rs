@@ -1,0 +1,59 @@
+//! A connection for the host's own background work, which no full pool can starve.
+
+use std::time::Duration;
+
+use super::{ClusterError, Database, Endpoint, Link, connect, describe};
+
+/// Follows a database's master, and listens on one channel there.
+pub(crate) struct Attendant {
+    task: &'static str,
+    channel: &'static str,
+    link: Option<(Endpoint, Link)>,
+}
+
+impl Attendant {
+    pub fn new(task: &'static str, channel: &'static str) -> Self {
+        Self { task, channel, link: None }
+    }
+
+    /// A connection to the present master. The caller bounds its use, and leaves it after an error.
+    pub async fn attend(&mut self, database: &Database) -> Result<&Link, ClusterError> {
+        let master = database.master().await?;
+        let kept = self
+            .link
+            .take()
+            .filter(|(endpoint, link)| *endpoint == master && !link.client.is_closed());
+        let link = match kept {
+            Some((_, link)) => link,
+            None => self.open(&master, database.settings.pooler).await?,
+        };
+        Ok(&self.link.insert((master, link)).1)
+    }
+
+    async fn open(&self, master: &Endpoint, pooler: bool) -> Result<Link, ClusterError> {
+        let link = connect(&master.for_task(self.task)).await?;
+        // A pooler would hand the settings and the listening server to somebody else.
+        if !pooler {
+            let sql = format!(
+                "SET default_transaction_isolation = 'read committed'; SET statement_timeout = '1min'; LISTEN {}",
+                self.channel
+            );
+            let failed =
+                |error| ClusterError::Connect { node: master.to_string(), cause: describe(&error) };
+            link.client.batch_execute(&sql).await.map_err(failed)?;
+        }
+        Ok(link)
+    }
+
+    pub fn leave(&mut self) {
+        self.link = None;
+    }
+
+    /// Waits for a NOTIFY since the last wait, or for `patience` to pass.
+    pub async fn notified(&self, patience: Duration) {
+        match &self.link {
+            Some((_, link)) => _ = tokio::time::timeout(patience, link.notified.notified()).await,
+            None => tokio::time::sleep(patience).await,
+        }
+    }
+}

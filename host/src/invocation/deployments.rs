@@ -1,0 +1,154 @@
+//! Loads what `txhost deploy` stored, and follows it as it changes.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context as _, Result};
+use tokio::time::error::Elapsed;
+use tokio::time::timeout;
+
+use super::{Complaint, Component, Host, Loaded, Release};
+use crate::cluster::{Attendant, Database, Link};
+use crate::runtime::Engine;
+use crate::store::versions::{self, Version};
+use crate::store::{Refusal, access, format};
+
+/// For a notification that was missed, or that a pooler cannot carry.
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
+const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(60);
+
+fn attendant() -> Attendant {
+    Attendant::new("deploys", versions::CHANNEL)
+}
+
+/// What to serve from a start or a reload on. Only a refusal is an error; the rest may mend itself.
+pub(super) async fn first_release(
+    engine: &Arc<Engine>,
+    loaded: &Loaded,
+    name: &str,
+    served: Option<Release>,
+) -> Result<Option<Release>> {
+    let loading = async {
+        let home = &loaded.databases[loaded.config.home_of(name)?];
+        let mut attendant = attendant();
+        let link = attendant.attend(home).await?;
+        let version =
+            look_up(link, name).await?.context("nothing is deployed yet; run `txhost deploy`")?;
+        let wasm = download(link, loaded, home, name, &version).await?;
+        match served.clone().filter(|served| served.version.as_ref() == Some(&version)) {
+            Some(unchanged) => Ok(unchanged),
+            None => Release::compile(engine, wasm, Some(version)).await,
+        }
+    };
+    match loading.await {
+        Ok(release) => Ok(Some(release)),
+        Err(error) if error.is::<Refusal>() => Err(error),
+        Err(error) => {
+            tracing::warn!(component = %name, "no stored version was loaded: {error:#}");
+            Ok(served)
+        }
+    }
+}
+
+async fn look_up(link: &Link, name: &str) -> Result<Option<Version>> {
+    let looking = async {
+        match format::stored(&link.client).await? {
+            0 => Ok(None),
+            _ => versions::current(&link.client, name).await,
+        }
+    };
+    timeout(QUERY_TIMEOUT, looking).await?
+}
+
+async fn download(
+    link: &Link,
+    loaded: &Loaded,
+    home: &Database,
+    name: &str,
+    version: &Version,
+) -> Result<Vec<u8>> {
+    let downloading = async {
+        // Another table of the config may reach the same database as another role.
+        let master = home.master().await?;
+        let endpoints = loaded
+            .config
+            .databases
+            .values()
+            .flat_map(|other| other.master.iter().chain(&other.replicas));
+        let mut roles: Vec<_> = endpoints
+            .filter(|other| {
+                other.to_string() == master.to_string() && other.database() == master.database()
+            })
+            .filter_map(|other| other.user().map(str::to_owned))
+            .collect();
+        roles.push(access::session_role(&link.client).await?);
+        access::require_read_only(&link.client, &roles).await?;
+        versions::download(link, name, version.number).await
+    };
+    timeout(DOWNLOAD_TIMEOUT, downloading).await?
+}
+
+/// Keeps the components that are stored in one database up to date. It never ends by itself.
+pub(crate) async fn follow(host: &Host, database: &str) {
+    let mut follower = Follower { host, attendant: attendant(), unloadable: BTreeMap::new() };
+    let mut complaint = Complaint::default();
+    loop {
+        let stored: Vec<_> = host
+            .loaded
+            .load()
+            .residents(database)
+            .filter(|component| component.config.source.is_none())
+            .cloned()
+            .collect();
+        let mut outcome = Ok(());
+        for component in &stored {
+            outcome = outcome.and(follower.catch_up(component).await);
+        }
+        if stored.is_empty() || outcome.as_ref().is_err_and(|error| error.is::<Elapsed>()) {
+            follower.attendant.leave();
+        }
+        complaint.about(database, "deploys cannot be followed", outcome);
+        drop(stored);
+        follower.attendant.notified(POLL_INTERVAL).await;
+    }
+}
+
+struct Follower<'a> {
+    host: &'a Host,
+    attendant: Attendant,
+    /// Compiling these again would only fail again.
+    unloadable: BTreeMap<Arc<str>, Version>,
+}
+
+impl Follower<'_> {
+    async fn catch_up(&mut self, component: &Component) -> Result<()> {
+        let (name, home) = (&component.name, component.home().context("it has no database")?);
+        let link = timeout(QUERY_TIMEOUT, self.attendant.attend(home)).await??;
+        let Some(version) = look_up(link, name).await? else {
+            return Ok(());
+        };
+        if component.version() == Some(&version) || self.unloadable.get(name) == Some(&version) {
+            return Ok(());
+        }
+        // The migrations are in force already, also for the old code.
+        home.forget_plans();
+        let wasm = download(link, &self.host.loaded.load_full(), home, name, &version).await?;
+        let swapping = async {
+            let release = Release::compile(&self.host.engine, wasm, Some(version.clone())).await?;
+            self.host.swap(name, release).await
+        };
+        match swapping.await {
+            Ok(()) => {
+                self.unloadable.remove(name);
+                tracing::info!(component = %name, "serving version {}", version.number);
+            }
+            Err(error) => {
+                tracing::error!(component = %name, "version {} cannot be loaded, so this host keeps what it had: {error:#}", version.number);
+                self.unloadable.insert(name.clone(), version);
+            }
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,92 @@
+//! One config, with its databases and components.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+use anyhow::{Context as _, Result};
+
+use super::{Component, Release, deployments};
+use crate::cluster::Database;
+use crate::config::Config;
+use crate::runtime::Engine;
+use crate::store::{Refusal, format};
+
+#[derive(Clone)]
+pub(crate) struct Loaded {
+    pub config: Config,
+    pub databases: BTreeMap<String, Arc<Database>>,
+    /// Longest route first.
+    pub components: Vec<Arc<Component>>,
+}
+
+impl Loaded {
+    /// With no component yet. A database whose settings are as in `previous` keeps its pools.
+    pub fn connect(config: Config, previous: Option<&Self>) -> Self {
+        let databases = config.databases.iter().map(|(name, settings)| {
+            let database = match previous.and_then(|previous| previous.databases.get(name)) {
+                Some(old) if old.settings == *settings => old.clone(),
+                old => Arc::new(Database::new(name, settings.clone(), old.map(Arc::as_ref))),
+            };
+            (name.clone(), database)
+        });
+        Self { databases: databases.collect(), config, components: Vec::new() }
+    }
+
+    pub(super) async fn load(
+        engine: &Arc<Engine>,
+        config: Config,
+        previous: Option<&Self>,
+    ) -> Result<Self> {
+        let mut loaded = Self::connect(config.clone(), previous);
+        for (name, settings) in &config.components {
+            let adding = async {
+                let release = match &settings.source {
+                    Some(file) => Some(Release::from_file(engine, file).await?),
+                    None => {
+                        let served =
+                            previous.and_then(|previous| previous.component(name)?.release.clone());
+                        deployments::first_release(engine, &loaded, name, served).await?
+                    }
+                };
+                loaded.serve(name, release).await?;
+                match loaded.check_tables(name).await {
+                    Err(refusal) if refusal.is::<Refusal>() => Err(refusal),
+                    _ => Ok(()),
+                }
+            };
+            adding.await.with_context(|| format!("component {name}"))?;
+        }
+        Ok(loaded)
+    }
+
+    /// Fails if a component needs txhost's tables, and they are not as this build knows them.
+    pub async fn check_tables(&self, name: &str) -> Result<()> {
+        let needy = self.component(name).filter(|component| component.keeps_records());
+        let Some(home) = needy.and_then(|component| component.home()) else {
+            return Ok(());
+        };
+        let checking = async { format::require(&home.visit("check").await?.client).await };
+        tokio::time::timeout(home.settings.probe_timeout, checking).await?
+    }
+
+    /// Adds a component of the config, or replaces its code.
+    pub async fn serve(&mut self, name: &str, release: Option<Release>) -> Result<()> {
+        let settings = self.config.component(name)?;
+        let component = Component::new(name, settings, &self.databases, release).await?;
+        self.components.retain(|other| *other.name != *name);
+        self.components.push(component);
+        self.components.sort_by_key(|component| std::cmp::Reverse(component.config.route.len()));
+        Ok(())
+    }
+
+    pub fn component(&self, name: &str) -> Option<&Arc<Component>> {
+        self.components.iter().find(|component| *component.name == *name)
+    }
+
+    /// The components whose first database is `database`.
+    pub fn residents(&self, database: &str) -> impl Iterator<Item = &Arc<Component>> {
+        self.components
+            .iter()
+            .filter(move |component| component.home().is_some_and(|home| *home.name == *database))
+    }
+}

@@ -1,0 +1,57 @@
+//! New projects. Each gets a copy of its SDK, so it builds with nothing else from here.
+
+use std::fs;
+use std::path::Path;
+
+use anyhow::{Context, Result, ensure};
+use include_dir::{Dir, DirEntry, include_dir};
+
+/// A file name's `.in` is dropped. It keeps cargo and git from acting on the file in the template.
+static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates");
+
+#[derive(Clone, Copy, clap::ValueEnum)]
+pub(crate) enum Language {
+    Rust,
+    Python,
+    #[value(alias = "javascript")]
+    Js,
+}
+
+/// Makes a project in `folder`, which must be new or empty, and names it after the folder.
+pub(crate) fn create(folder: &Path, language: Language) -> Result<()> {
+    let absolute = std::path::absolute(folder)?;
+    let name = absolute.file_name().unwrap_or_default().to_string_lossy();
+    ensure!(
+        name.starts_with(|c: char| c.is_ascii_alphabetic())
+            && crate::session::check_schema_name(&name).is_ok(),
+        "`{name}` cannot name a project; use up to 63 ASCII letters, digits, underscores or hyphens, starting with a letter"
+    );
+    ensure!(
+        !folder.exists() || folder.read_dir().is_ok_and(|mut entries| entries.next().is_none()),
+        "{} already exists and is not an empty folder; choose another name",
+        folder.display()
+    );
+    let template = TEMPLATES.get_dir(match language {
+        Language::Rust => "rust",
+        Language::Python => "python",
+        Language::Js => "js",
+    });
+    copy(template.context("this build has no such template")?, folder, &name)
+        .with_context(|| format!("cannot create {}", folder.display()))
+}
+
+fn copy(template: &Dir<'_>, folder: &Path, project: &str) -> Result<()> {
+    fs::create_dir_all(folder)?;
+    for entry in template.entries() {
+        let name = entry.path().file_name().unwrap_or_default().to_string_lossy();
+        let path = folder.join(name.strip_suffix(".in").unwrap_or(&name));
+        match entry {
+            DirEntry::Dir(_) if name == "__pycache__" => {}
+            DirEntry::Dir(inner) => copy(inner, &path, project)?,
+            DirEntry::File(file) => {
+                fs::write(path, str::from_utf8(file.contents())?.replace("{{name}}", project))?;
+            }
+        }
+    }
+    Ok(())
+}

@@ -1,0 +1,167 @@
+//! `Idempotency-Key`: a repeated request gets the first one's response, and runs no handler.
+
+use std::time::Duration;
+
+use bytes::Bytes;
+use http::header::COOKIE;
+use http::{HeaderName, HeaderValue, Request, Response};
+use sha2::{Digest, Sha256};
+
+use super::body::Rest;
+use super::stored;
+use crate::invocation::{Code, Complaint, Component, Failure, Host};
+use crate::session::{self, Context, OwnStatement, Reason};
+use crate::store::format;
+use crate::store::keys::{self, Claim, Key};
+
+const KEY: HeaderName = HeaderName::from_static("idempotency-key");
+const REPLAYED: HeaderName = HeaderName::from_static("idempotent-replayed");
+const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
+
+pub(super) struct Keyed {
+    key: Key,
+    lifetime: Duration,
+    /// The response must fit the limit on results when it is read back.
+    room: usize,
+    /// A pooler cannot keep the lock that makes a concurrent repeat wait.
+    can_hold: bool,
+}
+
+impl Keyed {
+    pub fn of(
+        request: &Request<Bytes>,
+        component: &Component,
+        tenant: Option<&str>,
+    ) -> Result<Option<Self>, Failure> {
+        let (config, headers) = (&component.config, request.headers());
+        let Some(home) =
+            component.home().filter(|_| config.idempotency && headers.contains_key(KEY))
+        else {
+            return Ok(None);
+        };
+        let keys: Vec<_> =
+            headers.get_all(KEY).iter().map(|key| unquoted(key.as_bytes())).collect();
+        if keys.len() != 1 || !(1..=255).contains(&keys[0].len()) {
+            return Err(Failure::new(
+                Code::BadIdempotencyKey,
+                "the key is empty, too long or given twice",
+            ));
+        }
+        let credentials = config.idempotency_scope.iter().flat_map(|name| {
+            let values = headers.get_all(name).into_iter().map(HeaderValue::as_bytes);
+            // The host's own cookie changes with every write, and says nothing of the caller.
+            let parts = values
+                .flat_map(move |value| value.split(move |byte| name == COOKIE && *byte == b';'));
+            let parts = parts
+                .map(<[u8]>::trim_ascii)
+                .filter(move |part| name != COOKIE || !part.starts_with(b"txhost-lsn="));
+            parts.flat_map(move |part| [name.as_ref(), part])
+        });
+        let scope = [component.name.as_bytes(), tenant.unwrap_or_default().as_bytes(), keys[0]];
+        let target = request.uri().path_and_query().map_or("", |target| target.as_str());
+        let key = Key {
+            id: digest(scope.into_iter().chain(credentials)),
+            request: digest([
+                request.method().as_str().as_bytes(),
+                target.as_bytes(),
+                request.body(),
+            ]),
+        };
+        let room = config.limits.max_result.saturating_sub(1024);
+        Ok(Some(Self {
+            key,
+            lifetime: config.idempotency_ttl,
+            room,
+            can_hold: !home.settings.pooler,
+        }))
+    }
+
+    /// The stored response, or `None` once the key is this invocation's. The deadline bounds the wait.
+    pub async fn claim(&self, context: &mut Context) -> Result<Option<Response<Rest>>, Failure> {
+        let mut pause = Duration::from_millis(5);
+        let stored = loop {
+            match self.key.claim(context, self.can_hold).await.map_err(unavailable)? {
+                Claim::New => return Ok(None),
+                Claim::Done(stored) => break stored,
+                Claim::Mismatch => {
+                    return Err(Failure::new(
+                        Code::IdempotencyKeyReused,
+                        "the method, target or body differs",
+                    ));
+                }
+                // Waiting on a connection, many repeats would leave the first request no second one.
+                Claim::Busy => context.stand_by().await.map_err(unavailable)?,
+            }
+            tokio::time::sleep(pause).await;
+            pause = (2 * pause).min(Duration::from_millis(100));
+        };
+        context.adopt_position().await.map_err(unavailable)?;
+        let response = stored.and_then(stored::decode);
+        let mut response = response.ok_or_else(|| {
+            Failure::new(Code::ResponseNotStored, "the first response was streamed or too large")
+        })?;
+        response.headers_mut().insert(REPLAYED, HeaderValue::from_static("true"));
+        Ok(Some(response))
+    }
+
+    /// The write that stores `response`, or without one only the fact that the request was carried out.
+    pub fn record(&self, response: Option<&Response<Rest>>) -> OwnStatement {
+        self.key.store(
+            response.map(stored::encode).filter(|bytes| bytes.len() <= self.room),
+            self.lifetime,
+        )
+    }
+}
+
+/// The IETF draft quotes the key, and most clients do not.
+fn unquoted(key: &[u8]) -> &[u8] {
+    match key.trim_ascii() {
+        [b'"', inner @ .., b'"'] => inner,
+        plain => plain,
+    }
+}
+
+fn digest<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> [u8; 32] {
+    let add = |hash: Sha256, part: &[u8]| {
+        hash.chain_update((part.len() as u64).to_be_bytes()).chain_update(part)
+    };
+    parts.into_iter().fold(Sha256::new(), add).finalize().into()
+}
+
+fn unavailable(error: session::Error) -> Failure {
+    let code = match error.reason {
+        Reason::NotMigrated => Code::NotMigrated,
+        Reason::SchemaNotFound => Code::BadTenant,
+        _ => Code::Unavailable,
+    };
+    Failure::new(code, error)
+}
+
+/// Removes the expired keys of one database. It never ends by itself.
+pub(crate) async fn sweep(host: &Host, database: &str) {
+    let mut complaint = Complaint::default();
+    loop {
+        let keyed = host
+            .loaded
+            .load()
+            .residents(database)
+            .filter(|component| component.config.idempotency)
+            .min_by_key(|component| component.config.idempotency_ttl)
+            .cloned();
+        let mut pause = SWEEP_INTERVAL;
+        if let Some(component) = keyed
+            && let Some(home) = component.home()
+        {
+            let sweeping = async {
+                let link = home.visit("sweep").await?;
+                format::require(&link.client).await?;
+                keys::sweep(&link.client).await
+            };
+            // What is left when the time is up goes in the next sweep.
+            let outcome = tokio::time::timeout(SWEEP_INTERVAL, sweeping).await.unwrap_or(Ok(()));
+            complaint.about(database, "expired idempotency keys cannot be removed", outcome);
+            pause = component.config.idempotency_ttl.clamp(Duration::from_secs(1), pause);
+        }
+        tokio::time::sleep(pause).await;
+    }
+}

@@ -1,0 +1,159 @@
+//! Claims the due jobs of one database, and runs as many as there is room for.
+
+use std::collections::{BTreeMap, HashMap};
+use std::sync::Arc;
+use std::time::{Duration, SystemTime};
+
+use anyhow::Result;
+use tokio::task::{self, JoinError, JoinSet};
+use tokio::time::timeout;
+
+use super::upkeep::{self, Upkeep};
+use crate::cluster::{Attendant, Database};
+use crate::invocation::{Complaint, Component, Host};
+use crate::store::jobs::Job;
+use crate::store::queue::{self, Setback, Worker};
+
+const ROUND_TIMEOUT: Duration = Duration::from_secs(10);
+/// A job that looks due may be another worker's to claim, so looking again at once would spin.
+const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
+
+type Ended = Option<(Job, Setback)>;
+
+struct Dispatcher {
+    host: Arc<Host>,
+    worker: Worker,
+    attendant: Attendant,
+    upkeep: Upkeep,
+    running: JoinSet<Ended>,
+    /// The job that each running task has.
+    job_ids: HashMap<task::Id, i64>,
+    /// Failures that the queue has not been told of. Their jobs keep their places until it has.
+    setbacks: Vec<(Job, Setback)>,
+    /// How far each component's backlog has been worked off, since the last upkeep.
+    due_from: BTreeMap<Arc<str>, SystemTime>,
+    /// Which component claims first, so that none starves the others.
+    turn: usize,
+}
+
+/// Works until the host drains and its running jobs have ended.
+pub(crate) async fn dispatch(host: Arc<Host>, database: &str) {
+    let mut dispatcher = Dispatcher {
+        host: host.clone(),
+        worker: Worker::new(),
+        attendant: Attendant::new("jobs", queue::CHANNEL),
+        upkeep: Upkeep::default(),
+        running: JoinSet::new(),
+        job_ids: HashMap::new(),
+        setbacks: Vec::new(),
+        due_from: BTreeMap::new(),
+        turn: 0,
+    };
+    let mut complaint = Complaint::default();
+    loop {
+        let draining = host.draining.is_cancelled();
+        let is_idle = dispatcher.running.is_empty() && dispatcher.setbacks.is_empty();
+        let round = tokio::select! {
+            biased;
+            // Whatever it was claiming just then is rescued by another host.
+            () = async { host.draining.cancelled().await; tokio::time::sleep(upkeep::INTERVAL).await }, if is_idle => return,
+            round = timeout(ROUND_TIMEOUT, dispatcher.round(database, draining)) => round,
+        };
+        let round = round
+            .inspect_err(|_| dispatcher.attendant.leave())
+            .map_err(anyhow::Error::from)
+            .flatten();
+        let pause = *round.as_ref().unwrap_or(&upkeep::INTERVAL);
+        complaint.about(database, "no jobs can be run", round.map(drop));
+        if draining && dispatcher.running.is_empty() {
+            return;
+        }
+        tokio::select! {
+            () = dispatcher.attendant.notified(pause) => {}
+            () = host.draining.cancelled(), if !draining => {}
+            Some(ended) = dispatcher.running.join_next_with_id() => dispatcher.note_end(ended),
+        }
+        while let Some(ended) = dispatcher.running.try_join_next_with_id() {
+            dispatcher.note_end(ended);
+        }
+    }
+}
+
+impl Dispatcher {
+    fn note_end(&mut self, ended: Result<(task::Id, Ended), JoinError>) {
+        let (task, setback) = ended.unwrap_or_else(|error| (error.id(), None));
+        self.job_ids.remove(&task);
+        self.setbacks.extend(setback);
+    }
+
+    /// The database, its components that have jobs, and how many of those may run at once.
+    fn assignment(&self, database: &str) -> Option<(Arc<Database>, Vec<Arc<Component>>, usize)> {
+        let loaded = self.host.loaded.load();
+        let home = loaded.databases.get(database)?.clone();
+        let components: Vec<_> = loaded
+            .residents(database)
+            .filter(|component| !component.grants.jobs.is_empty())
+            .cloned()
+            .collect();
+        let places = home.settings.job_workers().min(loaded.config.max_concurrent.div_ceil(2));
+        let has_work = (places > 0 && !components.is_empty())
+            || !self.running.is_empty()
+            || !self.setbacks.is_empty();
+        has_work.then_some((home, components, places))
+    }
+
+    /// Does what is to be done now, and returns how long nothing more will be.
+    async fn round(&mut self, database: &str, draining: bool) -> Result<Duration> {
+        let Some((home, mut components, places)) = self.assignment(database) else {
+            self.attendant.leave();
+            return Ok(upkeep::INTERVAL);
+        };
+        let client = &self.attendant.attend(&home).await?.client;
+        while let Some((job, setback)) = self.setbacks.last() {
+            self.worker.give_back(client, job, setback).await?;
+            self.setbacks.pop();
+        }
+        if self.upkeep.due_in().is_zero() {
+            let held: Vec<_> = self.job_ids.values().copied().collect();
+            self.upkeep.perform(client, self.worker, &components, &held).await?;
+            self.due_from.clear();
+        }
+        let mut pause = self.upkeep.due_in();
+        self.turn = (self.turn + 1) % components.len().max(1);
+        components.rotate_left(self.turn);
+        for component in components {
+            let room = places.saturating_sub(self.running.len());
+            if draining || room == 0 {
+                break;
+            }
+            let due_from = self.due_from.remove(&component.name).unwrap_or(SystemTime::UNIX_EPOCH);
+            let jobs = self.worker.claim(client, &component.name, room, due_from).await?;
+            let latest = jobs.iter().map(|job| job.run_at).max().filter(|_| jobs.len() == room);
+            for job in jobs {
+                let id = job.id;
+                let task = self.running.spawn(work(
+                    self.host.clone(),
+                    component.clone(),
+                    job,
+                    self.worker,
+                ));
+                self.job_ids.insert(task.id(), id);
+            }
+            if let Some(latest) = latest {
+                self.due_from.insert(component.name.clone(), latest);
+            } else if let Some(next) = queue::next_due(client, &component.name).await? {
+                pause = pause.min(next);
+            }
+        }
+        Ok(pause.max(SHORTEST_PAUSE))
+    }
+}
+
+async fn work(host: Arc<Host>, component: Arc<Component>, job: Job, worker: Worker) -> Ended {
+    let failure = super::run(&host, &component, &job, Some(worker)).await.err()?;
+    let setback = super::setback(&job, &failure, &component.config);
+    if let Setback::Dead { error } = &setback {
+        tracing::error!(component = %component.name, job = job.name, id = job.id, cause = error, "the job is dead; see `txhost jobs`");
+    }
+    Some((job, setback))
+}

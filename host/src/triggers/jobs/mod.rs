@@ -1,0 +1,85 @@
+//! Jobs as invocations.
+
+mod dispatcher;
+mod upkeep;
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+pub(crate) use self::dispatcher::dispatch;
+use crate::config::ComponentConfig;
+use crate::invocation::{Code, Component, Failure, Handled, Host, Invocation, Trigger, Verdict};
+use crate::runtime::Guest;
+use crate::session::Journal;
+use crate::store::jobs::Job;
+use crate::store::queue::{Setback, Worker};
+
+const LONGEST_BACK_OFF: Duration = Duration::from_secs(3600);
+
+struct Call<'a> {
+    job: &'a Job,
+    worker: Option<Worker>,
+}
+
+impl Trigger for Call<'_> {
+    /// The handler's error.
+    type Output = Option<String>;
+
+    async fn call(&mut self, guest: &mut Guest) -> Result<Handled<Self::Output>, Failure> {
+        let Job { name, payload, id, attempts, .. } = self.job;
+        let ran = guest.run_job(name, payload, id.unsigned_abs(), attempts.unsigned_abs()).await;
+        let output =
+            ran.map_err(|trap| Failure::trap(&trap))?.err().map(|error| format!("{error:.2000}"));
+        let verdict = if output.is_none() { Verdict::Success } else { Verdict::Fault };
+        Ok(Handled { output, verdict, record: self.worker.map(|worker| worker.finish(self.job)) })
+    }
+}
+
+/// Runs a job once. If `worker` has claimed it, its commit also takes it off the queue.
+pub(crate) async fn run(
+    host: &Host,
+    component: &Arc<Component>,
+    job: &Job,
+    worker: Option<Worker>,
+) -> Result<(), Failure> {
+    let started = Instant::now();
+    // The row is the guest's role's to write, so it cannot widen the grants.
+    if let Some(tenant) = &job.tenant {
+        component
+            .grants
+            .check_schema(tenant)
+            .map_err(|error| Failure::new(Code::BadTenant, error))?;
+    }
+    let invocation = Invocation {
+        id: format!("job-{}-{}", job.id, job.attempts).into(),
+        component: component.clone(),
+        tenant: job.tenant.as_deref().map(Into::into),
+        journal: Journal::new(false),
+        positions: Arc::default(),
+    };
+    if let Some(home) = component.home() {
+        // A replica may lack the very rows that the job was enqueued with.
+        invocation.positions.require_master(&home.name);
+    }
+    let outcome = invocation.run(host, &mut Call { job, worker }, std::future::pending()).await;
+    let _ = started;
+    match outcome?.output {
+        None => Ok(()),
+        Some(error) => Err(Failure::new(Code::JobFailed, error)),
+    }
+}
+
+fn setback(job: &Job, failure: &Failure, config: &ComponentConfig) -> Setback {
+    let error = failure.to_string();
+    match failure.code {
+        Code::Overloaded | Code::ShuttingDown => Setback::Returned,
+        _ if job.attempts >= config.job_attempts => Setback::Dead { error },
+        _ => {
+            let doubled = config.job_backoff.saturating_mul(1 << (job.attempts - 1).clamp(0, 30));
+            let after = doubled
+                .min(LONGEST_BACK_OFF.max(config.job_backoff))
+                .mul_f64(rand::random_range(0.75..1.0));
+            Setback::Retry { after, error }
+        }
+    }
+}

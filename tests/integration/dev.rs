@@ -1,0 +1,57 @@
+//! `txhost new`, and `txhost dev` on what it makes.
+
+use nix::sys::signal::Signal;
+
+use crate::app::*;
+
+#[tokio::test]
+async fn new_never_overwrites_and_refuses_a_bad_name() {
+    let project = project("");
+    project.write("taken/notes.txt", "mine");
+    project.fails(&["new", "taken"], &["taken", "not an empty folder"]).await;
+    project.fails(&["new", "my shop"], &["my shop", "letters"]).await;
+    assert_eq!(project.path().join("taken").read_dir().unwrap().count(), 1);
+    for (language, source) in [("python", "sdk/build.py"), ("js", "sdk/build.mjs")] {
+        project.succeeds(&["new", language, "--lang", language]).await;
+        let folder = project.path().join(language);
+        assert!(folder.join(source).is_file() && folder.join("sdk/wit/db-session.wit").is_file());
+        let config = std::fs::read_to_string(folder.join("txhost.toml")).unwrap();
+        assert!(config.contains(&format!("[component.{language}]")), "{config}");
+    }
+}
+
+#[tokio::test]
+async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
+    let mut project = project("");
+    // The dependencies are built already there.
+    project
+        .env
+        .push(("CARGO_TARGET_DIR".into(), repository().join("target").display().to_string()));
+    project.succeeds(&["new", "my-notes"]).await;
+    project.write("my-notes/Cargo.lock", std::fs::read(repository().join("Cargo.lock")).unwrap());
+    let arguments = ["dev", "my-notes", "--listen", "127.0.0.1:0"];
+    let mut host = Host::start(project.command(&arguments)).await;
+    let add =
+        async |host: &Host, text| host.send("POST", "/notes", json!({ "text": text })).await.status;
+    assert_eq!([add(&host, "a").await, add(&host, "a").await], [201, 409]);
+
+    let source = std::fs::read_to_string(project.path().join("my-notes/src/lib.rs")).unwrap();
+    project.write("my-notes/src/lib.rs", source.replace("CREATED", "NO_SUCH_STATUS"));
+    host.logged("still serving the last good build").await;
+    assert!(host.log().contains("NO_SUCH_STATUS"));
+    assert_eq!(add(&host, "b").await, 201);
+
+    project.write("my-notes/migrations/0003_unwritten.sql", "");
+    project.write("my-notes/migrations/0002_shout.sql", "update notes set text = upper(text)");
+    project.write("my-notes/src/lib.rs", source.replace("CREATED", "ACCEPTED"));
+    host.logged("serving the new build").await;
+    assert_eq!(add(&host, "c").await, 202);
+    assert!(!host.log().contains("applied 0003"));
+    project.fails(&arguments, &["another txhost"]).await;
+
+    host.signal(Signal::SIGKILL);
+    host.exit().await;
+    let host = Host::start(project.command(&arguments)).await;
+    let notes = host.get("/notes").await.json;
+    assert_eq!([&notes[0]["text"], &notes[1]["text"], &notes[2]["text"]], ["A", "B", "c"]);
+}
