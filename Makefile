@@ -1,17 +1,21 @@
-.PHONY: run test build lint setup
+.PHONY: run test build lint setup bench torture dist install-check
 
 GUEST_CARGO = $(shell scripts/guest-toolchain.sh)
-GUESTS = script orders bench
+GUESTS = script orders bench bare
+# With the tests' package in every release build, all of them share one set of dependencies.
+RELEASE = --release --locked -p txhost -p txhost-tests
 
 run: setup
-	cargo run --release --locked -p txhost -- dev examples/orders
+	cargo build $(RELEASE) --bin txhost
+	target/release/txhost dev examples/orders
 
+# Most tests wait for servers, so they can outnumber the cores.
 test: setup
-	scripts/install.sh openssl pgbouncer
-	cargo test --workspace --locked
+	scripts/install.sh openssl pgbouncer promtool chromium venv npm
+	RUST_TEST_THREADS=$${RUST_TEST_THREADS:-4} cargo test --workspace --locked
 
 build:
-	cargo build --release --locked -p txhost
+	cargo build $(RELEASE) --bin txhost
 	mkdir -p target/dist
 	install target/release/txhost target/dist/
 	set -e; for guest in $(GUESTS); do \
@@ -20,11 +24,34 @@ build:
 	done
 
 lint:
-	scripts/install.sh shellcheck
+	scripts/install.sh shellcheck venv npm
 	cargo fmt --all --check
+	rustfmt --check --edition 2024 host/templates/rust/src/*.rs host/templates/rust/tests/*.rs
 	cargo clippy --workspace --all-targets --locked -- -D warnings
 	shellcheck scripts/*.sh .ci/run
+	scripts/lint-guests.sh
 
 setup:
 	scripts/install.sh postgres
 	scripts/guest-toolchain.sh >/dev/null
+
+# PARTS chooses among the parts in docs/performance.md.
+bench: setup build
+	scripts/install.sh wrk venv
+	python3 -m venv target/bench/venv
+	target/bench/venv/bin/pip install --quiet --disable-pip-version-check -r tests/bench/requirements.txt
+	cargo build $(RELEASE) --bin baseline --bin measure
+	ulimit -n "$$(ulimit -Hn)"; target/release/measure $(PARTS)
+
+TRANSFERS = 100000
+FAULTS = 200
+SEED = 1
+torture: setup build
+	cargo build $(RELEASE) --bin torture
+	target/release/torture target/dist/txhost $(TRANSFERS) $(FAULTS) $(SEED)
+
+dist: build
+	scripts/dist.sh
+
+install-check: setup
+	scripts/install-check.sh

@@ -15,6 +15,8 @@ packages=()
 for tool in "$@"; do
   case $tool in
     postgres) has_postgres || packages+=(postgresql) ;;
+    promtool) command -v promtool >/dev/null || packages+=(prometheus) ;;
+    venv) python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv) ;;
     *) PATH=$PATH:/usr/sbin command -v "$tool" >/dev/null || packages+=("$tool") ;;
   esac
 done

@@ -19,3 +19,13 @@ pub mod jobs {
         default_bindings_module: "::txhost_sdk::__private::jobs",
     });
 }
+
+pub mod prepared {
+    wit_bindgen::generate!({
+        path: "wit",
+        world: "txhost:db/prepared",
+        pub_export_macro: true,
+        export_macro_name: "export_prepared",
+        default_bindings_module: "::txhost_sdk::__private::prepared",
+    });
+}

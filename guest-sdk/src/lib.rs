@@ -23,6 +23,7 @@ mod error;
 pub mod http;
 pub mod job;
 mod reactor;
+mod warm_up;
 
 pub use error::{Error, Result};
 pub use reactor::sleep;
@@ -47,9 +48,10 @@ pub mod prelude {
 pub mod __private {
     pub use wasip2;
 
-    pub use crate::bindings::jobs;
+    pub use crate::bindings::{jobs, prepared};
     pub use crate::db::model::{Field, Table, Version};
     pub use crate::http::serve::serve;
+    pub use crate::warm_up::{prepare, prepared};
 }
 
 /// Compiles the manual's examples.
@@ -65,6 +67,7 @@ mod manual {
         sessions: "docs/sessions.md",
         models: "docs/models.md",
         jobs: "docs/jobs.md",
+        tutorial: "docs/tutorial.md",
         replicas: "docs/replicas.md",
         tenants: "docs/tenants.md",
         sqlalchemy: "docs/sqlalchemy.md",

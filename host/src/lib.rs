@@ -14,11 +14,14 @@
 //! # }
 //! ```
 
+mod admin;
 #[doc(hidden)]
 pub mod cli;
 pub mod cluster;
 pub mod config;
+mod inspector;
 mod invocation;
+mod observe;
 pub mod postgres;
 mod project;
 mod runtime;

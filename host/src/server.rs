@@ -7,10 +7,14 @@ use std::time::Duration;
 
 use futures_util::future::join;
 use parking_lot::Mutex;
+use tokio::net::TcpListener;
 
+use crate::admin;
 use crate::config::Config;
 use crate::invocation::{Host, deployments};
-use crate::triggers::{http, jobs};
+use crate::observe::{Metrics, Observers, Recent, Tracer};
+use crate::triggers::http::{self, Audience};
+use crate::triggers::jobs;
 
 /// How long rollbacks and commits in flight get, once a shutdown's grace period is over.
 const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
@@ -19,6 +23,7 @@ const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 pub struct Server {
     pub(crate) host: Arc<Host>,
     address: SocketAddr,
+    admin_address: Option<SocketAddr>,
     /// The databases that have their background work.
     attended: Mutex<BTreeSet<String>>,
 }
@@ -26,12 +31,29 @@ pub struct Server {
 impl Server {
     /// Compiles the components and starts to listen. It succeeds even while a database is down.
     pub async fn start(config: Config) -> anyhow::Result<Self> {
-        let listen = config.listen;
-        let host = Host::load(config).await?;
-        let listener = http::bind(listen)?;
+        Self::start_with(config, None).await
+    }
+
+    /// As `start`, keeping the last invocations in `recent`.
+    pub(crate) async fn start_with(
+        config: Config,
+        recent: Option<Arc<Recent>>,
+    ) -> anyhow::Result<Self> {
+        let (listen, admin) = (config.listen, config.admin);
+        let observers = Observers {
+            metrics: admin.map(|_| Metrics::new()),
+            tracer: Tracer::from_environment()?,
+            recent,
+        };
+        let host = Host::load(config, observers).await?;
+        let (listener, admin) = (http::bind(listen)?, admin.map(http::bind).transpose()?);
         let address = listener.local_addr()?;
-        host.tasks.spawn(http::serve(host.clone(), listener, http::respond));
-        let server = Self { host, address, attended: Mutex::default() };
+        let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
+        host.tasks.spawn(http::serve(host.clone(), listener, Audience::Clients, http::respond));
+        if let Some(listener) = admin {
+            tokio::spawn(http::serve(host.clone(), listener, Audience::Operators, admin::respond));
+        }
+        let server = Self { host, address, admin_address, attended: Mutex::default() };
         server.attend_databases();
         Ok(server)
     }
@@ -60,6 +82,11 @@ impl Server {
         self.address
     }
 
+    /// Where `/healthz`, `/readyz` and `/metrics` are, if the config has an `[admin]` table.
+    pub fn admin_address(&self) -> Option<SocketAddr> {
+        self.admin_address
+    }
+
     /// Serves `config` from now on. Running invocations finish on what they had, and on an error nothing changes.
     pub async fn reload(&self, config: Config) -> anyhow::Result<()> {
         self.host.reload(config).await?;
@@ -76,6 +103,9 @@ impl Server {
         if tokio::time::timeout(grace, host.tasks.wait()).await.is_err() {
             host.stopping.cancel();
             let _ = tokio::time::timeout(CLEAN_UP_TIMEOUT, host.tasks.wait()).await;
+        }
+        if let Some(tracer) = &host.observers.tracer {
+            tracer.shut_down().await;
         }
     }
 }

@@ -4,13 +4,14 @@
 
 mod workload;
 
-use axum::Router;
-use axum::extract::State;
+use axum::extract::{Path, State};
 use axum::http::StatusCode;
 use axum::routing::get;
 use axum::serve::ListenerExt;
+use axum::{Json, Router};
 use deadpool_postgres::{Manager, Pool};
-use workload::{ACCOUNTS, BALANCE, HISTORY, UPDATE};
+use tokio_postgres::types::ToSql;
+use workload::{ACCOUNTS, BALANCE, HISTORY, ROWS, UPDATE};
 
 #[global_allocator]
 static ALLOCATOR: mimalloc::MiMalloc = mimalloc::MiMalloc;
@@ -53,6 +54,45 @@ async fn write(State(pool): State<Pool>) -> Result<String, Failed> {
     Ok(row.get::<_, i32>(0).to_string())
 }
 
+/// Tuned by hand: no transaction.
+async fn read_auto(State(pool): State<Pool>) -> Result<String, Failed> {
+    let client = pool.get().await?;
+    Ok(client
+        .query_one(&client.prepare_cached(BALANCE).await?, &[&account()])
+        .await?
+        .get::<_, i32>(0)
+        .to_string())
+}
+
+/// Tuned by hand: everything in one round trip, COMMIT too.
+async fn write_queued(State(pool): State<Pool>) -> Result<String, Failed> {
+    let (client, account) = (pool.get().await?, account());
+    let params: &[&(dyn ToSql + Sync)] = &[&account];
+    let (update, history) =
+        (client.prepare_cached(UPDATE).await?, client.prepare_cached(HISTORY).await?);
+    let balance = client.prepare_cached(BALANCE).await?;
+    let (.., row, ()) = futures_util::future::try_join5(
+        client.batch_execute("BEGIN"),
+        client.execute(&update, params),
+        client.execute(&history, params),
+        client.query_one(&balance, params),
+        client.batch_execute("COMMIT"),
+    )
+    .await?;
+    Ok(row.get::<_, i32>(0).to_string())
+}
+
+async fn rows(
+    State(pool): State<Pool>,
+    Path(count): Path<i32>,
+) -> Result<Json<Vec<(i32, i32)>>, Failed> {
+    let mut client = pool.get().await?;
+    let transaction = client.transaction().await?;
+    let rows = transaction.query(&transaction.prepare_cached(ROWS).await?, &[&count]).await?;
+    transaction.commit().await?;
+    Ok(Json(rows.iter().map(|row| (row.get(0), row.get(1))).collect()))
+}
+
 #[tokio::main]
 async fn main() -> anyhow::Result<()> {
     let [_, address, url] = &std::env::args().collect::<Vec<_>>()[..] else {
@@ -63,8 +103,12 @@ async fn main() -> anyhow::Result<()> {
     let router = Router::new()
         .route("/none", get(async || "ok"))
         .route("/read", get(read))
-        .route("/write", get(write));
-    let listener =
-        tokio::net::TcpListener::bind(address).await?.tap_io(|socket| _ = socket.set_nodelay(true));
+        .route("/read-auto", get(read_auto))
+        .route("/write", get(write))
+        .route("/write-queued", get(write_queued))
+        .route("/rows/{count}", get(rows));
+    let listener = tokio::net::TcpListener::bind(address).await?;
+    println!("listening on http://{}", listener.local_addr()?);
+    let listener = listener.tap_io(|socket| _ = socket.set_nodelay(true));
     Ok(axum::serve(listener, router.with_state(pool)).await?)
 }

@@ -5,3 +5,4 @@ pub const BALANCE: &str = "select abalance from pgbench_accounts where aid = $1"
 pub const UPDATE: &str = "update pgbench_accounts set abalance = abalance + 1 where aid = $1";
 pub const HISTORY: &str =
     "insert into pgbench_history (tid, bid, aid, delta, mtime) values (1, 1, $1, 1, now())";
+pub const ROWS: &str = "select aid, abalance from pgbench_accounts where aid <= $1";

@@ -75,3 +75,60 @@ async fn a_file_that_cannot_be_served_is_refused_by_name() {
         project.fails(&["check"], &["a.wasm", cause]).await;
     }
 }
+
+#[tokio::test]
+async fn a_config_means_the_same_however_it_was_saved_and_spelt() {
+    let db = Db::new().await;
+    let (role, password) = (format!("odd_{}", db.name), r#"p@/:'" \#"#);
+    db.run(&format!("create role {role} login password $${password}$$")).await;
+    let (port, name) = (shared_postgres().port(), &db.name);
+    let mut project = project("");
+    project.env.push(("PASSWORD".into(), password.into()));
+    for (master, size, duration) in [
+        (format!("postgresql://{role}:${{PASSWORD}}@127.0.0.1:{port}/{name}"), "64 MB", "1 min"),
+        (
+            format!("postgresql+asyncpg://{role}:${{PASSWORD}}@127.0.0.1:{port}/{name}"),
+            "64mib",
+            "1m 30s",
+        ),
+        (
+            format!("host=127.0.0.1 port={port} dbname={name} user={role} password=${{PASSWORD}}"),
+            "0.5G",
+            "1.5 seconds",
+        ),
+    ] {
+        let text = Setup {
+            component: &format!("memory = {size:?} # é\ntimeout = {duration:?}"),
+            ..Setup::default()
+        };
+        project.configure(&text.config(&master));
+        let windows = format!(
+            "\u{feff}{}",
+            std::fs::read_to_string(project.path().join("txhost.toml"))
+                .unwrap()
+                .replace('\n', "\r\n")
+        );
+        for saved in [
+            windows.clone().into_bytes(),
+            windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
+        ] {
+            project.write("txhost.toml", saved);
+            assert!(!project.succeeds(&["check"]).await.contains(password));
+        }
+    }
+}
+
+#[tokio::test]
+async fn every_command_has_an_example_and_completes() {
+    let project = project("");
+    let script = project.succeeds(&["completions", "bash"]).await;
+    for command in [
+        "new", "dev", "build", "serve", "check", "migrate", "deploy", "rollback", "status", "run",
+        "jobs",
+    ] {
+        assert!(
+            project.succeeds(&[command, "--help"]).await.contains(&format!("txhost {command} "))
+        );
+        assert!(script.contains(&format!("txhost,{command})")), "{command}");
+    }
+}

@@ -40,6 +40,8 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
     host.logged("still serving the last good build").await;
     assert!(host.log().contains("NO_SUCH_STATUS"));
     assert_eq!(add(&host, "b").await, 201);
+    let page = crate::inspector::render(&host.client_after("inspector on http://"), "").await;
+    assert!(page.contains("NO_SUCH_STATUS") && page.contains("POST /notes"), "{page}");
 
     project.write("my-notes/migrations/0003_unwritten.sql", "");
     project.write("my-notes/migrations/0002_shout.sql", "update notes set text = upper(text)");

@@ -1,5 +1,6 @@
 //! The integration tests: the real `txhost` command, real guests and real PostgreSQL.
 
+mod admin;
 mod app;
 mod bulk;
 mod commit_rule;
@@ -12,9 +13,11 @@ mod failover;
 mod harness;
 mod http;
 mod idempotency;
+mod inspector;
 mod jobs;
 mod languages;
 mod limits;
+mod logs;
 mod migrations;
 mod models;
 mod orders;
@@ -24,9 +27,11 @@ mod reload;
 mod replay;
 mod replicas;
 mod sessions;
+mod snapshot;
 mod sql_text;
 mod streams;
 mod tenants;
 mod tls;
 mod torture;
+mod traces;
 mod values;

@@ -168,7 +168,8 @@ async fn with_replay_paused_a_token_always_sees_its_write() {
 #[tokio::test]
 async fn a_foreign_node_and_a_wrong_password_are_named_and_left_out() {
     let (cluster, foreign) = (Cluster::start(1).await, Db::new().await);
-    let wrong = format!("postgres://postgres:hunter2@127.0.0.1:{}/postgres", cluster.nodes[1].port());
+    let wrong =
+        format!("postgres://postgres:hunter2@127.0.0.1:{}/postgres", cluster.nodes[1].port());
     let project = cluster_project(&[cluster.db.url.clone(), foreign.url.clone(), wrong], "");
     let another = format!("127.0.0.1:{} belongs to another cluster", shared_postgres().port());
     let refused = format!("127.0.0.1:{}: password authentication failed", cluster.nodes[1].port());

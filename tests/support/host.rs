@@ -1,6 +1,6 @@
 //! The real `txhost` command, in a folder of its own.
 
-use std::io::{BufRead, BufReader};
+use std::io::Read;
 use std::ops::Deref;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -89,21 +89,26 @@ impl Project {
 pub struct Host {
     process: Child,
     client: Client,
-    log: Arc<Mutex<String>>,
+    log: Arc<Mutex<Vec<u8>>>,
 }
 
 impl Host {
     pub async fn start(mut command: Command) -> Self {
-        let (reader, writer) = std::io::pipe().unwrap();
+        let (mut reader, writer) = std::io::pipe().unwrap();
         let process = command.stdout(writer.try_clone().unwrap()).stderr(writer).spawn().unwrap();
         drop(command);
-        let log = Arc::new(Mutex::new(String::new()));
+        let log = Arc::new(Mutex::new(Vec::new()));
         let sink = log.clone();
         let reading = std::thread::spawn(move || {
-            BufReader::new(reader)
-                .lines()
-                .map_while(Result::ok)
-                .for_each(|line| *sink.lock().unwrap() += &(line + "\n"));
+            let mut buffer = vec![0; 1 << 16];
+            while let Ok(count @ 1..) = reader.read(&mut buffer) {
+                let mut log = sink.lock().unwrap();
+                log.extend_from_slice(&buffer[..count]);
+                // A benchmark logs without end.
+                if log.len() > 4 << 20 {
+                    log.truncate(1 << 20);
+                }
+            }
         });
         let mut host = Self { process, client: Client::new(([127, 0, 0, 1], 0).into()), log };
         // Compiling a large guest takes as long as it takes.
@@ -129,7 +134,9 @@ impl Host {
     }
 
     pub fn log(&self) -> String {
-        self.log.lock().unwrap().clone()
+        let log = self.log.lock().unwrap();
+        let whole_lines = log.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1);
+        String::from_utf8_lossy(&log[..whole_lines]).into_owned()
     }
 
     pub async fn logged(&self, text: &str) {
@@ -140,11 +147,33 @@ impl Host {
         self.process.id()
     }
 
-    /// A figure from `/proc`, such as `VmRSS` or its peak `VmHWM`, in MiB.
+    /// It and its children.
+    pub fn processes(&self) -> Vec<u32> {
+        let parent = |id: &u32| {
+            let stat = std::fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
+            stat.rsplit_once(')')?.1.split_whitespace().nth(1)?.parse().ok()
+        };
+        let all = std::fs::read_dir("/proc")
+            .unwrap()
+            .filter_map(|entry| entry.ok()?.file_name().to_str()?.parse().ok());
+        all.filter(|id| *id == self.id() || parent(id) == Some(self.id())).collect()
+    }
+
+    /// A figure of theirs from `/proc`, such as `VmRSS` or its peak `VmHWM`, in MiB.
     pub fn memory(&self, field: &str) -> f64 {
-        let status = std::fs::read_to_string(format!("/proc/{}/status", self.id())).unwrap();
-        let kibibytes = status.split_once(field).unwrap().1.split_whitespace().nth(1).unwrap();
-        kibibytes.parse::<f64>().unwrap() / 1024.0
+        let kibibytes = self.processes().into_iter().map(|id| {
+            let status = std::fs::read_to_string(format!("/proc/{id}/status")).unwrap();
+            status
+                .split_once(field)
+                .unwrap()
+                .1
+                .split_whitespace()
+                .nth(1)
+                .unwrap()
+                .parse::<f64>()
+                .unwrap()
+        });
+        kibibytes.sum::<f64>() / 1024.0
     }
 
     pub fn signal(&self, signal: Signal) {

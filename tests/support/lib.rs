@@ -5,6 +5,7 @@
 mod client;
 mod database;
 mod host;
+mod receiver;
 mod relay;
 #[path = "../torture/mod.rs"]
 pub mod torture;
@@ -17,6 +18,7 @@ use std::time::{Duration, Instant};
 pub use client::{Client, Reply};
 pub use database::{Db, shared_postgres};
 pub use host::{Host, Project};
+pub use receiver::Receiver;
 pub use relay::{Cut, Relay};
 
 pub fn repository() -> &'static Path {

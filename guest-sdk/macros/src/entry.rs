@@ -10,7 +10,7 @@ pub(crate) fn generate(function: &ItemFn) -> Result<TokenStream> {
         (Some(_), _) => {
             quote_spanned!(name.span()=> ::txhost_sdk::axum::handler::HandlerWithoutStateExt::into_service(#name))
         }
-        (None, None) => quote_spanned!(name.span()=> #name()),
+        (None, None) => quote_spanned!(name.span()=> ::txhost_sdk::__private::prepared(#name)),
         (None, Some(argument)) => {
             return Err(Error::new_spanned(
                 argument,
@@ -18,6 +18,16 @@ pub(crate) fn generate(function: &ItemFn) -> Result<TokenStream> {
             ));
         }
     };
+    let warm_up = function.sig.asyncness.is_none().then(|| quote! {
+        impl ::txhost_sdk::__private::prepared::exports::txhost::db::warm_up::Guest for TxhostComponent {
+            fn prepare() {
+                ::txhost_sdk::__private::prepare(#name);
+            }
+        }
+
+        #[cfg(target_arch = "wasm32")]
+        ::txhost_sdk::__private::prepared::export_prepared!(TxhostComponent);
+    });
     Ok(quote! {
         #function
 
@@ -36,6 +46,8 @@ pub(crate) fn generate(function: &ItemFn) -> Result<TokenStream> {
 
             #[cfg(target_arch = "wasm32")]
             wasip2::http::proxy::export!(TxhostComponent with_types_in wasip2);
+
+            #warm_up
         };
     })
 }

@@ -31,6 +31,8 @@ where
             eprintln!("the response failed: {}", error.for_log());
         }
     });
+    // The instance ends here, and freeing a router would only dirty its pages.
+    std::mem::forget(service);
 }
 
 fn receive(incoming: IncomingRequest) -> Result<Request> {

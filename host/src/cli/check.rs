@@ -9,7 +9,7 @@ use crate::config::Config;
 use crate::invocation::Host;
 
 pub(super) async fn run(path: &Path) -> Result<()> {
-    let host = Host::load(Config::load(path)?).await?;
+    let host = Host::load(Config::load(path)?, Default::default()).await?;
     let loaded = host.loaded.load_full();
     let mut faults = Vec::new();
     for component in &loaded.components {

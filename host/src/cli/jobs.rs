@@ -42,7 +42,7 @@ impl Run {
         let mut config = config.load()?;
         config.component(&name)?;
         config.components.retain(|other, _| *other == name);
-        let host = Host::load(config).await?;
+        let host = Host::load(config, Default::default()).await?;
         let component = host
             .loaded
             .load()

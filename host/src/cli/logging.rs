@@ -1,18 +1,73 @@
-//! Where logs go.
+//! Where logs go: to stderr, from a thread of their own, so that a slow reader stalls no request.
 
-use std::io::IsTerminal;
+use std::io::{self, IsTerminal, Write};
+use std::time::Duration;
 
+use parking_lot::{Condvar, Mutex};
 use tracing_subscriber::EnvFilter;
 
+use crate::config::LogFormat;
+
+/// Lines wait this long, so that a busy host writes many at once.
+const GATHERING: Duration = Duration::from_millis(5);
+const MOST_PENDING: usize = 8 << 20;
+
+static PENDING: Mutex<Pending> = Mutex::new(Pending { bytes: Vec::new(), dropped: 0 });
+static ARRIVED: Condvar = Condvar::new();
+
+struct Pending {
+    bytes: Vec<u8>,
+    dropped: u64,
+}
+
 /// Only a command that is `serving` logs more than warnings by default.
-pub(super) fn start(serving: bool) {
+pub(super) fn start(format: LogFormat, serving: bool) {
     let default = if serving { "warn,txhost=info,guest=info" } else { "warn,guest=info" };
     let filter = std::env::var("TXHOST_LOG").unwrap_or_else(|_| default.to_owned());
     // The driver's debug lines hold parameter values.
     let filter = EnvFilter::new(format!("{filter},tokio_postgres=off"));
-    tracing_subscriber::fmt()
-        .with_env_filter(filter)
-        .with_writer(std::io::stderr)
-        .with_ansi(std::io::stderr().is_terminal())
-        .init();
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| Line);
+    match format {
+        LogFormat::Text => logger.with_ansi(io::stderr().is_terminal()).init(),
+        LogFormat::Json => logger.json().flatten_event(true).init(),
+    }
+    std::thread::spawn(|| {
+        loop {
+            ARRIVED.wait_while(&mut PENDING.lock(), |pending| pending.bytes.is_empty());
+            std::thread::sleep(GATHERING);
+            flush();
+        }
+    });
+}
+
+/// Writes what is waiting.
+pub(super) fn flush() {
+    // Taken first, so that two flushes cannot overtake each other.
+    let mut stderr = io::stderr().lock();
+    let Pending { bytes, dropped } =
+        std::mem::replace(&mut *PENDING.lock(), Pending { bytes: Vec::new(), dropped: 0 });
+    let _ = stderr.write_all(&bytes);
+    if dropped > 0 {
+        tracing::warn!("{dropped} log lines were dropped, as nothing was reading them");
+    }
+}
+
+/// The logger hands over each line in one write.
+struct Line;
+
+impl Write for Line {
+    fn write(&mut self, line: &[u8]) -> io::Result<usize> {
+        let mut pending = PENDING.lock();
+        if pending.bytes.len() < MOST_PENDING {
+            pending.bytes.extend_from_slice(line);
+            ARRIVED.notify_one();
+        } else {
+            pending.dropped += 1;
+        }
+        Ok(line.len())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
 }

@@ -10,12 +10,13 @@ mod serve;
 mod status;
 mod table;
 
+use std::io::Write;
 use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, Parser, Subcommand};
+use clap::{Args, CommandFactory, Parser, Subcommand};
 
-use crate::config::{Config, ConfigError};
+use crate::config::{Config, ConfigError, LogFormat};
 
 /// Runs WebAssembly components, and gives each invocation a PostgreSQL transaction.
 #[derive(Parser)]
@@ -75,6 +76,11 @@ enum Command {
         after_help = "Example:\n  txhost jobs list orders --state dead\n  txhost jobs retry orders --all"
     )]
     Jobs(jobs::Jobs),
+    /// Print a script that completes these commands in a shell
+    #[command(
+        after_help = "Example:\n  txhost completions bash > ~/.local/share/bash-completion/completions/txhost"
+    )]
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -93,13 +99,17 @@ impl ConfigFile {
 /// Runs the command in this process's arguments.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    logging::start(matches!(command, Command::Serve(_) | Command::Dev(_)));
+    // These two start theirs once they have read the config.
+    if !matches!(command, Command::Serve(_) | Command::Dev(_)) {
+        logging::start(LogFormat::Text, false);
+    }
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(command));
         // A build or a compilation that is still running must not hold up the exit.
         runtime.shutdown_background();
         outcome
     });
+    logging::flush();
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {
@@ -122,5 +132,10 @@ async fn run(command: Command) -> anyhow::Result<()> {
         Command::Status(status) => status.run().await,
         Command::Run(job) => job.run().await,
         Command::Jobs(jobs) => jobs.run().await,
+        Command::Completions { shell } => {
+            let mut script = Vec::new();
+            clap_complete::generate(shell, &mut Cli::command(), "txhost", &mut script);
+            Ok(std::io::stdout().write_all(&script)?)
+        }
     }
 }

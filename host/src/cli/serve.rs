@@ -14,8 +14,13 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     let _ = getrlimit(Resource::RLIMIT_NOFILE)
         .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
     let mut hangup = signal(SignalKind::hangup())?;
-    let server = Server::start(Config::load(path)?).await?;
+    let config = Config::load(path)?;
+    super::logging::start(config.log.format, true);
+    let server = Server::start(config).await?;
     let stop = stop_signal()?;
+    if let Some(address) = server.admin_address() {
+        tracing::info!("admin on http://{address}");
+    }
     tracing::info!("listening on http://{}", server.address());
     let reloading = async {
         while hangup.recv().await.is_some() {
@@ -31,6 +36,7 @@ pub(super) async fn run(path: &Path) -> Result<()> {
         () = stop => {}
         () = reloading => {}
     }
+    tracing::info!("shutting down");
     server.shut_down().await;
     Ok(())
 }

@@ -1,8 +1,9 @@
 //! One PostgreSQL server and the pool of connections to it.
 
+use std::pin::pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use deadpool::managed::{
     Manager, Metrics, Pool, PoolError, QueueMode, RecycleError, RecycleResult,
@@ -22,6 +23,27 @@ pub(crate) struct Node {
     /// One fewer than the pool holds, so that some invocation can always get a second connection.
     first_connections: Arc<Semaphore>,
     plan_generation: AtomicU64,
+    waits: AtomicU64,
+    waited_micros: AtomicU64,
+}
+
+/// A pool's use now, and its waits so far.
+pub(crate) struct PoolUse {
+    pub limit: usize,
+    pub idle: usize,
+    pub busy: usize,
+    pub waits: u64,
+    pub waited: Duration,
+}
+
+/// Counts a wait for a connection when it ends, in whatever way.
+struct Wait<'a>(&'a Node, Instant);
+
+impl Drop for Wait<'_> {
+    fn drop(&mut self) {
+        self.0.waits.fetch_add(1, Relaxed);
+        self.0.waited_micros.fetch_add(self.1.elapsed().as_micros() as u64, Relaxed);
+    }
 }
 
 impl Node {
@@ -40,11 +62,24 @@ impl Node {
             pool: pool.expect("only a pool with timeouts can fail to build"),
             first_connections: Semaphore::new(settings.pool_size.saturating_sub(1).max(1)).into(),
             plan_generation: AtomicU64::new(0),
+            waits: AtomicU64::new(0),
+            waited_micros: AtomicU64::new(0),
         })
     }
 
     pub fn endpoint(&self) -> &Endpoint {
         &self.pool.manager().endpoint
+    }
+
+    pub fn pool_use(&self) -> PoolUse {
+        let status = self.pool.status();
+        PoolUse {
+            limit: status.max_size,
+            idle: status.available,
+            busy: status.size.saturating_sub(status.available),
+            waits: self.waits.load(Relaxed),
+            waited: Duration::from_micros(self.waited_micros.load(Relaxed)),
+        }
     }
 
     /// Whether a pooler stands between the host and the server.
@@ -65,10 +100,15 @@ impl Node {
             node: self.endpoint().to_string(),
             cause: "its role has changed".to_owned(),
         };
-        retirement.run_until_cancelled(self.take_connection(holder)).await.ok_or_else(retired)?
+        retirement
+            .run_until_cancelled(pin!(self.take_connection(holder)))
+            .await
+            .ok_or_else(retired)?
     }
 
     async fn take_connection(self: &Arc<Self>, holder: &Holder) -> Result<Lease, ClusterError> {
+        let _wait =
+            (self.first_connections.available_permits() == 0).then(|| Wait(self, Instant::now()));
         let ticket = holder.ticket(&self.first_connections).await;
         let mut connection = self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => error,
@@ -105,13 +145,17 @@ impl Manager for Connector {
 
     async fn create(&self) -> Result<Connection, ClusterError> {
         let retirement = self.retirement.lock().clone();
-        // A pooler accepts no options at login.
-        let endpoint = if self.pooler {
-            self.endpoint.clone()
-        } else {
-            for_application(&self.endpoint).await?
+        let connecting = async {
+            // A pooler accepts no options at login.
+            let endpoint = if self.pooler {
+                self.endpoint.clone()
+            } else {
+                for_application(&self.endpoint).await?
+            };
+            connect_until(&endpoint, &retirement).await
         };
-        let link = connect_until(&endpoint, &retirement).await?;
+        // Unboxed, this rare and large future would be copied with every lease.
+        let link = Box::pin(connecting).await?;
         Ok(Connection::new(link, self.statement_cache))
     }
 

@@ -2,6 +2,9 @@
 
 mod component;
 mod database;
+mod log;
+#[cfg(test)]
+mod reference;
 mod schedule;
 mod table;
 mod tenant;
@@ -15,13 +18,14 @@ use std::time::Duration;
 
 use anyhow::Context as _;
 pub use component::{ComponentConfig, Origin};
+pub use log::{LogConfig, LogFormat};
 pub use schedule::Schedule;
 pub use table::ConfigError;
 pub use tenant::{TenantBinding, TenantSource};
 
 use self::table::{Source, Table};
 use crate::cluster::DatabaseSettings;
-pub use crate::session::{SchemaPattern, SessionLimits};
+pub use crate::session::{SchemaPattern, SessionLimits, Warnings};
 
 /// A whole config file.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,6 +33,9 @@ pub use crate::session::{SchemaPattern, SessionLimits};
 #[expect(missing_docs, reason = "the config reference describes the keys")]
 pub struct Config {
     pub listen: SocketAddr,
+    /// `listen` in the `[admin]` table.
+    pub admin: Option<SocketAddr>,
+    pub log: LogConfig,
     pub max_concurrent: usize,
     pub max_waiting: usize,
     pub max_connections: usize,
@@ -84,13 +91,15 @@ impl Config {
                 }
             )*};
         }
-        keep!(listen, max_concurrent, max_waiting, max_connections, max_buffered, cache_dir);
+        keep!(listen, admin, max_concurrent, max_waiting, max_connections, max_buffered, cache_dir);
         differed
     }
 
     fn read(mut root: Table<'_>, nodes: Nodes) -> Result<Self, ConfigError> {
         let mut config = Self {
             listen: root.get("listen", values::address)?.unwrap_or(([127, 0, 0, 1], 3000).into()),
+            admin: root.table("admin")?.map(admin_address).transpose()?,
+            log: root.table("log")?.map(log::read).transpose()?.unwrap_or_default(),
             max_concurrent: root.get("max_concurrent", values::count(1..=4096))?.unwrap_or(256),
             max_waiting: root.get("max_waiting", values::count(0..=1 << 20))?.unwrap_or(4096),
             max_connections: root
@@ -122,6 +131,12 @@ impl Config {
         }
         Ok(config)
     }
+}
+
+fn admin_address(mut table: Table<'_>) -> Result<SocketAddr, ConfigError> {
+    let address = table.get("listen", values::address)?;
+    table.finish()?;
+    Ok(address.unwrap_or(([127, 0, 0, 1], 3001).into()))
 }
 
 /// txhost's folder in the user's cache.

@@ -9,11 +9,24 @@ use super::{Code, Failure};
 pub(crate) struct Admission {
     running: Semaphore,
     waiting: Semaphore,
+    limits: (usize, usize),
 }
 
 impl Admission {
     pub fn new(running: usize, waiting: usize) -> Self {
-        Self { running: Semaphore::new(running), waiting: Semaphore::new(waiting) }
+        Self {
+            running: Semaphore::new(running),
+            waiting: Semaphore::new(waiting),
+            limits: (running, waiting),
+        }
+    }
+
+    /// How many are running, and how many are waiting.
+    pub fn occupancy(&self) -> (usize, usize) {
+        (
+            self.limits.0 - self.running.available_permits(),
+            self.limits.1 - self.waiting.available_permits(),
+        )
     }
 
     /// A place to run in, first come first served.

@@ -6,11 +6,12 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context as _, anyhow, ensure};
+use sha2::{Digest, Sha256};
 
 use crate::cluster::Database;
 use crate::config::ComponentConfig;
 use crate::runtime::{Engine, Guest, Program};
-use crate::session::{Context, Grants, Journal, Scope};
+use crate::session::{Context, Detail, Grants, Journal, Scope, Warnings};
 use crate::store::versions::Version;
 
 const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
@@ -29,6 +30,8 @@ pub(crate) struct Release {
     pub program: Arc<Program>,
     /// `None` if it came from a file.
     pub version: Option<Version>,
+    /// The version's number, or the start of the file's digest.
+    pub label: Arc<str>,
 }
 
 impl Component {
@@ -86,10 +89,14 @@ impl Release {
         wasm: Vec<u8>,
         version: Option<Version>,
     ) -> anyhow::Result<Self> {
+        let label = match &version {
+            Some(version) => version.number.to_string(),
+            None => format!("{:.8x}", Sha256::digest(&wasm)),
+        };
         let engine = engine.clone();
         let program =
             tokio::task::spawn_blocking(move || Program::compile(&engine, &wasm)).await??;
-        Ok(Self { program: Arc::new(program), version })
+        Ok(Self { program: Arc::new(program), version, label: label.into() })
     }
 
     /// Asks an instance that has no database.
@@ -98,20 +105,28 @@ impl Release {
         config: &Arc<ComponentConfig>,
         grants: Arc<Grants>,
     ) -> anyhow::Result<Vec<String>> {
-        let name = grants.component.clone();
-        let scope = Scope::new(grants, None, Journal::new(false), Arc::default());
+        let journal = Journal::new(
+            "load".into(),
+            grants.component.clone(),
+            Warnings::default(),
+            Detail::Counts,
+        );
+        let scope = Scope::new(grants, None, journal, Arc::default());
         let mut guest = Guest::new(
             self.program.clone(),
-            name,
             config.clone(),
-            "load".into(),
             Context::root(scope),
+            Default::default(),
         );
         let names = tokio::time::timeout(LOAD_TIMEOUT, guest.job_names())
             .await
             .context("it never named its jobs")?;
-        let names =
-            names.map_err(|trap| anyhow!("it failed to name its jobs: {}", trap.root_cause()))?;
+        let names = names.map_err(|trap| {
+            anyhow!(
+                "it failed to name its jobs: {}",
+                guest.panic().unwrap_or_else(|| trap.root_cause().to_string())
+            )
+        })?;
         let is_plain =
             |name: &String| (1..=128).contains(&name.len()) && !name.contains(char::is_control);
         ensure!(

@@ -10,12 +10,14 @@ use super::admission::Admission;
 use super::{Component, Loaded, Release};
 
 use crate::config::Config;
+use crate::observe::Observers;
 use crate::runtime::Engine;
 use crate::session::Budget;
 
 pub(crate) struct Host {
     pub engine: Arc<Engine>,
     pub admission: Admission,
+    pub observers: Observers,
     /// The request bodies held in memory.
     pub buffered: Budget,
     pub loaded: ArcSwap<Loaded>,
@@ -29,15 +31,16 @@ pub(crate) struct Host {
 }
 
 impl Host {
-    pub async fn load(config: Config) -> anyhow::Result<Arc<Self>> {
+    pub async fn load(config: Config, observers: Observers) -> anyhow::Result<Arc<Self>> {
         let engine = Arc::new(Engine::new(config.max_concurrent, config.cache_dir.as_deref())?);
         let loaded = Loaded::load(&engine, config, None).await?;
-        Ok(Self::new(engine, loaded))
+        Ok(Self::new(engine, loaded, observers))
     }
 
-    pub fn new(engine: Arc<Engine>, loaded: Loaded) -> Arc<Self> {
+    pub fn new(engine: Arc<Engine>, loaded: Loaded, observers: Observers) -> Arc<Self> {
         Arc::new(Self {
             engine,
+            observers,
             admission: Admission::new(loaded.config.max_concurrent, loaded.config.max_waiting),
             buffered: Budget::new(loaded.config.max_buffered),
             loaded: ArcSwap::from_pointee(loaded),

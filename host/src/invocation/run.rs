@@ -7,9 +7,10 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::FusedFuture;
 
-use super::{Code, Component, Failure, Host, replay};
+use super::{Code, Component, Failure, Host, Invocation, replay};
+use crate::observe::Trace;
 use crate::runtime::Guest;
-use crate::session::{Context, Journal, OwnStatement, Positions, Reason, Scope};
+use crate::session::{Context, OwnStatement, Reason, Scope};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
@@ -43,14 +44,6 @@ pub(crate) enum Verdict {
     Fault,
     /// No handler ran, as the response was stored under the request's idempotency key.
     Repeat,
-}
-
-pub(crate) struct Invocation {
-    pub id: Arc<str>,
-    pub component: Arc<Component>,
-    pub tenant: Option<Arc<str>>,
-    pub journal: Arc<Journal>,
-    pub positions: Arc<Positions>,
 }
 
 impl Invocation {
@@ -96,7 +89,7 @@ impl Invocation {
                 return outcome;
             };
             if let Some(escape) = scope.effects.escape() {
-                tracing::info!(id = %self.id, cause = cause.to_string(), "not replayed, after {}", escape.name());
+                tracing::info!(id = %self.journal.id, cause = cause.to_string(), "not replayed, after {}", escape.name());
                 return outcome;
             }
             // A session that is still at work might yet commit.
@@ -104,11 +97,12 @@ impl Invocation {
                 return replay::last_word(outcome, cause);
             }
             drop(outcome);
-            tracing::debug!(id = %self.id, attempts, cause = cause.to_string(), "replaying");
+            let pause = replay::back_off(attempts);
+            self.journal.note_replay(cause, pause);
             tokio::select! {
                 biased;
                 failure = &mut interruption => return Err(failure),
-                () = tokio::time::sleep(replay::back_off(attempts)) => {}
+                () = tokio::time::sleep(pause) => {}
             }
         }
     }
@@ -120,23 +114,23 @@ impl Invocation {
         has_retries: bool,
         mut interruption: Pin<&mut impl FusedFuture<Output = Failure>>,
     ) -> Result<Handled<T::Output>, Failure> {
-        let Component { name, config, release, .. } = &*self.component;
+        let Component { config, release, .. } = &*self.component;
         let not_deployed =
             || Failure::new(Code::NotDeployed, "no version of the component is loaded");
         let program = release.as_ref().ok_or_else(not_deployed)?.program.clone();
-        let mut guest = Guest::new(
-            program,
-            name.clone(),
-            config.clone(),
-            self.id.clone(),
-            Context::root(scope.clone()),
-        );
+        let trace = self.trace.as_ref().map(Trace::headers).unwrap_or_default();
+        let mut guest = Guest::new(program, config.clone(), Context::root(scope.clone()), trace);
         let handled = tokio::select! {
             biased;
             failure = &mut interruption => Err(failure),
             handled = trigger.call(&mut guest) => handled,
         };
-        let handled = handled.inspect_err(|_| scope.interrupt())?;
+        let handled = handled.inspect_err(|_| scope.interrupt()).map_err(|failure| match guest
+            .panic()
+        {
+            Some(panic) if failure.code == Code::GuestFailed => Failure::new(failure.code, panic),
+            _ => failure,
+        })?;
         // The handler may have made a success of a block that a conflict undid.
         if let Some(cause) = scope
             .effects

@@ -10,6 +10,7 @@ use std::process::Command;
 
 use anyhow::{Result, bail};
 pub(crate) use template::{Language, create};
+pub(crate) use tool::BuildError;
 pub(crate) use watch::Watcher;
 
 use crate::config::Config;

@@ -5,13 +5,16 @@ use std::time::Duration;
 
 use anyhow::Context as _;
 use wasmtime::component::{HasSelf, Linker};
-use wasmtime::{Cache, CacheConfig, Enabled, InstanceAllocationStrategy, PoolingAllocationConfig};
+use wasmtime::{
+    Cache, CacheConfig, Enabled, InstanceAllocationStrategy, OptLevel, PoolingAllocationConfig,
+    RegallocAlgorithm,
+};
 
 use super::bindings::wit;
 use super::guest::GuestState;
 
 /// How long a guest computes before it lets other work run.
-const TIME_SLICE: Duration = Duration::from_millis(2);
+pub(super) const TIME_SLICE: Duration = Duration::from_millis(2);
 
 /// For loading a component while every place for invocations is taken.
 const SPARE_INSTANCES: u32 = 2;
@@ -23,25 +26,31 @@ const TABLES_EACH: u32 = 8;
 
 pub(crate) struct Engine {
     pub(super) linker: Linker<GuestState>,
+    /// Compiles quickly, for code that runs only once.
+    pub(super) scratch: wasmtime::Engine,
 }
 
 impl Engine {
     /// An engine with room for `instances` at once, which keeps machine code in `cache_dir`.
     pub fn new(instances: usize, cache_dir: Option<&Path>) -> anyhow::Result<Self> {
         let mut config = wasmtime::Config::new();
-        config
-            .epoch_interruption(true)
-            .allocation_strategy(InstanceAllocationStrategy::Pooling(pool(
-                u32::try_from(instances)? + SPARE_INSTANCES,
-            )))
-            .cache(code_cache(cache_dir));
+        config.epoch_interruption(true).cache(code_cache(cache_dir));
+        let mut hasty = config.clone();
+        hasty
+            .cranelift_opt_level(OptLevel::None)
+            .cranelift_regalloc_algorithm(RegallocAlgorithm::SinglePass);
+        let scratch = wasmtime::Engine::new(&hasty)?;
+        config.allocation_strategy(InstanceAllocationStrategy::Pooling(pool(
+            u32::try_from(instances)? + SPARE_INSTANCES,
+        )));
         let engine = wasmtime::Engine::new(&config)
             .map_err(anyhow::Error::from)
             .context("cannot reserve address space for the instances; lower max_concurrent, or lift `ulimit -v`")?;
 
-        let weak = engine.weak();
+        let (weak, weak_scratch) = (engine.weak(), scratch.weak());
         std::thread::Builder::new().name("txhost-epoch".into()).spawn(move || {
             while weak.upgrade().map(|engine| engine.increment_epoch()).is_some() {
+                weak_scratch.upgrade().inspect(wasmtime::Engine::increment_epoch);
                 std::thread::sleep(TIME_SLICE);
             }
         })?;
@@ -50,7 +59,7 @@ impl Engine {
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
         wit::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
-        Ok(Self { linker })
+        Ok(Self { linker, scratch })
     }
 }
 

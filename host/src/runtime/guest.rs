@@ -3,10 +3,11 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
+use http::HeaderMap;
 use http_body_util::{BodyExt, Full};
 use tokio::sync::oneshot;
+use wasmtime::Store;
 use wasmtime::component::ResourceTable;
-use wasmtime::{Store, UpdateDeadline};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
 use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, Scheme};
 use wasmtime_wasi_http::{WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
@@ -15,6 +16,7 @@ use super::Program;
 use super::memory::MemoryLimit;
 use super::outbound::Outbound;
 use super::output::Output;
+use super::slices::Slices;
 use crate::config::ComponentConfig;
 use crate::session::Context;
 
@@ -27,6 +29,8 @@ pub(crate) type ResponseSender = oneshot::Sender<Result<http::Response<WasiBody>
 pub(crate) struct Guest {
     program: Arc<Program>,
     store: Store<GuestState>,
+    output: Output,
+    slices: Slices,
 }
 
 pub(super) struct GuestState {
@@ -39,16 +43,16 @@ pub(super) struct GuestState {
 }
 
 impl Guest {
+    /// `trace` are the headers that its outbound calls get.
     pub fn new(
         program: Arc<Program>,
-        name: Arc<str>,
         config: Arc<ComponentConfig>,
-        id: Arc<str>,
         context: Context,
+        trace: HeaderMap,
     ) -> Self {
-        let output = Output::new(name, id, config.max_log);
+        let output = Output::new(context.scope().journal.clone(), config.max_log);
         let mut wasi = WasiCtx::builder();
-        wasi.envs(&config.env).stdout(output.clone()).stderr(output);
+        wasi.envs(&config.env).stdout(output.clone()).stderr(output.clone());
         wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
         let mut table = ResourceTable::new();
         table.set_max_capacity(MOST_HANDLES);
@@ -57,18 +61,14 @@ impl Guest {
         // What one call may copy out of the guest. Lifted values are larger than the limits count them.
         let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
         let memory = MemoryLimit::new(config.memory);
-        let outbound = Outbound::new(config, context.scope().clone());
+        let outbound = Outbound::new(config, context.scope().clone(), trace);
         let state = GuestState { table, context, wasi: wasi.build(), http, outbound, memory };
 
         let mut store = Store::new(program.http.engine(), state);
         store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(largest_call);
-        store.set_epoch_deadline(1);
-        // tokio's own yield also polls for I/O, so spinning guests cannot starve the sockets.
-        store.epoch_deadline_callback(|_| {
-            Ok(UpdateDeadline::YieldCustom(1, Box::pin(tokio::task::yield_now())))
-        });
-        Self { program, store }
+        let slices = Slices::impose(&mut store);
+        Self { program, store, output, slices }
     }
 
     /// Runs the HTTP handler to its end. The response arrives on `response` meanwhile.
@@ -84,10 +84,8 @@ impl Guest {
         });
         let request = http.new_incoming_request(Scheme::Http, request)?;
         let response = http.new_response_outparam(response)?;
-        instance
-            .wasi_http_incoming_handler()
-            .call_handle(&mut self.store, request, response)
-            .await?;
+        let handler = instance.wasi_http_incoming_handler();
+        self.slices.share(handler.call_handle(&mut self.store, request, response)).await?;
         // Ends the response body, if the guest has leaked its handle.
         self.store.data_mut().table = ResourceTable::new();
         Ok(())
@@ -114,7 +112,13 @@ impl Guest {
             return Ok(Err("the component has no jobs".into()));
         };
         let instance = jobs.instantiate_async(&mut self.store).await?;
-        instance.txhost_db_job_handler().call_run(&mut self.store, name, payload, id, attempt).await
+        let handler = instance.txhost_db_job_handler();
+        self.slices.share(handler.call_run(&mut self.store, name, payload, id, attempt)).await
+    }
+
+    /// The place and message of a panic, if the guest has printed one.
+    pub fn panic(&self) -> Option<String> {
+        self.output.panic()
     }
 
     /// The invocation's own context.

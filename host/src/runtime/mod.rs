@@ -8,6 +8,8 @@ mod memory;
 mod outbound;
 mod output;
 mod program;
+mod slices;
+mod snapshot;
 
 pub(crate) use engine::Engine;
 pub(crate) use guest::Guest;

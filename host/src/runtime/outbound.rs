@@ -2,6 +2,7 @@
 
 use std::sync::Arc;
 
+use http::HeaderMap;
 use http_body_util::BodyExt;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
@@ -13,12 +14,13 @@ type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
 pub(super) struct Outbound {
     config: Arc<ComponentConfig>,
     scope: Arc<Scope>,
+    trace: HeaderMap,
     sent: usize,
 }
 
 impl Outbound {
-    pub fn new(config: Arc<ComponentConfig>, scope: Arc<Scope>) -> Self {
-        Self { config, scope, sent: 0 }
+    pub fn new(config: Arc<ComponentConfig>, scope: Arc<Scope>, trace: HeaderMap) -> Self {
+        Self { config, scope, trace, sent: 0 }
     }
 
     fn permit(&mut self, uri: &http::Uri) -> Result<(), Error> {
@@ -37,11 +39,14 @@ impl Outbound {
 impl WasiHttpHooks for Outbound {
     fn send_request(
         &mut self,
-        request: http::Request<WasiBody>,
+        mut request: http::Request<WasiBody>,
         options: Option<RequestOptions>,
         _response_read: Completion,
     ) -> Box<dyn Future<Output = Result<(http::Response<WasiBody>, Completion), Error>> + Send>
     {
+        if !request.headers().contains_key("traceparent") {
+            request.headers_mut().extend(self.trace.clone());
+        }
         let permitted = self.permit(request.uri());
         Box::new(async move {
             permitted?;

@@ -7,6 +7,8 @@ use parking_lot::Mutex;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
+use crate::session::Journal;
+
 /// Each line costs this much of the limit besides its text, so that empty ones cannot flood the log.
 const LINE_COST: usize = 64;
 
@@ -14,21 +16,26 @@ const LINE_COST: usize = 64;
 pub(super) struct Output(Arc<Mutex<Lines>>);
 
 struct Lines {
-    component: Arc<str>,
-    invocation: Arc<str>,
+    journal: Arc<Journal>,
+    /// The first two lines of a Rust panic.
+    panic: Vec<String>,
     unfinished: Vec<u8>,
     /// `None` once the limit has been passed and reported.
     room: Option<usize>,
 }
 
 impl Output {
-    pub fn new(component: Arc<str>, invocation: Arc<str>, limit: usize) -> Self {
+    pub fn new(journal: Arc<Journal>, limit: usize) -> Self {
         Self(Arc::new(Mutex::new(Lines {
-            component,
-            invocation,
+            journal,
+            panic: Vec::new(),
             unfinished: Vec::new(),
             room: Some(limit),
         })))
+    }
+
+    pub fn panic(&self) -> Option<String> {
+        Some(self.0.lock().panic.join(" ")).filter(|panic| !panic.is_empty())
     }
 }
 
@@ -43,16 +50,23 @@ impl Lines {
                 self.emit();
             }
             if self.room.is_none() {
-                tracing::warn!(id = %self.invocation, component = %self.component, "guest output passed max_log; the rest is dropped");
+                tracing::warn!(id = %self.journal.id, component = %self.journal.component, "guest output passed max_log; the rest is dropped");
             }
         }
     }
 
     fn emit(&mut self) {
         let line = String::from_utf8_lossy(self.unfinished.trim_ascii_end());
+        match (self.panic.len(), line.find("panicked at ")) {
+            (0, Some(start)) if line.starts_with("thread '") => {
+                self.panic.push(format!("{:.500}", &line[start..]))
+            }
+            (1, _) => self.panic.push(format!("{line:.500}")),
+            _ => {}
+        }
         if !line.is_empty() {
             // As a quoted and escaped field, it cannot pass for a line of the host's.
-            tracing::info!(target: "guest", id = %self.invocation, component = %self.component, output = &*line);
+            tracing::info!(target: "guest", id = %self.journal.id, component = %self.journal.component, output = &*line);
         }
         self.unfinished.clear();
     }

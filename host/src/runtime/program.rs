@@ -41,8 +41,9 @@ impl Program {
             [0, b'a', b's', b'm', ..] => {}
             _ => return Err(ProgramError::NotWasm),
         }
-        let component =
-            Component::new(engine.linker.engine(), wasm).map_err(ProgramError::Invalid)?;
+        let snapshot = super::snapshot::take(engine, wasm);
+        let component = Component::new(engine.linker.engine(), snapshot.as_deref().unwrap_or(wasm))
+            .map_err(ProgramError::Invalid)?;
         let linked = engine.linker.instantiate_pre(&component).map_err(ProgramError::Import)?;
         Ok(Self {
             jobs: JobsPre::new(linked.clone()).ok(),

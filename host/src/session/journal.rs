@@ -1,56 +1,189 @@
-//! What an invocation's sessions did, for tests and for people.
+//! What an invocation's sessions did, for logs, traces, tests and the inspector.
 
+use std::collections::HashMap;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU32, AtomicU64, Ordering::Relaxed};
+use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
 const MOST_EVENTS: usize = 10_000;
+const MOST_EVENT_BYTES: usize = 16 << 20;
+const MOST_DISTINCT_STATEMENTS: usize = 256;
+/// For one invocation, however much it does wrong.
+const MOST_WARNINGS: u32 = 10;
+
+/// What the log warns of. The config reference describes each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+#[expect(missing_docs, reason = "the config reference describes the keys")]
+pub struct Warnings {
+    pub slow_statement: Duration,
+    pub idle_transaction: Duration,
+    pub repeated_statement: u32,
+    pub parameters: bool,
+}
+
+impl Default for Warnings {
+    fn default() -> Self {
+        Self {
+            slow_statement: Duration::from_secs(1),
+            idle_transaction: Duration::from_secs(1),
+            repeated_statement: 20,
+            parameters: false,
+        }
+    }
+}
+
+/// How much is kept, beyond the counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Detail {
+    Counts,
+    Events,
+    Parameters,
+}
 
 pub(crate) struct Journal {
-    statements: AtomicU64,
-    attempts: AtomicU32,
-    /// Kept only if somebody will read them.
-    events: Option<Mutex<Vec<Event>>>,
+    pub id: Arc<str>,
+    pub component: Arc<str>,
+    pub started: Instant,
+    pub(super) warnings: Warnings,
+    pub(super) detail: Detail,
+    entries: Mutex<Entries>,
+}
+
+#[derive(Default)]
+struct Entries {
+    statements: u64,
+    attempts: u32,
+    sessions: u32,
+    warnings: u32,
+    /// How often each statement was awaited in this attempt.
+    repeats: HashMap<Arc<str>, u32>,
+    events: Vec<Event>,
+    event_bytes: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub(crate) enum Action {
+    Begin,
+    /// The guest's, or the write of its `enqueue`.
+    Statement,
+    Savepoint,
+    Commit,
+    Rollback,
+    /// The host's own SQL.
+    Upkeep,
+    Replay,
+}
+
+/// Where a session's round trip went.
+#[derive(Default, serde::Serialize)]
+pub(crate) struct Place {
+    pub session: u32,
+    pub database: String,
+    pub node: String,
 }
 
 #[derive(Clone)]
 pub(crate) struct Event {
+    pub action: Action,
+    pub place: Arc<Place>,
     pub sql: Arc<str>,
+    pub params: Vec<String>,
+    pub rows: Option<u64>,
+    /// It is a statement that took a round trip of its own.
+    pub awaited: bool,
+    pub started: Instant,
+    pub took: Duration,
+    pub error: Option<String>,
 }
 
 impl Journal {
-    pub fn new(keep_events: bool) -> Arc<Self> {
+    pub fn new(id: Arc<str>, component: Arc<str>, warnings: Warnings, detail: Detail) -> Arc<Self> {
         Arc::new(Self {
-            statements: 0.into(),
-            attempts: 0.into(),
-            events: keep_events.then(Mutex::default),
+            id,
+            component,
+            started: Instant::now(),
+            warnings,
+            detail,
+            entries: Mutex::default(),
         })
-    }
-
-    pub(super) fn record_statement(&self, sql: &Arc<str>) {
-        self.statements.fetch_add(1, Relaxed);
-        if let Some(mut events) =
-            self.events.as_ref().map(Mutex::lock).filter(|events| events.len() < MOST_EVENTS)
-        {
-            events.push(Event { sql: sql.clone() });
-        }
     }
 
     /// Returns its number, from 1.
     pub fn begin_attempt(&self) -> u32 {
-        self.attempts.fetch_add(1, Relaxed) + 1
+        let mut entries = self.entries.lock();
+        entries.repeats.clear();
+        entries.attempts += 1;
+        entries.attempts
     }
 
-    pub fn attempts(&self) -> u32 {
-        self.attempts.load(Relaxed)
+    pub fn note_replay(&self, cause: &super::Error, pause: Duration) {
+        tracing::debug!(id = %self.id, cause = cause.to_string(), "replaying");
+        if self.detail >= Detail::Events {
+            self.keep(Event {
+                action: Action::Replay,
+                place: Arc::default(),
+                sql: "".into(),
+                params: Vec::new(),
+                rows: None,
+                awaited: false,
+                started: Instant::now(),
+                took: pause,
+                error: Some(cause.to_string()),
+            });
+        }
+    }
+
+    pub(super) fn number_session(&self) -> u32 {
+        let mut entries = self.entries.lock();
+        entries.sessions = entries.sessions.saturating_add(1);
+        entries.sessions
+    }
+
+    /// Returns how often the statement has now been awaited, if it was.
+    pub(super) fn count(&self, sql: &Arc<str>, awaited: bool) -> u32 {
+        let mut entries = self.entries.lock();
+        entries.statements += 1;
+        let has_room = entries.repeats.len() < MOST_DISTINCT_STATEMENTS && sql.len() <= 16 << 10;
+        if !awaited || !(has_room || entries.repeats.contains_key(sql)) {
+            return 0;
+        }
+        *entries
+            .repeats
+            .entry(sql.clone())
+            .and_modify(|count| *count = count.saturating_add(1))
+            .or_insert(1)
+    }
+
+    pub(super) fn may_warn(&self) -> bool {
+        let mut entries = self.entries.lock();
+        entries.warnings = entries.warnings.saturating_add(1);
+        entries.warnings <= MOST_WARNINGS
+    }
+
+    pub(super) fn keep(&self, event: Event) {
+        let mut entries = self.entries.lock();
+        entries.event_bytes +=
+            event.sql.len() + event.params.iter().map(String::len).sum::<usize>();
+        if entries.events.len() < MOST_EVENTS && entries.event_bytes <= MOST_EVENT_BYTES {
+            entries.events.push(event);
+        }
     }
 
     pub fn statements(&self) -> u64 {
-        self.statements.load(Relaxed)
+        self.entries.lock().statements
     }
 
+    pub fn attempts(&self) -> u32 {
+        self.entries.lock().attempts
+    }
+
+    /// In the order in which they began.
     pub fn events(&self) -> Vec<Event> {
-        self.events.as_ref().map(|events| events.lock().clone()).unwrap_or_default()
+        let mut events = self.entries.lock().events.clone();
+        events.sort_by_key(|event| event.started);
+        events
     }
 }

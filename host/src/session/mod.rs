@@ -4,6 +4,7 @@
 //! each database and role. A session is a handle on a worker task, which owns the connection and
 //! so can clean up after an invocation that is gone.
 
+mod abridge;
 mod budget;
 mod codec;
 mod command;
@@ -31,7 +32,8 @@ pub(crate) use error::{Error, Kind, Reason};
 pub(crate) use grants::{Grants, check_schema_name};
 pub use grants::{SchemaPattern, SessionLimits};
 pub use handle::Session;
-pub(crate) use journal::Journal;
+pub use journal::Warnings;
+pub(crate) use journal::{Action, Detail, Event, Journal};
 pub(crate) use options::Isolation;
 pub use options::Options;
 pub(crate) use own::OwnStatement;

@@ -13,7 +13,7 @@ pub(crate) struct Scope {
     pub(super) grants: Arc<Grants>,
     /// The schema that the host bound, which the guest cannot change.
     pub(super) tenant: Option<Arc<str>>,
-    pub(super) journal: Arc<Journal>,
+    pub journal: Arc<Journal>,
     pub(super) positions: Arc<Positions>,
     pub effects: Effects,
     pub(super) holder: Holder,

@@ -18,8 +18,9 @@ use super::Builder;
 use super::databases::TestDatabase;
 use crate::cluster::{Database, Holder, Link, Position, Role, connect};
 use crate::invocation::Host;
-use crate::session::Journal;
+use crate::session::Action;
 use crate::store::queue::Worker;
+use crate::triggers::http::JournalSlot;
 
 type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
 
@@ -105,12 +106,17 @@ impl TestApp {
     /// Sends any request. A stream that breaks is an error.
     pub async fn send(&self, request: Request<impl Into<Bytes>>) -> Result<TestResponse> {
         let mut request = request.map(|body| Full::new(body.into()));
-        let journal = Journal::new(true);
+        let journal = JournalSlot::default();
         request.extensions_mut().insert(journal.clone());
         let (head, body) =
             crate::triggers::http::respond(self.host.clone(), request).await.into_parts();
         let body = body.collect().await?.to_bytes();
-        let statements = journal.events().iter().map(|event| event.sql.to_string()).collect();
+        let events = journal.get().map(|journal| journal.events()).unwrap_or_default();
+        let statements = events
+            .iter()
+            .filter(|event| event.action == Action::Statement)
+            .map(|event| event.sql.to_string())
+            .collect();
         Ok(TestResponse { status: head.status, headers: head.headers, body, statements })
     }
 

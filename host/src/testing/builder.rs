@@ -87,7 +87,7 @@ impl Builder {
         }
         let mut loaded = Loaded { config, databases, components: Vec::new() };
         loaded.serve(&name, Some(release)).await?;
-        TestApp::new(Host::new(engine, loaded), owned).await
+        TestApp::new(Host::new(engine, loaded, Default::default()), owned).await
     }
 
     /// Built and compiled once for all the tests of a process.

@@ -4,6 +4,7 @@ mod databases;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
+use std::sync::Arc;
 use std::time::Instant;
 
 use anyhow::Result;
@@ -11,10 +12,11 @@ use tokio::task::{block_in_place, spawn_blocking};
 
 use self::databases::Databases;
 use super::serve::stop_signal;
-use crate::Server;
 use crate::config::{Config, Nodes};
-use crate::project::{Project, Watcher};
+use crate::observe::Recent;
+use crate::project::{BuildError, Project, Watcher};
 use crate::store::Owner;
+use crate::{Server, inspector};
 
 #[derive(clap::Args)]
 pub(super) struct Dev {
@@ -76,11 +78,14 @@ impl Dev {
             self.data.clone().unwrap_or_else(|| self.project().work_folder()).join("postgres");
         let mut watcher = Watcher::new(&self.folder, &data)?;
         let build = self.build().await?;
+        super::logging::start(build.config.log.format, true);
         let data = (!self.temporary).then_some(data.as_path());
         let databases = databases.insert(block_in_place(|| Databases::start(data, self.replicas))?);
         let config = self.migrate(build, databases, self.reset).await?;
         eprintln!("compiling the component");
-        let server = server.insert(Server::start(config).await?);
+        let recent = Arc::new(Recent::default());
+        let server = server.insert(Server::start_with(config, Some(recent.clone())).await?);
+        println!("inspector on http://{}", inspector::start(&server.host)?);
         self.greet(server);
         loop {
             watcher.changed().await;
@@ -88,7 +93,13 @@ impl Dev {
             let updating = async {
                 server.reload(self.migrate(self.build().await?, databases, false).await?).await
             };
-            match updating.await {
+            let outcome = updating.await;
+            *recent.build_error.lock() =
+                outcome.as_ref().err().map(|error| match error.downcast_ref::<BuildError>() {
+                    Some(failed) => failed.output.clone(),
+                    None => format!("{error:#}"),
+                });
+            match outcome {
                 Ok(()) => {
                     println!("serving the new build after {:.1} s", started.elapsed().as_secs_f64())
                 }

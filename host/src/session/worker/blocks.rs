@@ -136,7 +136,7 @@ impl Worker {
                 self.blocks.kept = None;
                 let mut flight = Flight::default();
                 flight.push_script(
-                    Purpose::Other,
+                    Purpose::Undo,
                     format!("ROLLBACK TO txhost_{id}; RELEASE txhost_{id}"),
                 );
                 // If this fails, the transaction is failed, and the next call says so.

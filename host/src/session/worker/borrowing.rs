@@ -11,7 +11,8 @@ use crate::session::{Error, Isolation, Reason};
 impl Worker {
     pub(super) async fn borrow(&mut self) -> Result<Lease, Error> {
         let scope = &self.shared.scope;
-        let leasing = self.database.lease(self.role, self.required_position(), &scope.holder);
+        let leasing =
+            Box::pin(self.database.lease(self.role, self.required_position(), &scope.holder));
         let lease =
             self.abort.run_until_cancelled(leasing).await.ok_or_else(Error::abandoned)?.map_err(
                 |cause| {

@@ -1,6 +1,8 @@
 //! `COPY … FROM STDIN`.
 
 use std::pin::Pin;
+use std::sync::Arc;
+use std::time::Instant;
 
 use bytes::Bytes;
 use futures_util::SinkExt;
@@ -15,6 +17,8 @@ use crate::session::{Error, Reason, Rows};
 
 pub(super) struct ActiveCopy {
     id: u64,
+    sql: Arc<str>,
+    started: Instant,
     sink: Pin<Box<CopyInSink<Bytes>>>,
 }
 
@@ -27,13 +31,16 @@ impl Worker {
     async fn start_copy(&mut self, id: u64, work: Work) -> Result<(), Error> {
         let sql = work.sql.clone();
         let prepared = self.send(Some(work), Ending::StayOpen).await?.statement;
-        self.count_statement(&sql);
+        self.count_statement(&sql, true);
         let (Some(statement), Some(lease)) = (prepared, &self.lease) else {
             return Err(Error::abandoned());
         };
         let started = self.abort.run_until_cancelled(lease.client().copy_in(&statement)).await;
         match self.checked(started).await {
-            Ok(sink) => self.copy = Some(ActiveCopy { id, sink: Box::pin(sink) }),
+            Ok(sink) => {
+                self.copy =
+                    Some(ActiveCopy { id, sql, started: Instant::now(), sink: Box::pin(sink) })
+            }
             Err(error) => {
                 // After a COPY that fails to start, the driver is one reply out of step for good.
                 self.lease = None;
@@ -59,8 +66,10 @@ impl Worker {
     pub(super) async fn finish_copy(&mut self, id: u64) -> Answer {
         let mut copy = self.take_copy(id)?;
         let finished = self.abort.run_until_cancelled(copy.sink.as_mut().finish()).await;
-        drop(copy);
+        let ActiveCopy { sql, started, sink, .. } = copy;
+        drop(sink);
         let finished = self.checked(finished).await;
+        self.chronicle_copy(sql, started, finished.as_ref().copied());
         let affected = self.end_autocommit_on_error(finished).await?;
         if self.autocommits() {
             self.commit_early().await?;

@@ -1,6 +1,6 @@
 //! Commits, rollbacks, and what becomes of the connection afterwards.
 
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use super::Worker;
 use super::flight::{Flight, Purpose};
@@ -94,8 +94,11 @@ impl Worker {
         let mut clean = false;
         if let (Some(lease), Some(script)) = (&self.lease, self.rollback_script(then)) {
             let mut flight = Flight::default();
-            flight.push_script(Purpose::Other, script);
-            let room = self.shared.scope.budgets.results.open();
+            flight.push_script(
+                if self.transaction.is_on_server() { Purpose::Rollback } else { Purpose::Reset },
+                script,
+            );
+            let (room, started) = (self.shared.scope.budgets.results.open(), Instant::now());
             let landing = Box::pin(flight.fly(
                 lease,
                 room,
@@ -103,6 +106,7 @@ impl Worker {
                 Duration::ZERO,
             ))
             .await;
+            self.chronicle(&flight, &landing, started);
             clean = landing.clean;
             if landing.fault.is_some() {
                 then = Then::Discard;

@@ -3,7 +3,7 @@
 use std::collections::BTreeMap;
 use std::pin::pin;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use futures_util::future::{MaybeDone, maybe_done};
 use futures_util::{FutureExt, TryStreamExt, poll};
@@ -13,14 +13,17 @@ use tokio_postgres::{Client, RowStream, SimpleQueryMessage, SimpleQueryStream, S
 use crate::cluster::{Lease, Position};
 use crate::session::codec::{Param, decode_row};
 use crate::session::command::{Origin, Work};
-use crate::session::{Charge, Rows};
+use crate::session::{Charge, Rows, Value};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Purpose {
     Reset,
     Begin,
     Savepoints,
+    /// Back to a savepoint.
+    Undo,
     Commit,
+    Rollback,
     Other,
 }
 
@@ -32,6 +35,7 @@ pub(super) enum Step<'a> {
     Run {
         work: &'a Work,
         statement: Statement,
+        values: &'a [Value],
         params: Vec<Param<'a>>,
         was_cached: bool,
     },
@@ -58,6 +62,8 @@ pub(super) enum Fault {
 pub(super) struct Landing {
     /// How many steps succeeded.
     pub done: usize,
+    /// One for each of those.
+    pub marks: Vec<Mark>,
     pub fault: Option<Fault>,
     pub rows: Rows,
     pub prepared: Option<Statement>,
@@ -70,6 +76,12 @@ pub(super) struct Landing {
     pub cancelled: bool,
     /// Rows were dropped for want of room, where stopping would have left a commit in doubt.
     pub truncated: bool,
+}
+
+/// When a step ended, and how many rows it affected.
+pub(super) struct Mark {
+    pub at: Instant,
+    pub rows: Option<u64>,
 }
 
 enum Reply {
@@ -189,11 +201,15 @@ impl Flight<'_> {
         }
         for (step, mut request) in self.steps.iter().zip(requests) {
             request.as_mut().await;
+            let mut affected = None;
             match MaybeDone::take_output(request.as_mut()).ok_or(Fault::NotSent)?? {
                 Reply::Prepared(statement) => landing.prepared = Some(statement),
                 Reply::Script(replies) => read_script(step, replies, landing).await?,
-                Reply::Rows(rows) => self.read_rows(step, rows, &mut room, landing).await?,
+                Reply::Rows(rows) => {
+                    affected = self.read_rows(step, rows, &mut room, landing).await?
+                }
             }
+            landing.marks.push(Mark { at: Instant::now(), rows: affected });
             done.fetch_add(1, Relaxed);
         }
         landing.rows.charge = Some(room);
@@ -206,7 +222,7 @@ impl Flight<'_> {
         rows: RowStream,
         room: &mut Charge,
         landing: &mut Landing,
-    ) -> Result<(), Fault> {
+    ) -> Result<Option<u64>, Fault> {
         let wanted = step.work().is_some_and(|work| !matches!(work.origin, Origin::Queued));
         let mut rows = pin!(rows);
         while let Some(row) = rows.try_next().await? {
@@ -226,7 +242,7 @@ impl Flight<'_> {
         if wanted {
             landing.rows.affected += rows.rows_affected().unwrap_or(0);
         }
-        Ok(())
+        Ok(rows.rows_affected())
     }
 }
 

@@ -2,6 +2,7 @@
 
 mod blocks;
 mod borrowing;
+mod chronicle;
 mod copy;
 mod cursors;
 mod ending;
@@ -13,6 +14,7 @@ mod scripts;
 mod transaction;
 
 use std::sync::Arc;
+use std::time::Instant;
 
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
@@ -49,6 +51,9 @@ pub(super) struct Worker {
     cursors: Vec<OpenCursor>,
     copy: Option<ActiveCopy>,
     statements: u64,
+    /// Among the invocation's sessions, for the journal.
+    number: u32,
+    last_heard: Instant,
 }
 
 impl Worker {
@@ -60,6 +65,8 @@ impl Worker {
         abort: CancellationToken,
     ) -> Box<Self> {
         Box::new(Self {
+            number: shared.scope.journal.number_session(),
+            last_heard: Instant::now(),
             shared,
             database,
             role,
@@ -166,11 +173,6 @@ impl Worker {
         let mut identity = self.inherited.lock().clone();
         identity.merge(&self.options.identity);
         identity
-    }
-
-    fn count_statement(&mut self, sql: &Arc<str>) {
-        self.statements += 1;
-        self.shared.scope.journal.record_statement(sql);
     }
 
     fn in_transaction(&self) -> bool {

@@ -1,5 +1,7 @@
 //! Turns a batch of statements into as few round trips as the statement cache allows.
 
+use std::time::Instant;
+
 use tokio_postgres::Statement;
 use tokio_postgres::types::Type;
 
@@ -11,7 +13,7 @@ use super::scripts::RESET;
 use super::transaction::{Damage, Transaction};
 use crate::cluster::{Position, Residue, Role, StatementKey};
 use crate::session::codec::encode_params;
-use crate::session::command::{Author, Origin, Then, Work};
+use crate::session::command::{Origin, Then, Work};
 use crate::session::sql::{self, Effect, quote_identifier};
 use crate::session::{Column, Error, Reason, Rows};
 
@@ -269,22 +271,15 @@ impl Worker {
             self.transaction.fail_locally(&error);
             return Err(error.into());
         };
-        let room = self.shared.scope.budgets.results.open();
+        let (room, started) = (self.shared.scope.budgets.results.open(), Instant::now());
         let mut landing = flight
             .fly(lease, room, self.abort.cancelled(), self.database.settings.commit_timeout)
             .await;
+        self.chronicle(&flight, &landing, started);
         let wrote_earlier = self.transaction.wrote();
         // A procedure can commit on its own before it fails, so a bare write counts whatever its answer.
         if (flight.is_bare || landing.committed) && flight.commits_writes(wrote_earlier) {
             self.note_escape();
-        }
-        for step in flight.steps.iter().take(landing.done + 1) {
-            if let Step::Run { work, .. } = step
-                && !matches!(work.origin, Origin::Host { .. })
-                && work.author != Author::Host
-            {
-                self.count_statement(&work.sql);
-            }
         }
         for step in &flight.steps[..landing.done] {
             match (step, &mut self.transaction) {
@@ -328,6 +323,7 @@ fn push_runs<'a>(
             Ok(params) => flight.steps.push(Step::Run {
                 work,
                 statement: statement.clone(),
+                values,
                 params,
                 was_cached,
             }),

@@ -4,7 +4,8 @@ use std::pin::Pin;
 use std::task::{Context, Poll, ready};
 
 use bytes::Bytes;
-use http::HeaderMap;
+use http::header::CONTENT_TYPE;
+use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use tokio::sync::{mpsc, oneshot};
 
@@ -33,6 +34,18 @@ pub(super) struct Rest {
 impl ResponseBody {
     pub(crate) fn whole(data: Bytes, trailers: Option<HeaderMap>) -> Self {
         Self { early: None, ending: None, rest: Rest { data, trailers }, _presence: None }
+    }
+
+    /// A whole response of the host's own.
+    pub(crate) fn page(
+        status: StatusCode,
+        media_type: &'static str,
+        content: impl Into<Bytes>,
+    ) -> Response<Self> {
+        let mut response = Response::new(Self::whole(content.into(), None));
+        *response.status_mut() = status;
+        response.headers_mut().insert(CONTENT_TYPE, HeaderValue::from_static(media_type));
+        response
     }
 
     pub(super) fn streamed() -> (Self, mpsc::Sender<Bytes>, oneshot::Sender<Rest>) {

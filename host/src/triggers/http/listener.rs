@@ -15,11 +15,14 @@ use hyper_util::rt::{TokioExecutor, TokioIo, TokioTimer};
 use hyper_util::server::conn::auto;
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
+use tokio_util::sync::CancellationToken;
+use tokio_util::task::TaskTracker;
 
 use super::ResponseBody;
 use crate::invocation::Host;
 
 const LARGEST_HEAD: usize = 64 << 10;
+const MOST_OPERATORS: usize = 256;
 
 pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
@@ -33,20 +36,38 @@ pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     })
 }
 
-/// Serves until the host drains.
+/// Whom a listener is for.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Audience {
+    /// A shutdown turns new ones away, and waits for the rest.
+    Clients,
+    /// They may watch a shutdown to its end, and do not hold it up.
+    Operators,
+}
+
 pub(crate) async fn serve<F>(
     host: Arc<Host>,
     listener: TcpListener,
+    audience: Audience,
     respond: fn(Arc<Host>, Request<Incoming>) -> F,
 ) where
     F: Future<Output = Response<ResponseBody>> + Send + 'static,
 {
-    let places = Arc::new(Semaphore::new(host.loaded.load().config.max_connections));
+    let (until, tasks, places) = match audience {
+        Audience::Clients => {
+            (&host.draining, host.tasks.clone(), host.loaded.load().config.max_connections)
+        }
+        Audience::Operators => (&host.stopping, TaskTracker::new(), MOST_OPERATORS),
+    };
+    let places = Arc::new(Semaphore::new(places));
     let accept = || async { (places.clone().acquire_owned().await, listener.accept().await) };
-    while let Some((place, accepted)) = host.draining.run_until_cancelled(accept()).await {
+    while let Some((place, accepted)) = until.run_until_cancelled(accept()).await {
         match accepted {
             Ok((socket, _)) => {
-                _ = host.tasks.spawn(converse(host.clone(), socket, respond).map(|()| drop(place)))
+                _ = tasks.spawn(
+                    converse(host.clone(), socket, until.child_token(), respond)
+                        .map(|()| drop(place)),
+                )
             }
             Err(error) => {
                 tracing::warn!("cannot accept a connection: {error}");
@@ -59,6 +80,7 @@ pub(crate) async fn serve<F>(
 async fn converse<F>(
     host: Arc<Host>,
     socket: TcpStream,
+    until: CancellationToken,
     respond: fn(Arc<Host>, Request<Incoming>) -> F,
 ) where
     F: Future<Output = Response<ResponseBody>> + Send + 'static,
@@ -98,7 +120,7 @@ async fn converse<F>(
     tokio::select! {
         biased;
         _ = connection.as_mut() => return,
-        () = host.draining.cancelled() => {}
+        () = until.cancelled() => {}
         () = idle => {}
     }
     connection.as_mut().graceful_shutdown();

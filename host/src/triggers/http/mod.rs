@@ -10,8 +10,7 @@ mod stored;
 mod tenant;
 mod token;
 
-use std::sync::Arc;
-use std::time::Instant;
+use std::sync::{Arc, OnceLock};
 
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Request, Response};
@@ -19,11 +18,16 @@ use tokio::sync::oneshot;
 
 pub(crate) use self::body::ResponseBody;
 use self::exchange::Exchange;
-pub(crate) use self::listener::{bind, serve};
-use crate::invocation::{Code, Failure, Host, Invocation};
-use crate::session::Journal;
+use self::idempotency::Keyed;
+pub(crate) use self::listener::{Audience, bind, serve};
+use crate::invocation::{Code, Failure, Host, Invocation, Verdict};
+use crate::observe::Subject;
+use crate::session::{Charge, Detail, Journal};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// As a request's extension, it is given the invocation's journal. Tests read it afterwards.
+pub(crate) type JournalSlot = Arc<OnceLock<Arc<Journal>>>;
 
 /// Answers one request. Dropping the future, or the response's body, tells the invocation to roll back.
 pub(crate) async fn respond<B>(host: Arc<Host>, request: Request<B>) -> Response<ResponseBody>
@@ -31,11 +35,8 @@ where
     B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
 {
     let id = request::id(request.headers());
-    let started = Instant::now();
-    let mut response = invoke(host, request, id.clone(), started).await.unwrap_or_else(|failure| {
-        tracing::info!(%id, status = failure.code.status(), code = failure.code.name(), cause = failure.cause, "refused");
-        problem::response(failure.code, &id)
-    });
+    let mut response =
+        invoke(host, request, id.clone()).await.unwrap_or_else(|code| problem::response(code, &id));
     if let Ok(id) = HeaderValue::from_str(&id) {
         response.headers_mut().insert(REQUEST_ID, id);
     }
@@ -46,38 +47,74 @@ async fn invoke<B>(
     host: Arc<Host>,
     request: Request<B>,
     id: Arc<str>,
-    started: Instant,
-) -> Result<Response<ResponseBody>, Failure>
+) -> Result<Response<ResponseBody>, Code>
 where
     B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
 {
-    let component = host
-        .route(request.uri().path())
-        .ok_or_else(|| Failure::new(Code::NoRoute, "no component has this route"))?;
-    let tenant = tenant::schema(&request, &component)?;
-    // A test brings its own, to read afterwards.
-    let journal = request.extensions().get().cloned().unwrap_or_else(|| Journal::new(false));
-    let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
-    let key = idempotency::Keyed::of(&request, &component, tenant.as_deref())?;
-    let positions = Arc::new(token::read(request.headers()));
-    let invocation = Invocation { id, component, tenant, journal, positions: positions.clone() };
+    let Some(component) = host.route(request.uri().path()) else {
+        tracing::info!(%id, path = format!("{:.200}", request.uri().path()), status = 404, reason = %Code::NoRoute.name());
+        return Err(Code::NoRoute);
+    };
+    let slot = request.extensions().get::<JournalSlot>();
+    let detail = if slot.is_some() { Detail::Events } else { Detail::Counts };
+    let mut invocation = Invocation::new(&host, component, id, Some(request.headers()), detail);
+    slot.map(|slot| slot.set(invocation.journal.clone()));
+
+    let (method, uri) = (request.method().clone(), request.uri().clone());
+    let report =
+        move |host: &Host, invocation: &Invocation, ending: Result<(Verdict, u16), &Failure>| {
+            let status = ending.map_or_else(|failure| failure.code.status(), |(_, status)| status);
+            let (method, path) = (start_of(method.as_str()), start_of(uri.path()));
+            invocation.report(
+                host,
+                Subject::Request { method, path, status },
+                ending.map(|(verdict, _)| verdict),
+            );
+        };
     let (reply, response) = oneshot::channel();
-    let (presence, client_gone) = oneshot::channel::<()>();
-    // In a task of its own, the invocation outlives the client for as long as its clean-up takes.
-    host.tasks.clone().spawn(async move {
-        let _buffered = buffered;
-        let mut exchange = Exchange::new(request, key, reply);
-        let outcome = invocation.run(&host, &mut exchange, async { _ = client_gone.await }).await;
-        let (id, component, ms) = (&invocation.id, &invocation.component.name, started.elapsed().as_millis());
-        match &outcome {
-            Ok(handled) => tracing::info!(%id, %component, status = handled.output.status().as_u16(), statements = invocation.journal.statements(), attempts = invocation.journal.attempts(), ms),
-            Err(Failure { code, cause }) => tracing::warn!(%id, %component, status = code.status(), code = code.name(), cause, ms),
+    let (mut exchange, buffered) = match accept(&host, &mut invocation, request, reply).await {
+        Ok(accepted) => accepted,
+        Err(failure) => {
+            report(&host, &invocation, Err(&failure));
+            return Err(failure.code);
         }
-        exchange.finish(outcome.map(|handled| handled.output), id);
-    });
-    let mut response = response
-        .await
-        .map_err(|_| Failure::new(Code::GuestFailed, "the invocation ended with no response"))?;
+    };
+    let (positions, (presence, client_gone)) =
+        (invocation.positions.clone(), oneshot::channel::<()>());
+    // In a task of its own, the invocation outlives the client for as long as its clean-up takes.
+    host.tasks.clone().spawn(Box::pin(async move {
+        let _buffered = buffered;
+        let outcome = invocation.run(&host, &mut *exchange, async { _ = client_gone.await }).await;
+        report(
+            &host,
+            &invocation,
+            outcome.as_ref().map(|handled| (handled.verdict, handled.output.status().as_u16())),
+        );
+        exchange.finish(outcome.map(|handled| handled.output), &invocation.journal.id);
+    }));
+    let mut response = response.await.map_err(|_| Code::GuestFailed)?;
     token::write(&positions, response.headers_mut());
     Ok(response.map(|body: ResponseBody| body.holding(presence)))
+}
+
+/// Reads the request, and what it says of its tenant, its key and the writes that it must see.
+async fn accept<B>(
+    host: &Host,
+    invocation: &mut Invocation,
+    request: Request<B>,
+    reply: oneshot::Sender<Response<ResponseBody>>,
+) -> Result<(Box<Exchange>, Charge), Failure>
+where
+    B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
+{
+    let component = &invocation.component;
+    invocation.tenant = tenant::schema(&request, component)?;
+    let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
+    let key = Keyed::of(&request, component, invocation.tenant.as_deref())?;
+    token::read(request.headers(), &invocation.positions);
+    Ok((Box::new(Exchange::new(request, key, reply)), buffered))
+}
+
+fn start_of(text: &str) -> &str {
+    &text[..text.floor_char_boundary(200)]
 }

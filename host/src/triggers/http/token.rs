@@ -7,17 +7,16 @@ use crate::session::Positions;
 
 const HEADER: HeaderName = HeaderName::from_static("txhost-lsn");
 
-pub(super) fn read(headers: &HeaderMap) -> Positions {
+pub(super) fn read(headers: &HeaderMap, positions: &Positions) {
     let texts = |name| headers.get_all(name).into_iter().filter_map(|value| value.to_str().ok());
     let cookies = texts(COOKIE)
         .flat_map(|cookies| cookies.split(';'))
         .filter_map(|cookie| cookie.trim().strip_prefix("txhost-lsn="));
-    let positions = Positions::default();
+
     texts(HEADER)
         .flat_map(|tokens| tokens.split(','))
         .chain(cookies)
         .for_each(|token| positions.require(token));
-    positions
 }
 
 pub(super) fn write(positions: &Positions, headers: &mut HeaderMap) {

@@ -4,13 +4,14 @@ mod dispatcher;
 mod upkeep;
 
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 pub(crate) use self::dispatcher::dispatch;
 use crate::config::ComponentConfig;
 use crate::invocation::{Code, Component, Failure, Handled, Host, Invocation, Trigger, Verdict};
+use crate::observe::Subject;
 use crate::runtime::Guest;
-use crate::session::Journal;
+use crate::session::Detail;
 use crate::store::jobs::Job;
 use crate::store::queue::{Setback, Worker};
 
@@ -42,31 +43,29 @@ pub(crate) async fn run(
     job: &Job,
     worker: Option<Worker>,
 ) -> Result<(), Failure> {
-    let started = Instant::now();
-    // The row is the guest's role's to write, so it cannot widen the grants.
-    if let Some(tenant) = &job.tenant {
-        component
-            .grants
-            .check_schema(tenant)
-            .map_err(|error| Failure::new(Code::BadTenant, error))?;
-    }
-    let invocation = Invocation {
-        id: format!("job-{}-{}", job.id, job.attempts).into(),
-        component: component.clone(),
-        tenant: job.tenant.as_deref().map(Into::into),
-        journal: Journal::new(false),
-        positions: Arc::default(),
+    let id = format!("job-{}-{}", job.id, job.attempts);
+    let mut invocation = Invocation::new(host, component.clone(), id.into(), None, Detail::Counts);
+    let running = async {
+        // The row is the guest's role's to write, so it must not widen the grants.
+        if let Some(tenant) = &job.tenant {
+            component
+                .grants
+                .check_schema(tenant)
+                .map_err(|error| Failure::new(Code::BadTenant, error))?;
+            invocation.tenant = Some(tenant.as_str().into());
+        }
+        if let Some(home) = component.home() {
+            // A replica may lack the very rows that the job was enqueued with.
+            invocation.positions.require_master(&home.name);
+        }
+        let handled =
+            invocation.run(host, &mut Call { job, worker }, std::future::pending()).await?;
+        handled.output.map_or(Ok(()), |error| Err(Failure::new(Code::JobFailed, error)))
     };
-    if let Some(home) = component.home() {
-        // A replica may lack the very rows that the job was enqueued with.
-        invocation.positions.require_master(&home.name);
-    }
-    let outcome = invocation.run(host, &mut Call { job, worker }, std::future::pending()).await;
-    let _ = started;
-    match outcome?.output {
-        None => Ok(()),
-        Some(error) => Err(Failure::new(Code::JobFailed, error)),
-    }
+    let outcome = running.await;
+    let name = &job.name[..job.name.floor_char_boundary(128)];
+    invocation.report(host, Subject::Job { name }, outcome.as_ref().map(|()| Verdict::Success));
+    outcome
 }
 
 fn setback(job: &Job, failure: &Failure, config: &ComponentConfig) -> Setback {

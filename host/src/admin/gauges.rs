@@ -1,0 +1,106 @@
+//! The metrics that are read off the host at each scrape.
+
+use std::sync::atomic::AtomicU64;
+use std::time::Duration;
+
+use futures_util::future::join_all;
+use prometheus_client::metrics::counter::Counter;
+use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
+use prometheus_client::registry::{Metric, Registry};
+use tokio::sync::Semaphore;
+
+use crate::cluster::{Sighting, Standing};
+use crate::invocation::{Component, Host, Loaded};
+use crate::store::jobs::{self, Counts};
+
+const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
+
+type Labels = Vec<(&'static str, String)>;
+type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
+type Counters = Family<Labels, Counter<f64, AtomicU64>>;
+
+fn add<M: Metric + Clone + Default>(registry: &mut Registry, name: &str, help: &str) -> M {
+    let metric = M::default();
+    registry.register(name, help, metric.clone());
+    metric
+}
+
+fn with(labels: &Labels, name: &'static str, value: &str) -> Labels {
+    labels.iter().cloned().chain([(name, value.to_owned())]).collect()
+}
+
+pub(super) async fn register(host: &Host, registry: &mut Registry) {
+    let loaded = host.loaded.load_full();
+    let invocations: Gauges =
+        add(registry, "invocations", "Invocations that are running, or waiting for a place");
+    let (running, waiting) = host.admission.occupancy();
+    for (state, count) in [("running", running), ("waiting", waiting)] {
+        invocations.get_or_create(&with(&Vec::new(), "state", state)).set(count as f64);
+    }
+    register_nodes(&loaded, registry);
+
+    let versions: Gauges =
+        add(registry, "component_version", "The deployed version that this host serves");
+    let queues: Gauges = add(registry, "jobs", "Jobs in the queue, which all hosts share");
+    let counts = join_all(loaded.components.iter().map(|component| count_jobs(component))).await;
+    for (component, counts) in loaded.components.iter().zip(counts) {
+        let labels = vec![("component", component.name.to_string())];
+        if let Some(version) = component.version() {
+            versions.get_or_create(&labels).set(version.number.into());
+        }
+        if let Some(Counts { due, delayed, running, dead }) = counts {
+            for (state, count) in
+                [("due", due), ("delayed", delayed), ("running", running), ("dead", dead)]
+            {
+                queues.get_or_create(&with(&labels, "state", state)).set(count as f64);
+            }
+        }
+    }
+}
+
+fn register_nodes(loaded: &Loaded, registry: &mut Registry) {
+    let healthy: Gauges = add(registry, "node_healthy", "1 if the node gets traffic");
+    let roles: Gauges = add(registry, "node_role", "1 for the role that the node has");
+    let lag: Gauges =
+        add(registry, "node_lag_seconds", "The age of the oldest change that a replica lacks");
+    let limit: Gauges = add(registry, "pool_size", "The most connections that the pool may hold");
+    let connections: Gauges = add(registry, "pool_connections", "Open connections");
+    let waits: Counters = add(registry, "pool_waits", "Times that a session found the pool full");
+    let waited: Counters =
+        add(registry, "pool_wait_seconds", "The time that those sessions waited");
+    for (name, database) in &loaded.databases {
+        for sighting @ Sighting { node, standing, .. } in &database.view().nodes {
+            // The library does not escape a label, and a socket's folder may have any name.
+            let address = node.endpoint().to_string().replace(['"', '\\', '\n'], "_");
+            let (labels, pool) =
+                (vec![("database", name.clone()), ("node", address)], node.pool_use());
+            healthy
+                .get_or_create(&labels)
+                .set(matches!(standing, Standing::Master | Standing::Replica).into());
+            for role in ["master", "replica"] {
+                roles
+                    .get_or_create(&with(&labels, "role", role))
+                    .set((sighting.role() == role).into());
+            }
+            lag.get_or_create(&labels).set(sighting.lag.as_secs_f64());
+            limit.get_or_create(&labels).set(pool.limit as f64);
+            for (state, count) in [("busy", pool.busy), ("idle", pool.idle)] {
+                connections.get_or_create(&with(&labels, "state", state)).set(count as f64);
+            }
+            waits.get_or_create(&labels).inc_by(pool.waits as f64);
+            waited.get_or_create(&labels).inc_by(pool.waited.as_secs_f64());
+        }
+    }
+}
+
+async fn count_jobs(component: &Component) -> Option<Counts> {
+    /// However many scrape at once, the database sees few connections.
+    static VISITS: Semaphore = Semaphore::const_new(2);
+    let home = component.home().filter(|_| !component.grants.jobs.is_empty())?;
+    let counting = async {
+        let _visit = VISITS.acquire().await?;
+        jobs::count(&home.visit("metrics").await?.client, &component.name).await
+    };
+    tokio::time::timeout(QUERY_TIMEOUT, counting).await.ok()?.ok()
+}

@@ -1,0 +1,142 @@
+//! Many clients, many rows and many jobs.
+
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use txhost_tests::Host;
+
+use crate::load::{load, median, most, steady};
+use crate::rig::{self, ROUNDS, Rig};
+
+async fn seconds_for(server: &Host, path: &str) -> f64 {
+    let started = Instant::now();
+    let response = server.open("GET", path, String::new()).await.unwrap();
+    assert_eq!(response.status(), 200, "{path}");
+    http_body_util::BodyExt::collect(response.into_body()).await.unwrap();
+    started.elapsed().as_secs_f64()
+}
+
+pub async fn overload(rig: &Rig) {
+    let (host, counts) = (rig.txhost().await, [32, 320, 3200]);
+    println!(
+        "| connections | successes/s | failures | p99 ms | peak MiB |\n|{}",
+        " --- |".repeat(5)
+    );
+    let (mut runs, mut peaks) = (counts.map(|_| Vec::new()), Vec::new());
+    for _ in 0..ROUNDS {
+        for (connections, runs) in counts.into_iter().zip(&mut runs) {
+            runs.push(load(&host, "/read", connections, 4).await);
+            peaks.push(host.memory("VmHWM"));
+        }
+    }
+    peaks[2] = host.memory("VmHWM");
+    for ((connections, runs), peak) in counts.into_iter().zip(runs).zip(peaks) {
+        let failures: u64 = runs.iter().map(|run| run.failures).sum();
+        let (rate, p99) =
+            (median(runs.iter().map(|run| run.rate)), median(runs.iter().map(|run| run.p99_ms)));
+        println!("| {connections} | {rate:.0} | {failures} | {p99:.0} | {peak:.0} |");
+    }
+    let beside = tokio::select! {
+        reply = host.get("/spin") => panic!("the spinning ended: {reply:?}"),
+        run = steady(&host, "/read", 3) => run,
+    };
+    println!(
+        "\nBeside a spinning guest: {:.0} requests/s, p99 {:.1} ms.",
+        beside.rate, beside.p99_ms
+    );
+}
+
+pub async fn rows(rig: &Rig) {
+    let servers = [rig.txhost().await, rig::baseline(&rig.db.url).await];
+    println!("| rows | txhost ms | baseline ms |\n| --- | --- | --- |");
+    for count in [1000, 10_000, 100_000] {
+        let mut times = [Vec::new(), Vec::new()];
+        for _ in 0..3 * ROUNDS {
+            for (server, times) in servers.iter().zip(&mut times) {
+                times.push(seconds_for(server, &format!("/rows/{count}")).await * 1e3);
+            }
+        }
+        let [txhost, baseline] = times.map(median);
+        println!("| {count} | {txhost:.1} | {baseline:.1} |");
+    }
+}
+
+pub async fn bulk(rig: &Rig) {
+    for count in [1_000_000, 10_000_000] {
+        let host = rig::project(&rig.db.url, "bench", "timeout = '5min'").serve().await;
+        seconds_for(&host, "/read").await;
+        // Resets the peak, which loading the component has raised.
+        std::fs::write(format!("/proc/{}/clear_refs", host.id()), "5").unwrap();
+        let (before, seconds) =
+            (host.memory("VmRSS"), seconds_for(&host, &format!("/stream/{count}")).await);
+        println!(
+            "Streaming {count} rows: {seconds:.1} s, and {:.1} MiB more memory.",
+            host.memory("VmHWM") - before
+        );
+    }
+    let (host, file) = (rig.txhost().await, rig::built("bench/rows.tsv"));
+    std::fs::write(&file, (0..1_000_000).map(|n| format!("{n}\trow {n}\n")).collect::<String>())
+        .unwrap();
+    rig.db.run("create table copied (n int, name text)").await;
+    let mut ratios = Vec::new();
+    for _ in 0..ROUNDS {
+        let (ours, started) = (seconds_for(&host, "/copy/1000000").await, Instant::now());
+        let mut psql = Command::new(rig.postgres.program("psql"));
+        psql.args(["-qXc", "\\copy copied from pstdin", &rig.db.url])
+            .stdin(std::fs::File::open(&file).unwrap());
+        assert!(psql.status().unwrap().success());
+        ratios.push(started.elapsed().as_secs_f64() / ours);
+        assert_eq!(rig.db.number("select count(*) from copied; truncate copied").await, 2_000_000);
+    }
+    println!("COPY of 1000000 rows: {:.2} of psql's rate.", median(ratios));
+}
+
+pub async fn jobs(rig: &Rig) {
+    let host = rig.txhost().await;
+    let mut rates = [Vec::new(), Vec::new(), Vec::new()];
+    for _ in 0..ROUNDS {
+        rates[0].push(steady(&host, "/write", 2).await.rate);
+        rates[1].push(job_rate(rig, 20_000).await);
+        rates[2].push(job_rate(rig, 200_000).await);
+    }
+    let [requests, small, large] = rates.map(median);
+    println!(
+        "The same write: {requests:.0}/s over HTTP, {small:.0}/s as jobs ({:.2}), and {large:.0}/s with ten times the backlog.",
+        small / requests
+    );
+
+    let mut waits = Vec::new();
+    for _ in 0..50 {
+        tokio::time::sleep(Duration::from_millis(70)).await;
+        let sql = "select clock_timestamp(), txhost.enqueue_job('bench', 'write', 'null', 0, null)";
+        let enqueued = rig.db.run(sql).await.remove(0);
+        tokio::time::sleep(Duration::from_millis(70)).await;
+        rig.db.comes_to("select count(*) from txhost.jobs", &["0"]).await;
+        let sql = format!(
+            "select (extract(epoch from max(mtime) - '{enqueued}'::timestamptz) * 1e6)::int from pgbench_history"
+        );
+        waits.push(rig.db.number(&sql).await as f64 / 1e3);
+    }
+    println!(
+        "From enqueue to the job's BEGIN, on an idle host: {:.1} ms, and at most {:.1} ms.",
+        median(waits.clone()),
+        most(waits)
+    );
+}
+
+/// Jobs a second, for two seconds from a backlog of this size.
+async fn job_rate(rig: &Rig, backlog: u32) -> f64 {
+    rig.db.run(&format!(
+        "insert into txhost.jobs (component, name, payload, run_at)
+         select 'bench', 'write', 'null', clock_timestamp() from generate_series(1, {backlog}); notify txhost_jobs"
+    )).await;
+    let (started, count) = (Instant::now(), "select count(*) from txhost.jobs");
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    let seconds = started.elapsed().as_secs_f64();
+    let done = i64::from(backlog) - rig.db.number(count).await;
+    rig.db.run("delete from txhost.jobs where state = 'waiting'").await;
+    rig.db.comes_to(count, &["0"]).await;
+    rig.db.run("vacuum txhost.jobs").await;
+    rig.writes().await;
+    done as f64 / seconds
+}
