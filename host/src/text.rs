@@ -11,6 +11,10 @@ pub(crate) fn read(path: &Path) -> io::Result<String> {
             format!("line {line} is neither UTF-8 nor UTF-16; save the file as UTF-8"),
         )
     })?;
+    if let Some(offset) = text.find('\0') {
+        let problem = format!("line {} holds a NUL character; remove it", line_at(&text, offset));
+        return Err(io::Error::new(io::ErrorKind::InvalidData, problem));
+    }
     let text = text.trim_start_matches('\u{feff}').replace("\r\n", "\n");
     // A lone CR is a line end only in a file that has no other kind.
     Ok(if text.contains('\n') { text } else { text.replace('\r', "\n") })
@@ -34,11 +38,7 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
     for decoded in char::decode_utf16(pairs.iter().copied().map(unit)) {
         text.push(decoded.map_err(|_| line_at(&text, text.len()))?);
     }
-    if odd.is_empty() && !text.contains('\0') {
-        Ok(text)
-    } else {
-        Err(line_at(&text, text.find('\0').unwrap_or(text.len())))
-    }
+    if odd.is_empty() { Ok(text) } else { Err(line_at(&text, text.len())) }
 }
 
 /// The line, from 1, that holds the byte at `offset`.
@@ -74,7 +74,8 @@ mod tests {
     }
 
     #[test]
-    fn a_code_page_is_refused_with_its_line() {
+    fn a_code_page_and_a_nul_are_refused_with_their_line() {
+        assert!(read_bytes(b"ab\n\nc\0d").unwrap_err().to_string().contains("line 3 holds a NUL"));
         assert!(read_bytes(b"a\ncaf\xe9\n").unwrap_err().to_string().contains("line 2"));
     }
 }

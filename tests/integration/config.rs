@@ -29,6 +29,7 @@ async fn a_bad_config_is_refused_with_its_place() {
             "[database.main]\nmaster = 'postgres://app:${TXHOST_UNSET}@127.0.0.1/shop'".into(),
             &["line 4", "TXHOST_UNSET", "export"],
         ),
+        ("[component.a]\ntimeout =\u{a0}'1s'".into(), &["line 4", "non-breaking space"]),
         ("[component.a]\ntimeout = 30".into(), &["line 4", "unit"]),
         ("[component.a]\ndatabases = ['main']".into(), &["line 4", "[database.main]"]),
         ("[component.a]\nallow_http = ['example.com']".into(), &["line 4", "origin"]),

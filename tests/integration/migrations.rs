@@ -95,8 +95,8 @@ async fn a_role_named_txhost_still_finds_the_applications_tables() {
         &Setup { database: "pool_size = 1\nreset = 'always'", ..Setup::default() }.config(&url),
     );
     project.env.push(("TXHOST_OWNER_URL".into(), url));
-    project.write("m/0001_jobs.sql", "create table jobs (title text)");
-    project.succeeds(&["migrate", "script", "--migrations", "m"]).await;
+    project.write("migrations/0001_jobs.sql", "create table jobs (title text)");
+    project.succeeds(&["migrate", "script"]).await;
     let host = project.serve().await;
     for _ in 0..2 {
         host.run([sql("insert into jobs values ('baker')")]).await.ok();

@@ -117,7 +117,7 @@ impl Jobs {
                     jobs::list(&link.client, &component.name, state.as_deref(), limit.into())
                         .await?;
                 if json {
-                    println!("{}", serde_json::to_string_pretty(&jobs)?);
+                    table::print_line(serde_json::to_string_pretty(&jobs)?);
                 } else if jobs.is_empty() {
                     println!("there are no such jobs");
                 } else {

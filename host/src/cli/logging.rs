@@ -40,8 +40,17 @@ pub(super) fn start(format: LogFormat, serving: bool) {
     });
 }
 
-/// Writes what is waiting.
-pub(super) fn flush() {
+/// Writes what is waiting, unless nothing reads it.
+pub(super) fn finish() {
+    let (flushed, waiting) = std::sync::mpsc::channel::<()>();
+    std::thread::spawn(move || {
+        flush();
+        drop(flushed);
+    });
+    let _ = waiting.recv_timeout(Duration::from_secs(2));
+}
+
+fn flush() {
     // Taken first, so that two flushes cannot overtake each other.
     let mut stderr = io::stderr().lock();
     let Pending { bytes, dropped } =

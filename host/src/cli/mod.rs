@@ -109,7 +109,7 @@ pub fn main() -> ExitCode {
         runtime.shutdown_background();
         outcome
     });
-    logging::flush();
+    logging::finish();
     match outcome {
         Ok(()) => ExitCode::SUCCESS,
         Err(error) => {

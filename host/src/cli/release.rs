@@ -29,7 +29,7 @@ pub(super) struct Target {
 pub(super) struct Migrate {
     #[command(flatten)]
     target: Target,
-    /// A folder of NNNN_name.sql files; without it, only txhost's own tables are set up
+    /// A folder of NNNN_name.sql files [default: `migrations` beside a config of one component]
     #[arg(long, value_name = "DIR")]
     migrations: Option<PathBuf>,
 }
@@ -77,6 +77,15 @@ impl Target {
         Ok(Plan { target: self, role: role.to_owned(), config, owner, migrations })
     }
 
+    /// With several components, there is no telling whose the folder is.
+    fn usual_migrations(&self) -> Result<Option<PathBuf>> {
+        let (folder, is_alone) = (
+            self.config.path.with_file_name("migrations"),
+            self.config.load()?.components.len() == 1,
+        );
+        Ok((is_alone && folder.is_dir()).then_some(folder))
+    }
+
     pub async fn roll_back(self) -> Result<()> {
         let owner = self.plan(None)?.begin().await?;
         let version = owner.roll_back(&self.name).await?;
@@ -114,12 +123,19 @@ impl Plan<'_> {
 
 impl Migrate {
     pub async fn run(self) -> Result<()> {
-        let plan = self.target.plan(self.migrations.as_deref())?;
+        let folder = match self.migrations {
+            None => self.target.usual_migrations()?,
+            given => given,
+        };
+        let plan = self.target.plan(folder.as_deref())?;
         let owner = plan.begin().await?;
         let applied = plan.migrate(&owner).await?;
         owner.commit().await?;
         applied.iter().for_each(|migration| println!("applied {migration}"));
-        println!("{} is up to date", self.target.name);
+        match folder {
+            Some(_) => println!("{} is up to date", self.target.name),
+            None => println!("txhost's own tables are up to date; name yours with --migrations"),
+        }
         Ok(())
     }
 }
@@ -143,6 +159,9 @@ impl Deploy {
 
         applied.iter().for_each(|migration| println!("applied {migration}"));
         println!("deployed {name} version {version}");
+        if self.migrations.is_none() && self.target.usual_migrations()?.is_some() {
+            eprintln!("note: no migrations were applied, as --migrations was not given");
+        }
         if plan.config.component(name)?.source.is_some() {
             eprintln!(
                 "warning: the config gives {name} a `source`; a host serves deploys only without one"

@@ -64,7 +64,10 @@ impl Status {
         let components =
             join_all(loaded.config.components.keys().map(|name| describe(&loaded, name))).await;
         if self.json {
-            println!("{:#}", serde_json::json!({ "nodes": nodes, "components": components }));
+            table::print_line(format_args!(
+                "{:#}",
+                serde_json::json!({ "nodes": nodes, "components": components })
+            ));
         } else {
             table::print(
                 ["DATABASE", "NODE", "ROLE", "HEALTH", "LAG", ""],

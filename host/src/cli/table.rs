@@ -1,5 +1,12 @@
 //! Aligned columns for the terminal.
 
+use std::io::Write;
+
+/// As `println!`, which panics when a reader such as `head` has had enough.
+pub(super) fn print_line(line: impl std::fmt::Display) {
+    let _ = writeln!(std::io::stdout(), "{line}");
+}
+
 /// Prints nothing if there are no rows. Control characters are escaped, as cells may hold users' text.
 pub(super) fn print<const N: usize>(
     heading: [&str; N],
@@ -23,7 +30,7 @@ pub(super) fn print<const N: usize>(
     for row in &rows {
         let cells: Vec<_> =
             row.iter().zip(widths).map(|(cell, width)| format!("{cell:width$}")).collect();
-        println!("{}", cells.join("  ").trim_end());
+        print_line(cells.join("  ").trim_end());
     }
-    println!();
+    print_line("");
 }

@@ -50,10 +50,16 @@ impl Source {
 
     pub fn root(&self) -> Result<Table<'_>, ConfigError> {
         let document = DeTable::parse(&self.text).map_err(|error| {
-            self.error(
-                error.span().map(|span| span.start),
-                format!("this is not valid TOML: {}", error.message()),
-            )
+            let offset = error.span().map(|span| span.start);
+            // Text copied from a web page has them, and no editor shows them.
+            let line = offset
+                .and_then(|offset| self.text.lines().nth(text::line_at(&self.text, offset) - 1));
+            let hint = if line.is_some_and(|line| line.contains('\u{a0}')) {
+                "; the line has a non-breaking space"
+            } else {
+                ""
+            };
+            self.error(offset, format!("this is not valid TOML: {}{hint}", error.message()))
         })?;
         Ok(Table {
             source: self,
