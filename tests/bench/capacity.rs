@@ -27,6 +27,8 @@ pub async fn overload(rig: &Rig) {
         for (connections, runs) in counts.into_iter().zip(&mut runs) {
             runs.push(load(&host, "/read", connections, 4).await);
             peaks.push(host.memory("VmHWM"));
+            // The clients have left, and their clean-up must not count against the next run.
+            steady(&host, "/read", 1).await;
         }
     }
     peaks[2] = host.memory("VmHWM");
