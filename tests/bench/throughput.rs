@@ -11,6 +11,7 @@ use crate::rig::{self, ROUNDS, Rig};
 
 const PATHS: [&str; 5] = ["/none", "/read", "/read-auto", "/write", "/write-queued"];
 const SERVERS: [&str; 3] = ["txhost", "baseline", "peer"];
+const SECONDS: u64 = 3;
 
 struct Cell {
     path: &'static str,
@@ -46,9 +47,6 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
     let mut cells: Vec<_> =
         cells.filter(|cell| SERVERS[cell.server] != "peer" || !cell.path.contains('-')).collect();
     let mut round_trips = vec![0; cells.len()];
-    // wrk hangs up at the end of a run, which costs txhost its busy connections. Over a slow network,
-    // replacing them would weigh on a short run.
-    let seconds = if delay.is_some() { 6 } else { 3 };
     for cell in &cells {
         steady(&servers[cell.server], cell.path, 1).await;
     }
@@ -56,7 +54,7 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
         for (cell, round_trips) in cells.iter_mut().zip(&mut round_trips) {
             let before = rig.writes().await;
             relay.take_round_trips();
-            let run = steady(&servers[cell.server], cell.path, seconds).await;
+            let run = steady(&servers[cell.server], cell.path, SECONDS).await;
             *round_trips += relay.take_round_trips();
             let expected = if cell.path.starts_with("/write") { run.requests } else { 0 };
             assert!(

@@ -104,7 +104,7 @@ async fn two_hosts_run_each_job_once_even_if_a_commit_is_never_answered() {
         app.db.run("update txhost.jobs set run_at = now(); notify txhost_jobs").await;
         queue_empties(&app.db).await;
     }
-    assert_eq!(app.log().matches("commit-unknown").count(), 2);
+    eventually("both are logged", async || app.log().matches("commit-unknown").count() == 2).await;
 
     let _other = app.project.serve().await;
     app.run((0..200).map(job).collect::<Vec<_>>()).await.ok();
