@@ -10,7 +10,7 @@ use crate::app::*;
 use crate::tenants::{TENANTS, assert_only_own_rows, create_tenants, tenant_steps};
 
 #[tokio::test]
-async fn tenants_streams_and_cancels_work_behind_pgbouncer() {
+async fn tenants_streams_cancels_keys_and_jobs_work_behind_pgbouncer() {
     let db = Db::new().await;
     create_tenants(&db).await;
     let (folder, server_port) = (tempfile::tempdir().unwrap(), shared_postgres().port());
@@ -37,10 +37,12 @@ async fn tenants_streams_and_cancels_work_behind_pgbouncer() {
     let url = db.url.replace(&format!(":{server_port}/"), &format!(":{port}/"));
     let setup = Setup {
         database: "pooler = true\npool_size = 2\nacquire_timeout = '30s'",
-        component: "schemas = ['tenant_*']",
+        component: "schemas = ['tenant_*']\nidempotency = true",
         ..Setup::default()
     };
-    let project = project(&setup.config(&url));
+    let mut project = project(&setup.config(&url));
+    project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+    project.succeeds(&["migrate", "script"]).await;
     let hosts = [project.serve().await, project.serve().await];
     let requests = TENANTS.iter().cycle().zip(hosts.iter().cycle()).zip(0..30).map(
         |((name, host), id)| async move {
@@ -66,6 +68,20 @@ async fn tenants_streams_and_cancels_work_behind_pgbouncer() {
         },
     );
     join_all(requests).await;
+
+    db.run("create table done (by text)").await;
+    let steps = [
+        sleep(200),
+        sql("insert into done values ('request') returning random()"),
+        enqueue([sql("insert into done values ('job')")]),
+    ];
+    let repeats = join_all(
+        hosts.iter().map(async |host| host.with_header("idempotency-key", "k").run(&steps).await),
+    )
+    .await;
+    assert_eq!(repeats[0].ok(), repeats[1].ok());
+    db.comes_to("select count(*) from txhost.jobs", &["0"]).await;
+    assert_eq!(db.run("select by from done order by 1").await, ["job", "request"]);
 
     tokio::select! {
         reply = hosts[0].run([insert(-1), sql("select pg_sleep(600)")]) => panic!("{reply:?}"),

@@ -35,8 +35,6 @@ impl Engine {
     pub fn new(instances: usize, cache_dir: Option<&Path>) -> anyhow::Result<Self> {
         let mut config = wasmtime::Config::new();
         config.epoch_interruption(true).cache(code_cache(cache_dir));
-        // Above this, a sparse heap such as Python's is copied into each instance instead of mapped.
-        config.memory_guaranteed_dense_image_size(128 << 20);
         let mut hasty = config.clone();
         hasty
             .cranelift_opt_level(OptLevel::None)
