@@ -144,6 +144,17 @@ async fn forward_requests(
     }
 }
 
+async fn skip_to_commit(
+    mut bytes: Vec<u8>,
+    from: &mut OwnedReadHalf,
+    shared: &Shared,
+) -> std::io::Result<()> {
+    while !bytes.windows(7).any(|window| window == b"COMMIT\0") {
+        bytes.extend(read(from, shared).await?);
+    }
+    Ok(())
+}
+
 async fn forward_replies(
     mut from: OwnedReadHalf,
     mut to: OwnedWriteHalf,
@@ -153,9 +164,16 @@ async fn forward_replies(
     let (sender, mut in_transit) = mpsc::channel(1024);
     let receiving = async move {
         while let Ok(bytes) = read(&mut from, shared).await {
-            if conversation.doomed.load(Relaxed)
-                || sender.send((Instant::now() + shared.delay, bytes)).await.is_err()
-            {
+            if conversation.doomed.load(Relaxed) {
+                // A server that finds its client gone halfway through a pipeline never gets to the COMMIT.
+                let _ = tokio::time::timeout(
+                    Duration::from_secs(2),
+                    skip_to_commit(bytes, &mut from, shared),
+                )
+                .await;
+                break;
+            }
+            if sender.send((Instant::now() + shared.delay, bytes)).await.is_err() {
                 break;
             }
         }
