@@ -41,6 +41,11 @@ fn decode(bytes: &[u8]) -> Result<String, usize> {
     if odd.is_empty() { Ok(text) } else { Err(line_at(&text, text.len())) }
 }
 
+/// At most `bytes` of `text`, in whole characters.
+pub(crate) fn start_of(text: &str, bytes: usize) -> &str {
+    &text[..text.floor_char_boundary(bytes)]
+}
+
 /// The line, from 1, that holds the byte at `offset`.
 pub(crate) fn line_at(text: &str, offset: usize) -> usize {
     1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()

@@ -7,6 +7,7 @@ use http::HeaderMap;
 use super::{Code, Component, Failure, Host, Verdict};
 use crate::observe::{Outcome, Report, Subject, Trace};
 use crate::session::{Detail, Journal, Positions};
+use crate::text::start_of;
 
 pub(crate) struct Invocation {
     pub component: Arc<Component>,
@@ -53,8 +54,7 @@ impl Invocation {
             Err(code) => (Outcome::RolledBack, Some(code.name())),
         };
         let version = self.component.release.as_ref().map_or("none", |release| &release.label);
-        let cause =
-            ending.err().map(|failure| &failure.cause[..failure.cause.floor_char_boundary(2000)]);
+        let cause = ending.err().map(|failure| start_of(&failure.cause, 2000));
         let report = Report { subject, version, outcome, reason, cause };
         host.observers.report(
             &report,

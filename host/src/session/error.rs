@@ -6,6 +6,8 @@ use std::sync::Arc;
 
 use tokio_postgres::error::{DbError, ErrorPosition, SqlState};
 
+use crate::text::start_of;
+
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
     Database,
@@ -160,9 +162,9 @@ impl Error {
     /// Names the queued write that this error belongs to.
     pub(super) fn in_queued(mut self, sql: &str) -> Self {
         let details = Arc::make_mut(&mut self.0);
-        let start = &sql[..sql.floor_char_boundary(200)];
+        let start = start_of(sql, 200);
         details.message = format!("the queued write `{start}` failed: {}", details.message);
-        details.queued_sql = Some(sql[..sql.floor_char_boundary(4096)].into());
+        details.queued_sql = Some(start_of(sql, 4096).into());
         self
     }
 

@@ -8,7 +8,9 @@ use super::flight::{Fault, Flight, Landing, Purpose, Step};
 use crate::session::command::{Author, Origin, Work};
 use crate::session::journal::{Action, Detail, Event, Place};
 use crate::session::{Error, Value};
+use crate::text::start_of;
 
+const LONGEST_LOGGED_SQL: usize = 500;
 const MOST_PARAMS: usize = 50;
 
 impl Worker {
@@ -47,7 +49,7 @@ impl Worker {
             {
                 let params =
                     journal.warnings.parameters.then(|| format!("{:?}", show_params(step)));
-                tracing::warn!(id = %journal.id, component = %journal.component, ms = milliseconds(took), sql = start_of(&work.sql), params, "a statement was slow");
+                tracing::warn!(id = %journal.id, component = %journal.component, ms = milliseconds(took), sql = start_of(&work.sql, LONGEST_LOGGED_SQL), params, "a statement was slow");
             }
             let error = landing.fault.as_ref().filter(|_| mark.is_none());
             // Preparing shows as part of the statement's time, unless that is where it failed.
@@ -108,7 +110,7 @@ impl Worker {
         let journal = &self.shared.scope.journal;
         let times = journal.count(sql, awaited);
         if times == journal.warnings.repeated_statement && journal.may_warn() {
-            tracing::warn!(id = %journal.id, component = %journal.component, times, sql = start_of(sql), "one statement is repeated, a round trip each; use one for all the rows");
+            tracing::warn!(id = %journal.id, component = %journal.component, times, sql = start_of(sql, LONGEST_LOGGED_SQL), "one statement is repeated, a round trip each; use one for all the rows");
         }
     }
 
@@ -124,10 +126,6 @@ impl Worker {
 
 fn milliseconds(duration: Duration) -> u64 {
     duration.as_millis().try_into().unwrap_or(u64::MAX)
-}
-
-fn start_of(sql: &str) -> &str {
-    &sql[..sql.floor_char_boundary(500)]
 }
 
 fn name(step: &Step<'_>) -> (Action, Arc<str>) {

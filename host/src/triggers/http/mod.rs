@@ -23,6 +23,7 @@ pub(crate) use self::listener::{Audience, bind, serve};
 use crate::invocation::{Code, Failure, Host, Invocation, Verdict};
 use crate::observe::Subject;
 use crate::session::{Charge, Detail, Journal};
+use crate::text::start_of;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 
@@ -64,7 +65,7 @@ where
     let report =
         move |host: &Host, invocation: &Invocation, ending: Result<(Verdict, u16), &Failure>| {
             let status = ending.map_or_else(|failure| failure.code.status(), |(_, status)| status);
-            let (method, path) = (start_of(method.as_str()), start_of(uri.path()));
+            let (method, path) = (start_of(method.as_str(), 200), start_of(uri.path(), 200));
             invocation.report(
                 host,
                 Subject::Request { method, path, status },
@@ -113,8 +114,4 @@ where
     let key = Keyed::of(&request, component, invocation.tenant.as_deref())?;
     token::read(request.headers(), &invocation.positions);
     Ok((Box::new(Exchange::new(request, key, reply)), buffered))
-}
-
-fn start_of(text: &str) -> &str {
-    &text[..text.floor_char_boundary(200)]
 }

@@ -14,6 +14,7 @@ use crate::runtime::Guest;
 use crate::session::Detail;
 use crate::store::jobs::Job;
 use crate::store::queue::{Setback, Worker};
+use crate::text::start_of;
 
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(3600);
 
@@ -63,7 +64,7 @@ pub(crate) async fn run(
         handled.output.map_or(Ok(()), |error| Err(Failure::new(Code::JobFailed, error)))
     };
     let outcome = running.await;
-    let name = &job.name[..job.name.floor_char_boundary(128)];
+    let name = start_of(&job.name, 128);
     invocation.report(host, Subject::Job { name }, outcome.as_ref().map(|()| Verdict::Success));
     outcome
 }
