@@ -13,6 +13,28 @@ async fn a_good_config_passes_the_check() {
 }
 
 #[tokio::test]
+async fn the_code_cache_keeps_to_a_folder_of_its_own_and_a_tilde_is_the_home() {
+    let mut project = project("");
+    project.env.push(("HOME".into(), project.path().join("home").display().to_string()));
+    project.write("home/bare.wasm", std::fs::read(guest("tests/guests/stock")).unwrap());
+    project.write("home/shared/notes/2026.txt", "mine");
+    project.write(
+        "txhost.toml",
+        "listen = '127.0.0.1:0'\ncache_dir = '~/shared'\n[component.a]\nsource = '~/bare.wasm'",
+    );
+    let _host = project.serve().await;
+    let shared = project.path().join("home/shared");
+    let has_cleaned =
+        |entry: std::fs::DirEntry| entry.file_name().to_string_lossy().starts_with(".cleanup");
+    eventually("the cache is cleaned", async || {
+        std::fs::read_dir(shared.join("txhost-code")).unwrap().flatten().any(has_cleaned)
+    })
+    .await;
+    assert_eq!(std::fs::read_dir(&shared).unwrap().count(), 2);
+    assert_eq!(std::fs::read_to_string(shared.join("notes/2026.txt")).unwrap(), "mine");
+}
+
+#[tokio::test]
 async fn a_bad_config_is_refused_with_its_place() {
     let url = "'postgres://app:hunter2@127.0.0.1/shop'";
     for (config, parts) in [

@@ -127,14 +127,14 @@ impl Endpoint {
         endpoint
     }
 
-    /// Makes relative certificate paths relative to `folder`.
-    pub(crate) fn anchor(&mut self, folder: &Path) {
+    /// Replaces each certificate's path with what `resolve` makes of it.
+    pub(crate) fn resolve_paths(&mut self, resolve: impl Fn(&Path) -> PathBuf) {
         let tls = &mut self.tls;
         for path in
             [&mut tls.root_certificate, &mut tls.certificate, &mut tls.key].into_iter().flatten()
         {
             if path != Path::new("system") {
-                *path = folder.join(&path);
+                *path = resolve(path);
             }
         }
     }

@@ -14,7 +14,9 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
         }
         let text = variables::expand_conninfo(values::template(value)?)?;
         let mut endpoints = Endpoint::parse(&text).map_err(|error| error.to_string())?;
-        endpoints.iter_mut().for_each(|endpoint| endpoint.anchor(folder));
+        for endpoint in &mut endpoints {
+            endpoint.resolve_paths(|path| super::resolve_path(folder, path));
+        }
         Ok(endpoints)
     };
     let default = DatabaseSettings::new(Vec::new());

@@ -145,3 +145,11 @@ pub(crate) fn user_cache() -> Option<PathBuf> {
         std::env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
     Some(cache.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("txhost"))
 }
+
+/// A path from a config file in `folder`. A leading `~` is the user's home, as in a shell.
+fn resolve_path(folder: &Path, path: &Path) -> PathBuf {
+    match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => folder.join(path),
+    }
+}

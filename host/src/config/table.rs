@@ -6,7 +6,7 @@ use std::path::{Path, PathBuf};
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 
-use super::values;
+use super::{resolve_path, values};
 use crate::text;
 
 /// What is wrong with a config file, and where.
@@ -102,9 +102,9 @@ impl<'a> Table<'a> {
         value.transpose().map_err(|problem| self.error_at(key, problem))
     }
 
-    /// A path, which is relative to the config file.
+    /// A path, which is relative to the config file or starts with `~`.
     pub fn path(&mut self, key: &'static str) -> Result<Option<PathBuf>, ConfigError> {
-        Ok(self.get(key, values::text)?.map(|path| self.folder().join(path)))
+        Ok(self.get(key, values::text)?.map(|path| resolve_path(self.folder(), path.as_ref())))
     }
 
     pub fn folder(&self) -> &'a Path {

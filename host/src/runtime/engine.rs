@@ -85,8 +85,11 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
 
 /// Without a usable folder the host still runs, and compiles at each start.
 fn code_cache(folder: Option<&Path>) -> Option<Cache> {
-    let folder =
-        folder.map(Path::to_owned).or_else(|| Some(crate::config::user_cache()?.join("code")))?;
+    // wasmtime deletes whatever it does not know in its folder, so it gets one of its own.
+    let folder = match folder {
+        Some(folder) => folder.join("txhost-code"),
+        None => crate::config::user_cache()?.join("code"),
+    };
     let mut config = CacheConfig::new();
     config.with_directory(std::path::absolute(&folder).ok()?);
     let cache = Cache::new(config);
