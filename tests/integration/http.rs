@@ -33,6 +33,17 @@ async fn a_stock_component_is_served_by_its_longest_prefix_in_a_sandbox() {
 }
 
 #[tokio::test]
+async fn head_gives_the_length_of_the_body_that_it_leaves_out() {
+    let project =
+        project(&format!("[component.bench]\nsource = {:?}", guest("tests/guests/bench")));
+    let host = project.serve().await;
+    let head = host.send("HEAD", "/none", Value::Null).await;
+    assert_eq!((head.status, head.header("content-length"), head.text.as_str()), (200, "2", ""));
+    host.logged("HEAD").await;
+    assert!(!host.log().contains("failed"), "{}", host.log());
+}
+
+#[tokio::test]
 async fn http2_commits_too() {
     let app = App::start().await;
     let socket = TokioIo::new(TcpStream::connect(app.address).await.unwrap());

@@ -4,7 +4,7 @@ use axum::body::Body;
 use bytes::Bytes;
 use futures_util::stream;
 use http_body_util::BodyExt;
-use wasip2::http::types::{IncomingBody, InputStream, OutgoingBody, OutputStream};
+use wasip2::http::types::{ErrorCode, IncomingBody, InputStream, OutgoingBody, OutputStream};
 use wasip2::io::streams::StreamError;
 
 use super::convert;
@@ -55,7 +55,7 @@ async fn read_chunk(stream: &InputStream) -> Result<Option<Bytes>> {
 /// On an error the body is left unfinished, which the other side sees as a failure.
 pub(super) async fn write(mut body: Body, outgoing: OutgoingBody) -> Result {
     let stream = outgoing.write().map_err(|()| Error::internal("the body was already written"))?;
-    let mut trailers = None;
+    let (mut trailers, is_empty) = (None, http_body::Body::is_end_stream(&body));
     while let Some(frame) = body.frame().await {
         match frame?.into_data() {
             Ok(data) => write_all(&stream, &data).await?,
@@ -63,7 +63,11 @@ pub(super) async fn write(mut body: Body, outgoing: OutgoingBody) -> Result {
         }
     }
     drop(stream);
-    Ok(OutgoingBody::finish(outgoing, trailers)?)
+    match OutgoingBody::finish(outgoing, trailers) {
+        // HEAD and 304 give the length of a body that they leave out. The host knows when they may.
+        Err(ErrorCode::HttpResponseBodySize(_)) if is_empty => Ok(()),
+        finished => Ok(finished?),
+    }
 }
 
 async fn write_all(stream: &OutputStream, mut data: &[u8]) -> Result<(), StreamError> {

@@ -80,14 +80,19 @@ impl Exchange {
         }
         let (mut held, mut trailers, mut length) = (BytesMut::new(), None, 0);
         while let Some(frame) = body.frame().await {
-            match frame
-                .map_err(|_| guest_failed("the handler abandoned its response body"))?
-                .into_data()
-            {
-                Ok(_) if bodiless => {}
+            let frame = match frame {
+                Ok(frame) => frame,
+                // HEAD and 304 may give the length of a body that they leave out, which wasi:http
+                // cannot tell from an abandoned one.
+                Err(_) if bodiless && length == 0 && declared > Some(0) => break,
+                Err(_) => return Err(guest_failed("the handler abandoned its response body")),
+            };
+            match frame.into_data() {
                 Ok(data) => {
                     length += data.len();
-                    held.extend_from_slice(&data);
+                    if !bodiless {
+                        held.extend_from_slice(&data);
+                    }
                 }
                 Err(frame) => trailers = frame.into_trailers().ok(),
             }
