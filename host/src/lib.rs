@@ -15,10 +15,13 @@
 //! ```
 
 mod admin;
+mod budget;
 #[doc(hidden)]
 pub mod cli;
 pub mod cluster;
 pub mod config;
+#[cfg(test)]
+mod fuzzing;
 mod inspector;
 mod invocation;
 mod observe;
@@ -31,6 +34,7 @@ mod store;
 pub mod testing;
 mod text;
 mod triggers;
+mod wire;
 
 pub use server::Server;
 

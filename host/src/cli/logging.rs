@@ -22,7 +22,11 @@ struct Pending {
 
 /// Only a command that is `serving` logs more than warnings by default.
 pub(super) fn start(format: LogFormat, serving: bool) {
-    let default = if serving { "warn,txhost=info,guest=info" } else { "warn,guest=info" };
+    let default = if serving {
+        "warn,txhost=info,guest=info"
+    } else {
+        "warn,guest=info,txhost::store::migration=info"
+    };
     let filter = std::env::var("TXHOST_LOG").unwrap_or_else(|_| default.to_owned());
     // The driver's debug lines hold parameter values.
     let filter = EnvFilter::new(format!("{filter},tokio_postgres=off"));

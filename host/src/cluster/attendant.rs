@@ -49,11 +49,14 @@ impl Attendant {
         self.link = None;
     }
 
-    /// Waits for a NOTIFY since the last wait, or for `patience` to pass.
-    pub async fn notified(&self, patience: Duration) {
-        match &self.link {
-            Some((_, link)) => _ = tokio::time::timeout(patience, link.notified.notified()).await,
-            None => tokio::time::sleep(patience).await,
-        }
+    /// Waits for a NOTIFY since the last wait, or for `patience` to pass. True if one came.
+    pub async fn notified(&self, patience: Duration) -> bool {
+        let notified = async {
+            match &self.link {
+                Some((_, link)) => link.notified().await,
+                None => std::future::pending().await,
+            }
+        };
+        tokio::time::timeout(patience, notified).await.is_ok()
     }
 }

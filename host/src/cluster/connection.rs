@@ -1,82 +1,72 @@
 //! A pooled connection, and what the host remembers about it.
 
 use std::sync::Arc;
-use std::time::Instant;
 
-use hashlink::LruCache;
-use tokio_postgres::{Client, Statement};
+use tokio_postgres::Client;
+use tokio_util::sync::CancellationToken;
 
-use super::connect::Link;
+use super::Canceller;
+use super::connect::Login;
+use super::node::Connector;
+use crate::wire;
 
-/// Whom a connection last served.
+/// A pooler sets these on each server for its client, and `RESET ALL` takes them away.
+const POOLER_SETTINGS: [&str; 6] = [
+    "client_encoding",
+    "application_name",
+    "TimeZone",
+    "DateStyle",
+    "IntervalStyle",
+    "standard_conforming_strings",
+];
+
+/// Names and values, as the server reported them at login.
+pub(crate) type LoginSettings = Arc<[(&'static str, String)]>;
+
+/// Whom a connection serves.
 #[derive(Clone, PartialEq, Eq)]
 pub(crate) struct Borrower {
     pub component: Arc<str>,
     pub schema: Option<Arc<str>>,
 }
 
-/// What earlier statements may have left in the server's session.
-#[derive(Clone, PartialEq, Eq)]
-pub(crate) enum Residue {
-    /// It is new, or has been reset.
-    Clean,
-    /// Only plain DML has run, so the same borrower may skip the reset.
-    Inert(Borrower),
-    /// It must be reset before it goes back to the pool.
-    Dirty,
-    /// No reset is trusted, so it must be closed.
-    Ruined,
-}
-
-/// The same text means other tables and types in another schema.
-#[derive(Clone, PartialEq, Eq, Hash)]
-pub(crate) struct StatementKey {
-    pub schema: Option<Arc<str>>,
-    pub sql: Arc<str>,
-}
-
 pub(crate) struct Connection {
-    pub link: Link,
-    pub residue: Residue,
-    pub(super) opened: Instant,
-    pub(super) plan_generation: u64,
-    statements: LruCache<StatementKey, Statement>,
+    pub wire: wire::Connection,
+    pub canceller: Canceller,
+    /// Who has used it since its last reset. They ran only plain DML.
+    pub last_borrower: Option<Borrower>,
+    pub login_settings: LoginSettings,
+    login: Box<Login>,
 }
 
 impl Connection {
-    /// Longer statements are not cached, which bounds the cache in bytes too.
-    const LONGEST_CACHED_SQL: usize = 16 << 10;
-
-    pub(super) fn new(link: Link, cache_size: usize) -> Self {
+    pub(super) fn new(login: Login, connector: &Connector, retirement: &CancellationToken) -> Self {
+        let reported = |name: &str| login.driver.parameter(name);
+        // A pooler gives each transaction another server, which lacks the last one's statements.
+        let prepared = if connector.pooler { 0 } else { connector.statement_cache };
+        let mut wire =
+            wire::Connection::new(reported, connector.catalog.clone(), prepared, retirement);
+        *wire.socket() = login.socket.lock().take();
+        let settings =
+            POOLER_SETTINGS.iter().filter_map(|name| Some((*name, reported(name)?.to_owned())));
         Self {
-            link,
-            residue: Residue::Clean,
-            opened: Instant::now(),
-            plan_generation: 0,
-            statements: LruCache::new(cache_size),
+            wire,
+            canceller: Canceller::new(connector, login.key),
+            last_borrower: None,
+            login_settings: settings.collect(),
+            login: Box::new(login),
         }
     }
 
-    pub fn client(&self) -> &Client {
-        &self.link.client
-    }
-
-    pub fn cached(&mut self, key: &StatementKey) -> Option<Statement> {
-        self.statements.get(key).cloned()
-    }
-
-    pub fn cached_count(&self) -> usize {
-        self.statements.len()
-    }
-
-    pub fn cache(&mut self, key: StatementKey, statement: Statement) {
-        if key.sql.len() <= Self::LONGEST_CACHED_SQL {
-            self.statements.insert(key, statement);
-        }
-    }
-
-    pub fn forget_statements(&mut self) {
-        self.statements.clear();
-        self.link.client.clear_type_cache();
+    /// Lends the socket back to tokio-postgres, for a test's own queries. `None` if it broke.
+    pub async fn with_client<T>(&mut self, work: impl AsyncFnOnce(&Client) -> T) -> Option<T> {
+        let Login { client, driver, socket, .. } = &mut *self.login;
+        *socket.lock() = self.wire.socket().take();
+        let outcome = tokio::select! {
+            outcome = work(client) => outcome,
+            _ = driver => return None,
+        };
+        *self.wire.socket() = socket.lock().take();
+        Some(outcome)
     }
 }

@@ -81,11 +81,17 @@ impl Database {
         self.topology.view.borrow().nodes.len() > 1
     }
 
-    /// Whether the leased node has, or within `patience` gets, everything up to `position`.
-    pub async fn reaches(&self, lease: &Lease, position: Position, patience: Duration) -> bool {
+    /// Whether the node has, or within `patience` gets, everything up to `position`.
+    pub async fn reaches(
+        &self,
+        node: Option<Arc<Node>>,
+        position: Position,
+        patience: Duration,
+    ) -> bool {
         self.wait_until(patience, |view| {
-            let sighting =
-                view.nodes.iter().find(|sighting| Arc::ptr_eq(&sighting.node, &lease.node));
+            let sighting = view.nodes.iter().find(|sighting| {
+                node.as_ref().is_some_and(|node| Arc::ptr_eq(&sighting.node, node))
+            });
             sighting.is_some_and(|sighting| {
                 sighting.standing == Standing::Master || sighting.position.covers(position)
             })

@@ -1,34 +1,13 @@
 //! The use of one pooled connection.
 
 use std::ops::{Deref, DerefMut};
-use std::sync::{Arc, Weak};
+use std::sync::Arc;
 
 use deadpool::managed::Object;
-use tokio::sync::{Mutex, OwnedSemaphorePermit, Semaphore};
 
 use super::node::{Connector, Node};
-use super::{Connection, Residue};
-
-type Ticket = Option<OwnedSemaphorePermit>;
-
-/// An invocation, as the pools see it.
-///
-/// Its first connection needs a ticket, and there are fewer tickets than connections. So if a pool
-/// is full, some holder has two connections, and can finish.
-#[derive(Default)]
-pub(crate) struct Holder(Mutex<Weak<Ticket>>);
-
-impl Holder {
-    pub(super) async fn ticket(&self, tickets: &Arc<Semaphore>) -> Arc<Ticket> {
-        let mut held = self.0.lock().await;
-        if let Some(ticket) = held.upgrade() {
-            return ticket;
-        }
-        let ticket = Arc::new(tickets.clone().acquire_owned().await.ok());
-        *held = Arc::downgrade(&ticket);
-        ticket
-    }
-}
+use super::tickets::Ticket;
+use super::{Borrower, Connection};
 
 /// A borrowed connection. Dropping it closes the connection; only `release` returns it to the pool.
 pub(crate) struct Lease {
@@ -42,11 +21,17 @@ impl Lease {
         Self { connection: Some(connection), node, _ticket: ticket }
     }
 
-    /// Returns a connection that has no open transaction, if it is fit for another borrower.
-    pub fn release(mut self) {
-        if matches!(self.residue, Residue::Clean | Residue::Inert(_)) {
-            self.connection = None;
-        }
+    /// Whether it has been in the pool, where it may have died unnoticed.
+    pub fn is_reused(&self) -> bool {
+        self.connection
+            .as_ref()
+            .is_some_and(|connection| Object::metrics(connection).recycle_count > 0)
+    }
+
+    /// Returns it to the pool. `last_borrower` is `None` if it has been reset.
+    pub fn release(mut self, last_borrower: Option<Borrower>) {
+        self.last_borrower = last_borrower;
+        self.connection = None;
     }
 }
 

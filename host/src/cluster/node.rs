@@ -9,20 +9,19 @@ use deadpool::managed::{
     Manager, Metrics, Pool, PoolError, QueueMode, RecycleError, RecycleResult,
 };
 use parking_lot::Mutex;
-use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 
-use super::connect::connect_until;
+use super::connect::log_in;
+use super::tickets::Tickets;
 use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease, for_application};
+use crate::wire::Catalog;
 
-/// Bounds what a server process and the driver's type cache can pile up.
+/// Bounds what a server process can pile up.
 const CONNECTION_LIFETIME: Duration = Duration::from_secs(3600);
 
 pub(crate) struct Node {
     pool: Pool<Connector>,
-    /// One fewer than the pool holds, so that some invocation can always get a second connection.
-    first_connections: Arc<Semaphore>,
-    plan_generation: AtomicU64,
+    tickets: Arc<Tickets>,
     waits: AtomicU64,
     waited_micros: AtomicU64,
 }
@@ -49,7 +48,8 @@ impl Drop for Wait<'_> {
 impl Node {
     pub fn new(endpoint: Endpoint, settings: &DatabaseSettings) -> Arc<Self> {
         let connector = Connector {
-            endpoint,
+            endpoint: Arc::new(endpoint),
+            catalog: Arc::new(Catalog::new(settings.statement_cache)),
             pooler: settings.pooler,
             statement_cache: settings.statement_cache,
             retirement: Mutex::default(),
@@ -60,8 +60,7 @@ impl Node {
             .build();
         Arc::new(Self {
             pool: pool.expect("only a pool with timeouts can fail to build"),
-            first_connections: Semaphore::new(settings.pool_size.saturating_sub(1).max(1)).into(),
-            plan_generation: AtomicU64::new(0),
+            tickets: Arc::new(Tickets::new(settings.pool_size)),
             waits: AtomicU64::new(0),
             waited_micros: AtomicU64::new(0),
         })
@@ -82,15 +81,11 @@ impl Node {
         }
     }
 
-    /// Whether a pooler stands between the host and the server.
-    pub fn is_pooler(&self) -> bool {
-        self.pool.manager().pooler
-    }
-
     /// Breaks every connection, in use or not, and turns away those who wait for one.
     pub fn retire_connections(&self) {
         std::mem::take(&mut *self.pool.manager().retirement.lock()).cancel();
         self.pool.retain(|_, _| false);
+        self.forget_plans();
     }
 
     /// Waits for a connection. The caller bounds the wait.
@@ -107,34 +102,29 @@ impl Node {
     }
 
     async fn take_connection(self: &Arc<Self>, holder: &Holder) -> Result<Lease, ClusterError> {
-        let _wait =
-            (self.first_connections.available_permits() == 0).then(|| Wait(self, Instant::now()));
-        let ticket = holder.ticket(&self.first_connections).await;
-        let mut connection = self.pool.get().await.map_err(|error| match error {
+        let _wait = self.tickets.are_taken().then(|| Wait(self, Instant::now()));
+        let ticket = holder.ticket(&self.tickets).await;
+        let connection = self.pool.get().await.map_err(|error| match error {
             PoolError::Backend(error) => error,
             other => ClusterError::Connect {
                 node: self.endpoint().to_string(),
                 cause: other.to_string(),
             },
         })?;
-        let generation = self.plan_generation.load(Relaxed);
-        if connection.plan_generation != generation {
-            connection.plan_generation = generation;
-            connection.forget_statements();
-        }
         Ok(Lease::new(connection, self.clone(), ticket))
     }
 
     /// Makes every connection prepare its statements again, after the schema has changed.
     pub fn forget_plans(&self) {
-        self.plan_generation.fetch_add(1, Relaxed);
+        self.pool.manager().catalog.forget();
     }
 }
 
 pub(super) struct Connector {
-    endpoint: Endpoint,
-    pooler: bool,
-    statement_cache: usize,
+    pub endpoint: Arc<Endpoint>,
+    pub pooler: bool,
+    pub catalog: Arc<Catalog>,
+    pub statement_cache: usize,
     /// Ends the connections made since the node last changed role.
     retirement: Mutex<CancellationToken>,
 }
@@ -147,16 +137,15 @@ impl Manager for Connector {
         let retirement = self.retirement.lock().clone();
         let connecting = async {
             // A pooler accepts no options at login.
-            let endpoint = if self.pooler {
-                self.endpoint.clone()
+            if self.pooler {
+                log_in(&self.endpoint).await
             } else {
-                for_application(&self.endpoint).await?
-            };
-            connect_until(&endpoint, &retirement).await
+                log_in(&for_application(&self.endpoint).await?).await
+            }
         };
         // Unboxed, this rare and large future would be copied with every lease.
-        let link = Box::pin(connecting).await?;
-        Ok(Connection::new(link, self.statement_cache))
+        let login = Box::pin(connecting).await?;
+        Ok(Connection::new(login, self, &retirement))
     }
 
     async fn recycle(
@@ -164,7 +153,7 @@ impl Manager for Connector {
         connection: &mut Connection,
         metrics: &Metrics,
     ) -> RecycleResult<ClusterError> {
-        if connection.client().is_closed() || metrics.age() > CONNECTION_LIFETIME {
+        if !connection.wire.is_usable() || metrics.age() > CONNECTION_LIFETIME {
             return Err(RecycleError::message("closed or old"));
         }
         Ok(())

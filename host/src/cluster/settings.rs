@@ -65,11 +65,6 @@ impl DatabaseSettings {
     pub(crate) fn job_workers(&self) -> usize {
         self.job_workers.unwrap_or((self.pool_size / 2).max(1))
     }
-
-    /// A pooler gives each transaction another server, which lacks the last one's statements.
-    pub(crate) fn caches_statements(&self) -> bool {
-        self.statement_cache > 0 && !self.pooler
-    }
 }
 
 #[derive(Clone)]

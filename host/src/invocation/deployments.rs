@@ -90,7 +90,7 @@ async fn download(
     timeout(DOWNLOAD_TIMEOUT, downloading).await?
 }
 
-/// Keeps the components that are stored in one database up to date. It never ends by itself.
+/// Keeps the components that are stored in one database up to date, and its statement cache. It never ends by itself.
 pub(crate) async fn follow(host: &Host, database: &str) {
     let mut follower = Follower { host, attendant: attendant(), unloadable: BTreeMap::new() };
     let mut complaint = Complaint::default();
@@ -106,12 +106,15 @@ pub(crate) async fn follow(host: &Host, database: &str) {
         for component in &stored {
             outcome = outcome.and(follower.catch_up(component).await);
         }
-        if stored.is_empty() || outcome.as_ref().is_err_and(|error| error.is::<Elapsed>()) {
+        let has_stalled = outcome.as_ref().is_err_and(|error| error.is::<Elapsed>());
+        if has_stalled || (stored.is_empty() && !follower.listen(database).await) {
             follower.attendant.leave();
         }
         complaint.about(database, "deploys cannot be followed", outcome);
         drop(stored);
-        follower.attendant.notified(POLL_INTERVAL).await;
+        if follower.attendant.notified(POLL_INTERVAL).await {
+            host.loaded.load().databases.get(database).inspect(|home| home.forget_plans());
+        }
     }
 }
 
@@ -123,6 +126,18 @@ struct Follower<'a> {
 }
 
 impl Follower<'_> {
+    /// Listens for migrations, where statements are prepared. False if it does not.
+    async fn listen(&mut self, database: &str) -> bool {
+        let home = self
+            .host
+            .loaded
+            .load()
+            .residents(database)
+            .find_map(|component| component.home().cloned());
+        let Some(home) = home.filter(|home| !home.settings.pooler) else { return false };
+        matches!(timeout(QUERY_TIMEOUT, self.attendant.attend(&home)).await, Ok(Ok(_)))
+    }
+
     async fn catch_up(&mut self, component: &Component) -> Result<()> {
         let (name, home) = (&component.name, component.home().context("it has no database")?);
         let link = timeout(QUERY_TIMEOUT, self.attendant.attend(home)).await??;

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::session::{self, Reason};
+use crate::session::{self, Reason, Scope};
 
 macro_rules! codes {
     ($($code:ident = $status:literal $name:literal $title:literal,)*) => {
@@ -69,6 +69,19 @@ impl Failure {
 
     pub fn trap(error: &wasmtime::Error) -> Self {
         Self::new(Code::GuestFailed, error.root_cause())
+    }
+
+    /// This failure says that nothing was written, which a commit of the guest's own may belie.
+    pub(super) fn unless_in_doubt(self, scope: &Scope) -> Self {
+        if scope.effects.has_commit_in_doubt()
+            && !matches!(self.code, Code::CommitUnknown | Code::CommitPartial)
+        {
+            return Self::new(
+                Code::CommitUnknown,
+                format_args!("a COMMIT was left unanswered; {self}"),
+            );
+        }
+        self
     }
 
     pub(super) fn of_commit(error: &session::Error) -> Self {

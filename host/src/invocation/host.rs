@@ -9,10 +9,10 @@ use tokio_util::task::TaskTracker;
 use super::admission::Admission;
 use super::{Component, Loaded, Release};
 
+use crate::budget::Budget;
 use crate::config::Config;
 use crate::observe::Observers;
 use crate::runtime::Engine;
-use crate::session::Budget;
 
 pub(crate) struct Host {
     pub engine: Arc<Engine>,

@@ -10,7 +10,7 @@ use futures_util::future::FusedFuture;
 use super::{Code, Component, Failure, Host, Invocation, replay};
 use crate::observe::Trace;
 use crate::runtime::Guest;
-use crate::session::{Context, OwnStatement, Reason, Scope};
+use crate::session::{Context, OwnStatement, Reason, Scope, Tasks};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
@@ -81,8 +81,11 @@ impl Invocation {
                 self.journal.clone(),
                 self.positions.clone(),
             );
-            let outcome = self.attempt(&scope, trigger, has_retries, interruption.as_mut()).await;
-            let drained = self.drain(host, &scope).await;
+            let mut tasks = Tasks::new(scope.clone());
+            let attempt = self.attempt(&scope, trigger, has_retries, interruption.as_mut());
+            let outcome = tasks.beside(attempt).await;
+            let drained = self.drain(host, &scope, tasks).await;
+            let outcome = outcome.map_err(|failure| failure.unless_in_doubt(&scope));
 
             let Some(cause) = scope.effects.transient().filter(|_| replay::is_open(&outcome))
             else {
@@ -143,16 +146,16 @@ impl Invocation {
     }
 
     /// Waits a while for every session to end, and tells whether they have.
-    async fn drain(&self, host: &Host, scope: &Arc<Scope>) -> bool {
-        let drained = scope.is_drained()
-            || tokio::time::timeout(ROLLBACK_PATIENCE, scope.drained()).await.is_ok();
+    async fn drain(&self, host: &Host, scope: &Arc<Scope>, mut tasks: Tasks) -> bool {
+        let drained = tasks.are_drained()
+            || tokio::time::timeout(ROLLBACK_PATIENCE, tasks.drain()).await.is_ok();
         if !drained {
             // What is left may be a commit that the guest began and did not wait for.
             let (scope, timeout) = (scope.clone(), self.component.config.timeout);
             host.tasks.spawn(async move {
-                let _ = tokio::time::timeout(timeout, scope.drained()).await;
+                let _ = tokio::time::timeout(timeout, tasks.drain()).await;
                 scope.interrupt();
-                scope.drained().await;
+                tasks.drain().await;
             });
         }
         drained

@@ -92,6 +92,7 @@ fn timeline(events: &[Event], journal: &Journal, warnings: &Warnings) -> Vec<Val
             "start": milliseconds(event.started.saturating_duration_since(journal.started)),
             "ms": milliseconds(event.took),
             "error": event.error,
+            "notices": event.notices,
             "slow": event.action == Action::Statement && event.took >= warnings.slow_statement,
             "repeated": repeats.get(&*event.sql).is_some_and(|times| *times >= warnings.repeated_statement),
         }))

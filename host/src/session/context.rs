@@ -1,29 +1,31 @@
 //! A set of sessions that commit or roll back together.
 
-use std::pin::pin;
+use std::pin::{Pin, pin};
 use std::sync::Arc;
 
-use futures_util::future::try_join_all;
+use futures_util::FutureExt;
+use futures_util::future::{FusedFuture, try_join_all};
 use parking_lot::Mutex;
 use tokio::sync::oneshot;
-use tokio_util::sync::CancellationToken;
 
-use super::command::{Command, Then};
+use super::call::{Call, Then, Writes};
+use super::driver::Driver;
 use super::options::Identity;
-use super::worker::Worker;
-use super::{Charge, Error, OwnStatement, Pending, Reason, Rows, Scalar, Scope, Session, Value};
+use super::rules::{Rules, SharedIdentity};
+use super::{Error, OwnStatement, Pending, Reason, Scope, Session};
+use crate::budget::Charge;
 use crate::cluster::{Database, Position, Role};
+use crate::wire::{Rows, Scalar, Value};
 
 /// Dropping a context rolls back whatever its sessions have not committed.
 pub struct Context {
     scope: Arc<Scope>,
-    abort: CancellationToken,
     /// In order of first use.
     members: Vec<Member>,
     /// What the master session of each database has selected, by database name.
-    identities: Vec<(Arc<str>, Arc<Mutex<Identity>>)>,
-    /// A test's one transaction has no room for another context.
+    identities: Vec<(Arc<str>, SharedIdentity)>,
     is_root: bool,
+    has_ended: bool,
 }
 
 struct Member {
@@ -36,13 +38,7 @@ struct Member {
 impl Context {
     /// The invocation's own context.
     pub(crate) fn root(scope: Arc<Scope>) -> Self {
-        Self {
-            scope,
-            abort: CancellationToken::new(),
-            members: Vec::new(),
-            identities: Vec::new(),
-            is_root: true,
-        }
+        Self { scope, members: Vec::new(), identities: Vec::new(), is_root: true, has_ended: false }
     }
 
     /// A context whose sessions start with this one's schemas and settings.
@@ -71,7 +67,7 @@ impl Context {
         database: Option<&str>,
         mut role: Role,
     ) -> Result<Session, Error> {
-        if self.abort.is_cancelled() {
+        if self.has_ended {
             return Err(Error::context_ended());
         }
         let database = self.scope.grants.database(database)?.clone();
@@ -97,41 +93,32 @@ impl Context {
             .take(1)
             .ok_or_else(|| self.scope.over_limit(Reason::TooManySessions))?;
         let is_default = role == Role::Master && self.default_database() == Some(&database.name);
-        let (session, inbox) = Session::new(self.scope.clone(), is_default);
-        let identity = self.identity(&database);
-        let worker = Worker::new(
-            session.shared.clone(),
-            database.clone(),
-            role,
-            identity,
-            self.abort.clone(),
-        );
-        self.scope.tasks.spawn(worker.run(inbox));
+        let session = Session::new(self.scope.clone(), is_default);
+        let rules = Rules::new(self.scope.clone(), &database, role, self.identity(&database));
+        self.scope.spawn(Driver::new(session.0.clone(), database.clone(), role, rules).run());
         self.members.push(Member { database, role, session: session.clone(), _place: place });
         Ok(session)
     }
 
-    fn identity(&mut self, database: &Database) -> Arc<Mutex<Identity>> {
+    fn identity(&mut self, database: &Database) -> SharedIdentity {
         if let Some((_, identity)) = self.identities.iter().find(|(name, _)| *name == database.name)
         {
             return identity.clone();
         }
-        let identity = Arc::new(Mutex::new(Identity {
-            schema: self.scope.tenant.clone(),
-            ..Identity::default()
-        }));
+        let identity = Identity { schema: self.scope.tenant.clone(), ..Identity::default() };
+        let identity = Arc::new(Mutex::new(Arc::new(identity)));
         self.identities.push((database.name.clone(), identity.clone()));
         identity
     }
 
     /// Runs a query of the host's on the default session, which keeps its connection for the guest.
     pub(crate) async fn consult(&mut self, statement: OwnStatement) -> Result<Rows, Error> {
-        self.session(None, Role::Master)?.consult(statement).await
+        self.session(None, Role::Master)?.ask(statement.consult()).take().await
     }
 
     /// Frees the default session's connection.
     pub(crate) async fn stand_by(&mut self) -> Result<(), Error> {
-        self.session(None, Role::Master)?.ask(Command::Rollback(Then::Release)).await.map(drop)
+        self.session(None, Role::Master)?.ask(Call::Rollback(Then::Release)).take().await.map(drop)
     }
 
     /// Counts all that the first database has committed so far as this invocation's own writes.
@@ -149,24 +136,24 @@ impl Context {
         Ok(())
     }
 
-    /// Adds a write of the host's to the default session, which then commits last: the record must
-    /// not say that the work is done while another database may yet refuse its part.
+    /// Adds a write of the host's to the default session, which is then the last writer to commit:
+    /// the record must not say that the work is done while another database may yet refuse its part.
     pub(crate) async fn record(&mut self, statement: OwnStatement) -> Result<(), Error> {
         let session = self.session(None, Role::Master)?;
-        self.members.sort_by_key(|member| member.session.shared.is_default);
-        session.record(statement).await
+        self.members.sort_by_key(|member| member.session.0.is_default);
+        session.ask(statement.record()).take().await.map(drop)
     }
 
     /// Commits every session. `interruption` stops whatever has not yet sent its COMMIT.
     pub(crate) async fn commit(self, interruption: impl Future<Output = ()>) -> Result<(), Error> {
-        if self.abort.is_cancelled() {
+        if self.has_ended {
             return Err(Error::context_ended());
         }
-        let mut interruption = pin!(interruption);
+        let mut interruption = pin!(interruption.fuse());
         let writers = match self.members.as_slice() {
             [] => return Ok(()),
             [only] => vec![only],
-            _ => self.abort_on(&mut interruption, self.prepare_writers()).await?,
+            _ => self.abort_on(interruption.as_mut(), Box::pin(self.commit_readers())).await?,
         };
         // Once one of several writers may have committed, stopping the rest would split the work.
         let grace =
@@ -177,39 +164,44 @@ impl Context {
                 tokio::time::sleep(grace).await;
             }
         };
-        self.abort_on(interruption, commit_in_order(&writers)).await
+        self.abort_on(pin!(interruption.fuse()), commit_in_order(&writers, self.is_root)).await
     }
 
-    /// Does everything that can fail without committing a write, and returns the sessions left.
-    async fn prepare_writers(&self) -> Result<Vec<&Member>, Error> {
-        try_join_all(self.members.iter().map(|member| member.session.ask(Command::Settle))).await?;
-        let (writers, readers): (Vec<_>, Vec<_>) =
-            self.members.iter().partition(|member| member.session.state().writing);
-        if writers.len() > 1 {
-            try_join_all(
-                writers.iter().map(|writer| writer.session.ask(Command::CheckConstraints)),
-            )
-            .await?;
+    /// Does everything that can fail without committing a write. Returns the sessions left, in order.
+    async fn commit_readers(&self) -> Result<Vec<&Member>, Error> {
+        let writes = |member: &Member| member.session.summary().writes;
+        let may_write = || self.members.iter().filter(|member| writes(member) > Writes::None);
+        ask_all(self.members.iter(), || Call::Settle).await?;
+        if may_write().count() > 1 {
+            ask_all(may_write(), || Call::Check).await?;
         }
-        try_join_all(readers.iter().map(|reader| reader.session.ask(Command::Finish))).await?;
+        let (mut writers, readers): (Vec<_>, Vec<_>) =
+            self.members.iter().partition(|member| writes(member) > Writes::None);
+        ask_all(readers.into_iter(), || Call::Finish { is_last: false }).await?;
+        // If a writer then fails, these have not escaped, and the invocation can still be replayed.
+        writers.sort_by_key(|member| writes(member) == Writes::Unseen);
         Ok(writers)
     }
 
     async fn abort_on<T>(
         &self,
-        interruption: impl Future<Output = ()>,
+        interruption: Pin<&mut impl FusedFuture<Output = ()>>,
         work: impl Future<Output = T>,
     ) -> T {
         let mut work = pin!(work);
         tokio::select! {
             biased;
-            () = interruption => self.abort.cancel(),
+            () = interruption => self.abort(),
             done = &mut work => return done,
         }
         work.await
     }
 
-    /// Commits in a task of its own, so that a guest which stops waiting cannot leave it half done.
+    fn abort(&self) {
+        self.members.iter().for_each(|member| member.session.0.inbox.lock().abort());
+    }
+
+    /// Commits apart from the guest, so that one which stops waiting cannot leave it half done.
     pub(crate) fn start_commit(&mut self) -> Pending {
         self.end_with(|context| async {
             let interrupted = context.scope.interrupted.clone();
@@ -219,14 +211,8 @@ impl Context {
 
     pub(crate) fn start_rollback(&mut self) -> Pending {
         self.end_with(|context| async move {
-            let rollbacks = context
-                .members
-                .iter()
-                .map(|member| member.session.ask(Command::Rollback(Then::Release)));
-            context
-                .abort_on(context.scope.interrupted.cancelled(), try_join_all(rollbacks))
-                .await
-                .map(drop)
+            let rollbacks = ask_all(context.members.iter(), || Call::Rollback(Then::Release));
+            context.abort_on(pin!(context.scope.interrupted.cancelled().fuse()), rollbacks).await
         })
     }
 
@@ -234,20 +220,27 @@ impl Context {
     where
         F: Future<Output = Result<(), Error>> + Send + 'static,
     {
-        let ended = self.child();
-        ended.abort.cancel();
+        let mut ended = self.child();
+        ended.has_ended = true;
         let ending = ending(std::mem::replace(self, ended));
         let (reply, answer) = oneshot::channel();
-        self.scope
-            .tasks
-            .spawn(async move { _ = reply.send(ending.await.map(|()| Rows::default())) });
+        self.scope.spawn(async move { _ = reply.send(ending.await.map(|()| Rows::default())) });
         Pending::Waiting(answer)
     }
 }
 
-async fn commit_in_order(writers: &[&Member]) -> Result<(), Error> {
+async fn ask_all<'a>(
+    members: impl Iterator<Item = &'a Member>,
+    call: impl Fn() -> Call,
+) -> Result<(), Error> {
+    let mut answers: Vec<_> = members.map(|member| member.session.ask(call())).collect();
+    try_join_all(answers.iter_mut().map(Pending::take)).await.map(drop)
+}
+
+async fn commit_in_order(writers: &[&Member], is_root: bool) -> Result<(), Error> {
     for (index, writer) in writers.iter().enumerate() {
-        match writer.session.ask(Command::Finish).await {
+        // From here on the answer is a success or `commit-partial`, and neither is replayed.
+        match writer.session.ask(Call::Finish { is_last: is_root }).take().await {
             Ok(_) => {}
             Err(error) if index == 0 => return Err(error),
             Err(error) => {
@@ -263,6 +256,6 @@ async fn commit_in_order(writers: &[&Member]) -> Result<(), Error> {
 
 impl Drop for Context {
     fn drop(&mut self) {
-        self.abort.cancel();
+        self.abort();
     }
 }

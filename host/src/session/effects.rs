@@ -1,6 +1,7 @@
 //! The one record of whether an invocation may be run again.
 
 use std::sync::OnceLock;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
 use super::Error;
 
@@ -28,6 +29,8 @@ impl Escape {
 pub(crate) struct Effects {
     escape: OnceLock<Escape>,
     transient: OnceLock<Error>,
+    /// Commits that are under way, or whose answer never came.
+    doubts: AtomicUsize,
 }
 
 impl Effects {
@@ -39,6 +42,18 @@ impl Effects {
         if error.is_transient() {
             let _ = self.transient.set(error.clone());
         }
+    }
+
+    pub(super) fn commit_started(&self) {
+        self.doubts.fetch_add(1, Relaxed);
+    }
+
+    pub(super) fn commit_decided(&self) {
+        self.doubts.fetch_sub(1, Relaxed);
+    }
+
+    pub fn has_commit_in_doubt(&self) -> bool {
+        self.doubts.load(Relaxed) > 0
     }
 
     /// The first escape.

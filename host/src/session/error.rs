@@ -4,9 +4,12 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use tokio_postgres::error::{DbError, ErrorPosition, SqlState};
-
+use crate::budget::{Budget, Charge};
 use crate::text::start_of;
+use crate::wire::ServerMessage;
+
+/// A longer error from the server counts against the limit on results.
+const LONGEST_FREE_ERROR: usize = 2 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Kind {
@@ -49,6 +52,7 @@ reasons! {
         CommitUnknown = "commit-unknown",
         CommitPartial = "commit-partial",
         Abandoned = "abandoned",
+        SchemaChanged = "schema-changed",
     }
     Denied {
         DatabaseNotGranted = "database-not-granted",
@@ -86,54 +90,78 @@ reasons! {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Error(Arc<Details>);
 
-#[derive(Clone, Debug)]
+#[derive(Clone)]
 pub(crate) struct Details {
     pub reason: Reason,
     pub message: String,
-    pub server: Option<DbError>,
+    pub server: Option<ServerMessage>,
     /// In characters from 1, within the guest's own SQL.
     pub position: Option<u32>,
     pub queued_sql: Option<Arc<str>>,
     /// A cached statement failed because the schema has changed under it.
-    stale_plan: bool,
+    is_stale: bool,
+    _charge: Option<Arc<Charge>>,
 }
 
 impl Error {
     pub fn new(reason: Reason, message: impl Into<String>) -> Self {
+        let message = message.into();
         Self(Arc::new(Details {
             reason,
-            message: message.into(),
+            message,
             server: None,
             position: None,
             queued_sql: None,
-            stale_plan: false,
+            is_stale: false,
+            _charge: None,
         }))
     }
 
-    /// An error from the server, in SQL that the host had prefixed with `offset` characters.
-    pub(super) fn from_server(error: &DbError, offset: u32) -> Self {
-        let position = match error.position() {
-            Some(ErrorPosition::Original(position)) => position.checked_sub(offset),
-            _ => None,
-        };
-        let message = error.message().to_owned();
-        Self(Arc::new(Details {
-            reason: Reason::Sql,
-            message,
-            server: Some(error.clone()),
-            position,
-            queued_sql: None,
-            stale_plan: false,
-        }))
-    }
-
-    pub(super) fn stale_plan(error: &DbError) -> Self {
-        let mut error = Self::from_server(error, 0);
-        Arc::make_mut(&mut error.0).stale_plan = true;
+    /// An error from the server, in SQL that the host had prefixed with `offset` characters. A long
+    /// one is cut short unless `budget` has room for it.
+    pub(super) fn from_server(
+        mut server: ServerMessage,
+        offset: u32,
+        budget: Option<&Budget>,
+    ) -> Self {
+        let is_long = server.size() > LONGEST_FREE_ERROR;
+        let charge = budget.filter(|_| is_long).and_then(|budget| budget.take(2 * server.size()));
+        if is_long && charge.is_none() {
+            server = server.abridged();
+        }
+        let mut error = Self::new(Reason::Sql, server.text());
+        let details = Arc::make_mut(&mut error.0);
+        details.position = server
+            .field('P')
+            .and_then(|position| position.parse::<u32>().ok()?.checked_sub(offset));
+        (details.server, details._charge) = (Some(server), charge.map(Arc::new));
         error
+    }
+
+    pub(super) fn stale(mut self) -> Self {
+        Arc::make_mut(&mut self.0).is_stale = true;
+        self
+    }
+
+    /// The same error, with more said before its message.
+    pub(super) fn after(mut self, words: &str) -> Self {
+        Arc::make_mut(&mut self.0).message.insert_str(0, words);
+        self
+    }
+
+    pub(super) fn size(&self) -> usize {
+        self.message.len() + self.queued_sql.as_ref().map_or(0, |sql| sql.len())
+    }
+
+    pub(super) fn connection_lost() -> Self {
+        Self::new(Reason::ConnectionLost, "the connection was lost, and its transaction with it")
+    }
+
+    pub(super) fn encoding_changed() -> Self {
+        Self::new(Reason::BadOption, "client_encoding must stay UTF8, as all of a guest's text is")
     }
 
     /// What a failed transaction answers until it is rolled back.
@@ -141,8 +169,10 @@ impl Error {
         if cause.reason.kind() == Kind::Unavailable {
             return cause.clone();
         }
-        let message =
-            format!("the transaction has failed and must be rolled back; the cause was: {cause}");
+        let message = format!(
+            "the transaction has failed and must be rolled back; the cause was: {}",
+            start_of(&cause.to_string(), 1000)
+        );
         let mut error = Self::new(Reason::TransactionAborted, message);
         Arc::make_mut(&mut error.0).queued_sql = cause.queued_sql.clone();
         error
@@ -161,17 +191,14 @@ impl Error {
 
     /// Names the queued write that this error belongs to.
     pub(super) fn in_queued(mut self, sql: &str) -> Self {
-        let details = Arc::make_mut(&mut self.0);
-        let start = start_of(sql, 200);
-        details.message = format!("the queued write `{start}` failed: {}", details.message);
-        details.queued_sql = Some(start_of(sql, 4096).into());
-        self
+        Arc::make_mut(&mut self.0).queued_sql = Some(start_of(sql, 4096).into());
+        self.after(&format!("the queued write `{}` failed: ", start_of(sql, 200)))
     }
 
     pub fn sqlstate(&self) -> Option<&str> {
         match self.reason {
-            Reason::TransactionAborted => Some(SqlState::IN_FAILED_SQL_TRANSACTION.code()),
-            _ => self.server.as_ref().map(|error| error.code().code()),
+            Reason::TransactionAborted => Some("25P02"),
+            _ => self.server.as_ref().map(ServerMessage::code),
         }
     }
 
@@ -181,7 +208,7 @@ impl Error {
 
     /// Whether the same work may well succeed in a new transaction.
     pub fn is_transient(&self) -> bool {
-        self.is_conflict() || self.stale_plan || self.reason == Reason::ConnectionLost
+        self.is_conflict() || self.is_stale || self.reason == Reason::ConnectionLost
     }
 
     /// A serialization failure or a deadlock.
@@ -209,7 +236,15 @@ impl fmt::Display for Error {
                 write!(f, "{} (SQLSTATE {code})", self.message)
             }
             _ => f.write_str(&self.message),
-        }
+        }?;
+        let context = self.server.as_ref().and_then(ServerMessage::context_for_log);
+        context.map_or(Ok(()), |context| write!(f, ", in {context}"))
+    }
+}
+
+impl fmt::Debug for Error {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}: {self}", self.reason.name())
     }
 }
 

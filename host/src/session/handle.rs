@@ -1,44 +1,80 @@
-//! The guest's side of a session: checks each call and passes it to the worker.
+//! The guest's side of a session: checks each call and leaves it for the driver.
 
+use std::collections::VecDeque;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::task::{Context, Poll, Waker};
 
 use parking_lot::Mutex;
-use tokio::sync::mpsc::error::TrySendError;
-use tokio::sync::{mpsc, oneshot};
+use tokio::sync::oneshot;
 
-use super::command::{Answer, Author, Command, Origin, Then, Work};
-use super::sql::{self, Effect};
-use super::{Error, Misuse, Options, Pending, Reason, Scope, State, Value};
+use super::call::{Answer, Call, Origin, Query, Then};
+use super::{Error, Misuse, Options, Pending, Reason, Scope, Summary, sql};
+use crate::budget::Charge;
+use crate::wire::{self, Reuse, ServerMessage, Statement, Value};
 
-const MOST_OUTSTANDING_CALLS: usize = 1 << 17;
-
-pub(super) type Inbox = mpsc::Receiver<(Command, Option<oneshot::Sender<Answer>>)>;
+/// What a waiting call counts as, beside its SQL and parameters.
+const CALL_SIZE: usize = 256;
 
 #[derive(Clone)]
-pub struct Session {
-    commands: mpsc::Sender<(Command, Option<oneshot::Sender<Answer>>)>,
-    pub(super) shared: Arc<Shared>,
-}
+pub struct Session(pub(super) Arc<Shared>);
 
 pub(super) struct Shared {
     pub scope: Arc<Scope>,
-    pub state: Mutex<State>,
     /// It is on the master of the component's first database, which has txhost's tables.
     pub is_default: bool,
-    last_id: AtomicU64,
+    pub inbox: Mutex<Inbox>,
+}
+
+/// What passes between a session's handles and its driver.
+#[derive(Default)]
+pub(super) struct Inbox {
+    calls: VecDeque<Letter>,
+    /// It takes no more calls, and those that have not ended are to be given up.
+    pub is_aborted: bool,
+    driver: Option<Waker>,
+    last_id: u64,
+    pub summary: Summary,
+    pub notices: Vec<(ServerMessage, Charge)>,
+    pub notices_dropped: usize,
+}
+
+pub(super) struct Letter {
+    pub call: Call,
+    pub reply: Option<oneshot::Sender<Answer>>,
+    _charge: Option<Charge>,
+}
+
+impl Inbox {
+    /// The next call, or `None` once the session is aborted.
+    pub fn poll_next(&mut self, cx: &Context<'_>) -> Poll<Option<Letter>> {
+        match self.calls.pop_front() {
+            Some(letter) => Poll::Ready(Some(letter)),
+            None => self.poll_aborted(cx).map(|()| None),
+        }
+    }
+
+    pub fn poll_aborted(&mut self, cx: &Context<'_>) -> Poll<()> {
+        if self.is_aborted {
+            return Poll::Ready(());
+        }
+        self.driver.get_or_insert_with(|| cx.waker().clone()).clone_from(cx.waker());
+        Poll::Pending
+    }
+
+    pub fn abort(&mut self) {
+        self.is_aborted = true;
+        self.calls.clear();
+        self.wake();
+    }
+
+    fn wake(&self) {
+        self.driver.iter().for_each(Waker::wake_by_ref);
+    }
 }
 
 impl Session {
-    pub(super) fn new(scope: Arc<Scope>, is_default: bool) -> (Self, Inbox) {
-        let (commands, inbox) = mpsc::channel(MOST_OUTSTANDING_CALLS);
-        let shared = Arc::new(Shared {
-            scope,
-            is_default,
-            state: Mutex::default(),
-            last_id: AtomicU64::new(0),
-        });
-        (Self { commands, shared }, inbox)
+    pub(super) fn new(scope: Arc<Scope>, is_default: bool) -> Self {
+        Self(Arc::new(Shared { scope, is_default, inbox: Mutex::default() }))
     }
 
     pub(crate) fn execute(
@@ -46,84 +82,92 @@ impl Session {
         sql: &str,
         param_sets: Vec<Vec<Value>>,
     ) -> Result<Pending, Misuse> {
-        self.call_checked(self.work(sql, param_sets, Origin::Call).map(Command::Execute))
+        self.call_checked(self.query(sql, param_sets, Origin::Call).map(Call::Execute))
     }
 
     pub(crate) fn queue(&self, sql: &str, params: Vec<Value>) -> Result<(), Misuse> {
-        self.enqueue(
-            self.work(sql, vec![params], Origin::Queued).map_err(|error| error.in_queued(sql)),
+        self.hold_back(
+            self.query(sql, vec![params], Origin::Queued).map_err(|error| error.in_queued(sql)),
         )
     }
 
     pub(crate) fn queue_failure(&self, sql: &str, message: &str) -> Result<(), Misuse> {
-        self.enqueue(Err(
+        self.hold_back(Err(
             Error::new(Reason::BadParameter, format!("{message:.1024}")).in_queued(sql)
         ))
     }
 
-    pub(super) fn enqueue(&self, write: Result<Work, Error>) -> Result<(), Misuse> {
-        self.shared.state.lock().in_transaction = true;
-        self.tell(Command::Queue(write))
+    pub(super) fn hold_back(&self, write: Result<Query, Error>) -> Result<(), Misuse> {
+        self.0.inbox.lock().summary.in_transaction = true;
+        // No later call could report this write, and it must not vanish behind a success.
+        self.send(Call::Queue(write), None)?.then_some(()).ok_or(Misuse::QueuedTooLate)
     }
 
     pub(crate) fn flush(&self) -> Result<Pending, Misuse> {
-        self.call(Command::Flush)
+        self.call(Call::Flush)
     }
 
     pub(crate) fn commit(&self) -> Result<Pending, Misuse> {
-        self.call(Command::Commit)
+        self.call(Call::Commit)
     }
 
     pub(crate) fn rollback(&self) -> Result<Pending, Misuse> {
-        self.call(Command::Rollback(Then::Keep))
+        self.call(Call::Rollback(Then::Keep))
     }
 
     pub(crate) fn close(&self) -> Result<Pending, Misuse> {
-        self.call(Command::Rollback(Then::Release))
+        self.call(Call::Rollback(Then::Release))
     }
 
     pub(crate) fn invalidate(&self) -> Result<Pending, Misuse> {
-        self.call(Command::Rollback(Then::Discard))
+        self.call(Call::Rollback(Then::Discard))
     }
 
     pub(crate) fn configure(&self, mut changes: Options) -> Result<Pending, Misuse> {
         let checked = match (changes.mistake.take(), &changes.identity.schema) {
             (Some(mistake), _) => Err(mistake),
-            (None, Some(schema)) => self.shared.scope.check_schema(schema),
+            (None, Some(schema)) => self.0.scope.check_schema(schema),
             (None, None) => Ok(()),
         };
-        self.call_checked(checked.map(|()| Command::Configure(Box::new(changes))))
+        self.call_checked(checked.map(|()| Call::Configure(Box::new(changes))))
     }
 
-    pub(crate) fn state(&self) -> State {
-        *self.shared.state.lock()
+    pub(crate) fn summary(&self) -> Summary {
+        self.0.inbox.lock().summary
+    }
+
+    pub(crate) fn take_notices(&self) -> Vec<ServerMessage> {
+        let mut inbox = self.0.inbox.lock();
+        let dropped = Some(std::mem::take(&mut inbox.notices_dropped)).filter(|count| *count > 0);
+        let last =
+            dropped.map(|count| format!("VWARNING\0C01000\0M{count} more notices were dropped\0"));
+        let kept = inbox.notices.drain(..).map(|(notice, _)| notice);
+        kept.chain(last.map(|fields| ServerMessage::new(fields.as_bytes()))).collect()
     }
 
     pub(super) fn next_id(&self) -> u64 {
-        self.shared.last_id.fetch_add(1, Relaxed) + 1
+        let mut inbox = self.0.inbox.lock();
+        inbox.last_id += 1;
+        inbox.last_id
     }
 
     /// Checks a statement against the limits and the rules for SQL.
-    pub(super) fn work(
+    pub(super) fn query(
         &self,
         sql: &str,
         param_sets: Vec<Vec<Value>>,
         origin: Origin,
-    ) -> Result<Work, Error> {
-        let scope = &self.shared.scope;
-        if sql.len() > scope.grants.limits.max_sql {
+    ) -> Result<Query, Error> {
+        let scope = &self.0.scope;
+        if sql.len() > scope.grants.limits.max_sql.min(wire::MOST_BYTES) {
             return Err(scope.over_limit(Reason::SqlTooLong));
         }
-        let effect = match origin {
-            Origin::Copy if sql::is_copy_in(sql) => Effect::SessionState,
-            Origin::Copy => {
-                return Err(Error::new(
-                    Reason::BadSql,
-                    "copy_in takes one COPY … FROM STDIN statement",
-                ));
-            }
-            _ => sql::classify(sql)?,
-        };
+        if param_sets.iter().any(|set| set.len() > wire::MOST_PARAMS) {
+            let message = "PostgreSQL takes at most 65,535 parameters in a statement; bind arrays, or use execute_many or COPY";
+            return Err(Error::new(Reason::ParamsTooLarge, message));
+        }
+        let traits =
+            if origin == Origin::Copy { sql::classify_copy(sql) } else { sql::classify(sql) }?;
         let size_of_set =
             |set: &Vec<Value>| size_of_val(set) + set.iter().map(Value::size).sum::<usize>();
         let params: usize = param_sets.iter().map(size_of_set).sum();
@@ -134,45 +178,55 @@ impl Session {
             _ => (&scope.budgets.params, Reason::ParamsTooLarge),
         };
         let charge = budget
-            .take(size_of::<Work>() + sql.len() + params)
+            .take(Query::OVERHEAD + sql.len() + params)
             .ok_or_else(|| scope.over_limit(reason))?;
-        Ok(Work {
-            sql: sql.into(),
-            effect,
-            param_sets,
-            origin,
-            author: Author::Guest,
-            _charge: Some(charge),
+        let reuse = if traits.can_stay_prepared { Reuse::Prepared } else { Reuse::Description };
+        let statement =
+            Statement { sql: sql.into(), param_sets, keeps_rows: !origin.is_queued(), reuse };
+        Ok(Query { statement: statement.into(), traits, origin, _charge: Some(charge) })
+    }
+
+    pub(super) fn call_checked(&self, call: Result<Call, Error>) -> Result<Pending, Misuse> {
+        call.map_or_else(|error| Ok(Pending::failed(error)), |call| self.call(call))
+    }
+
+    pub(super) fn call(&self, call: Call) -> Result<Pending, Misuse> {
+        let (reply, answer) = oneshot::channel();
+        Ok(match self.send(call, Some(reply))? {
+            true => Pending::Waiting(answer),
+            false => Pending::failed(Error::context_ended()),
         })
     }
 
-    pub(super) fn call_checked(&self, command: Result<Command, Error>) -> Result<Pending, Misuse> {
-        command.map_or_else(|error| Ok(Pending::failed(error)), |command| self.call(command))
+    /// False if the session has ended.
+    pub(super) fn send(
+        &self,
+        call: Call,
+        reply: Option<oneshot::Sender<Answer>>,
+    ) -> Result<bool, Misuse> {
+        let size =
+            CALL_SIZE + if let Call::Queue(Err(refusal)) = &call { refusal.size() } else { 0 };
+        let charge = self.0.scope.budgets.calls.take(size).ok_or(Misuse::TooManyCalls)?;
+        Ok(self.deliver(Letter { call, reply, _charge: Some(charge) }))
     }
 
-    pub(super) fn call(&self, command: Command) -> Result<Pending, Misuse> {
+    /// For the host's own calls, which count against no limit.
+    pub(super) fn ask(&self, call: Call) -> Pending {
         let (reply, answer) = oneshot::channel();
-        match self.commands.try_send((command, Some(reply))) {
-            Ok(()) => Ok(Pending::Waiting(answer)),
-            Err(TrySendError::Full(_)) => Err(Misuse::TooManyCalls),
-            Err(TrySendError::Closed(_)) => Ok(Pending::failed(Error::context_ended())),
-        }
+        self.deliver(Letter { call, reply: Some(reply), _charge: None });
+        Pending::Waiting(answer)
     }
 
-    /// Sends a command that has no answer.
-    pub(super) fn tell(&self, command: Command) -> Result<(), Misuse> {
-        match self.commands.try_send((command, None)) {
-            Err(TrySendError::Full(_)) => Err(Misuse::TooManyCalls),
-            // No later call could report this write, and it must not vanish behind a success.
-            Err(TrySendError::Closed((Command::Queue(_), _))) => Err(Misuse::QueuedTooLate),
-            _ => Ok(()),
+    fn deliver(&self, letter: Letter) -> bool {
+        let mut inbox = self.0.inbox.lock();
+        if !inbox.is_aborted {
+            inbox.calls.push_back(letter);
+            inbox.wake();
         }
+        !inbox.is_aborted
     }
+}
 
-    /// For the host's own calls, which wait for room instead of failing.
-    pub(super) async fn ask(&self, command: Command) -> Answer {
-        let (reply, answer) = oneshot::channel();
-        self.commands.send((command, Some(reply))).await.map_err(|_| Error::abandoned())?;
-        Pending::Waiting(answer).take().await
-    }
+impl Query {
+    pub const OVERHEAD: usize = size_of::<Self>() + size_of::<Statement>();
 }

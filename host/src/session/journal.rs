@@ -11,6 +11,7 @@ const MOST_EVENT_BYTES: usize = 16 << 20;
 const MOST_DISTINCT_STATEMENTS: usize = 256;
 /// For one invocation, however much it does wrong.
 const MOST_WARNINGS: u32 = 10;
+const MOST_LOGGED_NOTICES: u32 = 20;
 
 /// What the log warns of. The config reference describes each.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -57,6 +58,7 @@ struct Entries {
     attempts: u32,
     sessions: u32,
     warnings: u32,
+    notices: u32,
     /// How often each statement was awaited in this attempt.
     repeats: HashMap<Arc<str>, u32>,
     events: Vec<Event>,
@@ -97,6 +99,7 @@ pub(crate) struct Event {
     pub started: Instant,
     pub took: Duration,
     pub error: Option<String>,
+    pub notices: Vec<String>,
 }
 
 impl Journal {
@@ -132,6 +135,7 @@ impl Journal {
                 started: Instant::now(),
                 took: pause,
                 error: Some(cause.to_string()),
+                notices: Vec::new(),
             });
         }
     }
@@ -143,9 +147,9 @@ impl Journal {
     }
 
     /// Returns how often the statement has now been awaited, if it was.
-    pub(super) fn count(&self, sql: &Arc<str>, awaited: bool) -> u32 {
+    pub(super) fn count(&self, sql: &Arc<str>, runs: u64, awaited: bool) -> u32 {
         let mut entries = self.entries.lock();
-        entries.statements += 1;
+        entries.statements += runs;
         let has_room = entries.repeats.len() < MOST_DISTINCT_STATEMENTS && sql.len() <= 16 << 10;
         if !awaited || !(has_room || entries.repeats.contains_key(sql)) {
             return 0;
@@ -163,13 +167,27 @@ impl Journal {
         entries.warnings <= MOST_WARNINGS
     }
 
-    pub(super) fn keep(&self, event: Event) {
+    pub(super) fn may_log_notice(&self) -> bool {
         let mut entries = self.entries.lock();
-        entries.event_bytes +=
-            event.sql.len() + event.params.iter().map(String::len).sum::<usize>();
-        if entries.events.len() < MOST_EVENTS && entries.event_bytes <= MOST_EVENT_BYTES {
-            entries.events.push(event);
-        }
+        entries.notices = entries.notices.saturating_add(1);
+        entries.notices <= MOST_LOGGED_NOTICES
+    }
+
+    /// False once there is no more room.
+    pub(super) fn keep(&self, event: Event) -> bool {
+        let mut entries = self.entries.lock();
+        entries.event_bytes += event.sql.len()
+            + event
+                .params
+                .iter()
+                .chain(&event.notices)
+                .chain(&event.error)
+                .map(String::len)
+                .sum::<usize>();
+        let has_room =
+            entries.events.len() < MOST_EVENTS && entries.event_bytes <= MOST_EVENT_BYTES;
+        entries.events.extend(has_room.then_some(event));
+        has_room
     }
 
     pub fn statements(&self) -> u64 {

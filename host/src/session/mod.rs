@@ -1,31 +1,31 @@
 //! Sessions and their transactions. Nothing here knows of wasm or HTTP.
 //!
 //! An invocation has one [`Scope`] and one or more [`Context`]s. A context holds a [`Session`] for
-//! each database and role. A session is a handle on a worker task, which owns the connection and
-//! so can clean up after an invocation that is gone.
+//! each database and role. A session's calls go to its `driver`, which asks the `rules` what to
+//! send, and sends that through `wire`.
 
 mod abridge;
-mod budget;
-mod codec;
-mod command;
+mod call;
 mod context;
+mod driver;
 mod effects;
 mod error;
 mod grants;
 mod handle;
+mod interrupt;
 mod journal;
 mod options;
 mod own;
 mod positions;
 mod resources;
+mod rules;
 mod scope;
 pub(crate) mod sql;
-mod value;
-mod worker;
+mod tasks;
+mod timeline;
 
-pub(crate) use budget::{Budget, Charge};
-pub use command::Pending;
-pub(crate) use command::{AtomicMode, Misuse, State};
+pub use call::Pending;
+pub(crate) use call::{AtomicMode, Misuse, Summary};
 pub use context::Context;
 pub(crate) use effects::Escape;
 pub(crate) use error::{Error, Kind, Reason};
@@ -40,4 +40,4 @@ pub(crate) use own::OwnStatement;
 pub(crate) use positions::Positions;
 pub use resources::{Block, CopyIn, Cursor};
 pub(crate) use scope::Scope;
-pub(crate) use value::{Array, Column, Dimension, Rows, Scalar, Value};
+pub(crate) use tasks::Tasks;

@@ -3,10 +3,14 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use super::{Error, Reason};
+use super::{Error, Reason, Scope, sql};
+use crate::budget::Charge;
 
 const MOST_SETTINGS: usize = 64;
 const LONGEST_SETTING: usize = 16 << 10;
+/// What a setting counts as, beside its text.
+const SETTING_SIZE: usize = 128;
+const LONGEST_CACHE_KEY: usize = 1 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Isolation {
@@ -29,16 +33,49 @@ pub struct Options {
 }
 
 /// The options that say whose data a transaction sees. Other sessions on the database inherit them.
-#[derive(Clone, Default)]
+#[derive(Clone, Default, PartialEq)]
 pub(super) struct Identity {
     pub schema: Option<Arc<str>>,
-    pub settings: BTreeMap<String, String>,
+    pub settings: BTreeMap<Arc<str>, Arc<Setting>>,
+}
+
+/// A setting's value. However many sessions inherit it, it is held and counted once.
+pub(super) struct Setting {
+    pub value: String,
+    _charge: Charge,
+}
+
+impl PartialEq for Setting {
+    fn eq(&self, other: &Self) -> bool {
+        self.value == other.value
+    }
 }
 
 impl Identity {
-    pub(crate) fn merge(&mut self, changes: &Self) {
-        self.schema = changes.schema.clone().or(self.schema.take());
-        self.settings.extend(changes.settings.clone());
+    pub fn is_empty(&self) -> bool {
+        self.schema.is_none() && self.settings.is_empty()
+    }
+
+    /// This one with `changes` applied.
+    pub fn merged(&self, changes: &Self) -> Self {
+        let mut merged = self.clone();
+        merged.schema = changes.schema.clone().or(merged.schema);
+        merged.settings.extend(changes.settings.clone());
+        merged
+    }
+
+    /// The part that can change what a statement means. `None` if that is too long to cache by.
+    pub fn cache_key(&self) -> Option<Arc<str>> {
+        let schema = self.schema.clone().unwrap_or_default();
+        let mut settings =
+            self.settings.iter().filter(|(name, _)| sql::may_change_meaning(name)).peekable();
+        if settings.peek().is_none() {
+            return Some(schema);
+        }
+        let key = settings.fold(schema.to_string(), |key, (name, setting)| {
+            [&key, &**name, &setting.value].join("\0")
+        });
+        (key.len() <= LONGEST_CACHE_KEY).then(|| key.into())
     }
 }
 
@@ -50,25 +87,30 @@ impl Options {
         }
     }
 
-    pub(crate) fn add_setting(&mut self, name: &str, value: String) {
-        let name = name.to_ascii_lowercase();
-        let problem = if name == "search_path" || name.starts_with("transaction_") {
-            format!("{name:.64} has an option of its own; use that instead of a setting")
-        } else if name.len() + value.len() > LONGEST_SETTING
-            || self.identity.settings.len() >= MOST_SETTINGS
+    pub(crate) fn add_setting(&mut self, name: &str, value: String, scope: &Scope) {
+        let (name, size) = (name.to_ascii_lowercase(), name.len() + value.len());
+        let bad = |problem| Error::new(Reason::BadOption, problem);
+        let mistake = if name == "search_path" || name.starts_with("transaction_") {
+            bad(format!("{name:.64} has an option of its own; use that instead of a setting"))
+        } else if name == "client_encoding" && !value.replace('-', "").eq_ignore_ascii_case("utf8")
         {
-            too_many_settings()
-        } else {
-            self.identity.settings.insert(name, value);
+            Error::encoding_changed()
+        } else if size > LONGEST_SETTING || self.identity.settings.len() >= MOST_SETTINGS {
+            bad(too_many_settings())
+        } else if let Some(charge) = scope.budgets.params.take(SETTING_SIZE + size) {
+            self.identity
+                .settings
+                .insert(name.into(), Arc::new(Setting { value, _charge: charge }));
             return;
+        } else {
+            scope.over_limit(Reason::ParamsTooLarge)
         };
-        self.mistake.get_or_insert(Error::new(Reason::BadOption, problem));
+        self.mistake.get_or_insert(mistake);
     }
 
     /// These options with `changes` applied.
     pub(super) fn merged(&self, changes: &Self) -> Result<Self, Error> {
-        let mut identity = self.identity.clone();
-        identity.merge(&changes.identity);
+        let identity = self.identity.merged(&changes.identity);
         if identity.settings.len() > MOST_SETTINGS {
             return Err(Error::new(Reason::BadOption, too_many_settings()));
         }

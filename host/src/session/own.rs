@@ -1,8 +1,9 @@
 //! The host's own statements on txhost's tables, which travel on the guest's session.
 
-use super::command::{Author, Command, Origin, Work};
-use super::sql::Effect;
-use super::{Error, Misuse, Reason, Scalar, Session};
+use super::call::{Call, Origin, Query};
+use super::sql::{Effect, Traits};
+use super::{Error, Misuse, Reason, Session};
+use crate::wire::{Reuse, Scalar, Statement};
 
 const LONGEST_DELAY_MS: i64 = 100 * 366 * 86_400_000;
 
@@ -12,16 +13,22 @@ pub(crate) struct OwnStatement {
 }
 
 impl OwnStatement {
-    pub(super) fn into_work(self, effect: Effect, origin: Origin) -> Work {
-        let param_sets = vec![self.params.into_iter().map(Into::into).collect()];
-        Work {
+    pub(super) fn consult(self) -> Call {
+        Call::Consult(self.into_query(Effect::Reads, Origin::Consult))
+    }
+
+    pub(super) fn record(self) -> Call {
+        Call::Record(self.into_query(Effect::Writes, Origin::Record))
+    }
+
+    fn into_query(self, effect: Effect, origin: Origin) -> Query {
+        let statement = Statement {
             sql: self.sql.into(),
-            effect,
-            param_sets,
-            origin,
-            author: Author::Host,
-            _charge: None,
-        }
+            param_sets: vec![self.params.into_iter().map(Into::into).collect()],
+            keeps_rows: !origin.is_queued(),
+            reuse: Reuse::Prepared,
+        };
+        Query { statement: statement.into(), traits: Traits::plain(effect), origin, _charge: None }
     }
 }
 
@@ -33,24 +40,24 @@ impl Session {
         payload: String,
         delay_ms: u64,
     ) -> Result<Result<(), Error>, Misuse> {
-        match self.job_work(name, payload, delay_ms) {
-            Ok(work) => self.enqueue(Ok(work)).map(Ok),
+        match self.job_query(name, payload, delay_ms) {
+            Ok(query) => self.hold_back(Ok(query)).map(Ok),
             Err(error) => Ok(Err(error)),
         }
     }
 
-    fn job_work(&self, name: String, payload: String, delay_ms: u64) -> Result<Work, Error> {
-        let scope = &self.shared.scope;
+    fn job_query(&self, name: String, payload: String, delay_ms: u64) -> Result<Query, Error> {
+        let scope = &self.0.scope;
         scope.grants.check_job(&name, &payload)?;
         let bad = |problem| Error::new(Reason::BadJob, format!("the job {name} {problem}"));
-        if !self.shared.is_default {
+        if !self.0.is_default {
             return Err(bad("must be enqueued on the master of the component's first database"));
         }
         let delay = i64::try_from(delay_ms).ok().filter(|delay| *delay <= LONGEST_DELAY_MS);
         let delay = delay.ok_or_else(|| bad("cannot be delayed for more than 100 years"))?;
-        let charge = scope.budgets.queued.take(size_of::<Work>() + name.len() + payload.len());
+        let charge = scope.budgets.queued.take(Query::OVERHEAD + name.len() + payload.len());
         let charge = charge.ok_or_else(|| scope.over_limit(Reason::QueueFull))?;
-        // The worker adds the last parameter, the schema, as only it knows that.
+        // The rules add the last parameter, the schema, as only they know that.
         let statement = OwnStatement {
             sql: "SELECT txhost.enqueue_job($1, $2, $3, $4, $5)",
             params: vec![
@@ -60,20 +67,6 @@ impl Session {
                 Scalar::Int(delay),
             ],
         };
-        Ok(Work {
-            author: Author::Enqueue,
-            _charge: Some(charge),
-            ..statement.into_work(Effect::Writes, Origin::Queued)
-        })
-    }
-
-    pub(super) async fn consult(&self, statement: OwnStatement) -> super::command::Answer {
-        self.ask(Command::Consult(statement.into_work(Effect::Reads, Origin::Call))).await
-    }
-
-    pub(super) async fn record(&self, statement: OwnStatement) -> Result<(), Error> {
-        self.ask(Command::Record(statement.into_work(Effect::Writes, Origin::Queued)))
-            .await
-            .map(drop)
+        Ok(Query { _charge: Some(charge), ..statement.into_query(Effect::Writes, Origin::Enqueue) })
     }
 }

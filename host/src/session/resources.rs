@@ -1,11 +1,15 @@
 //! The guest's handles on blocks, cursors and copies.
 
+use std::sync::Arc;
+
 use bytes::Bytes;
 
-use super::command::{Command, Origin};
-use super::{AtomicMode, Budget, Charge, Error, Misuse, Pending, Reason, Session, Value};
+use super::call::{Call, Origin};
+use super::{AtomicMode, Error, Misuse, Pending, Reason, Session};
+use crate::budget::{Budget, Charge};
+use crate::wire::Value;
 
-/// Names something in the worker, and holds its place under a limit.
+/// Names something in the rules, and holds its place under a limit.
 struct Ticket {
     session: Session,
     id: u64,
@@ -18,17 +22,16 @@ pub struct CopyIn(Ticket);
 
 impl Session {
     pub(crate) fn atomic(&self, mode: AtomicMode) -> Result<(Block, Pending), Misuse> {
-        self.open_block(|id| Command::OpenAtomic { id, mode })
+        self.open_block(|id| Call::OpenAtomic(id, mode))
     }
 
     pub(crate) fn savepoint(&self) -> Result<(Block, Pending), Misuse> {
-        self.open_block(|id| Command::OpenSavepoint { id })
+        self.open_block(Call::OpenSavepoint)
     }
 
-    fn open_block(&self, command: impl FnOnce(u64) -> Command) -> Result<(Block, Pending), Misuse> {
-        let budget = &self.shared.scope.budgets.savepoints;
-        let (ticket, opened) =
-            self.open(budget, Reason::TooManySavepoints, |id| Ok(command(id)))?;
+    fn open_block(&self, call: impl FnOnce(u64) -> Call) -> Result<(Block, Pending), Misuse> {
+        let budget = &self.0.scope.budgets.savepoints;
+        let (ticket, opened) = self.open(budget, Reason::TooManySavepoints, |id| Ok(call(id)))?;
         Ok((Block(ticket), opened))
     }
 
@@ -39,7 +42,7 @@ impl Session {
         batch_size: u32,
     ) -> Result<(Cursor, Pending), Misuse> {
         let (ticket, opened) =
-            self.open(&self.shared.scope.budgets.streams, Reason::TooManyStreams, |id| {
+            self.open(&self.0.scope.budgets.streams, Reason::TooManyStreams, |id| {
                 if batch_size == 0 {
                     return Err(Error::new(
                         Reason::BadOption,
@@ -48,17 +51,19 @@ impl Session {
                 }
                 let prefix = format!("DECLARE txhost_cursor_{id} NO SCROLL CURSOR FOR ");
                 let mut declare =
-                    self.work(sql, vec![params], Origin::Declare { prefix: prefix.len() as u32 })?;
-                declare.sql = (prefix + sql).into();
-                Ok(Command::OpenCursor { id, declare, batch_size })
+                    self.query(sql, vec![params], Origin::Declare(prefix.len() as u32))?;
+                if let Some(statement) = Arc::get_mut(&mut declare.statement) {
+                    statement.sql = (prefix + sql).into();
+                }
+                Ok(Call::OpenCursor { id, declare, batch_size })
             })?;
         Ok((Cursor(ticket), opened))
     }
 
     pub(crate) fn copy_in(&self, sql: &str) -> Result<(CopyIn, Pending), Misuse> {
         let (ticket, opened) =
-            self.open(&self.shared.scope.budgets.streams, Reason::TooManyStreams, |id| {
-                Ok(Command::OpenCopy { id, work: self.work(sql, Vec::new(), Origin::Copy)? })
+            self.open(&self.0.scope.budgets.streams, Reason::TooManyStreams, |id| {
+                Ok(Call::OpenCopy(id, self.query(sql, Vec::new(), Origin::Copy)?))
             })?;
         Ok((CopyIn(ticket), opened))
     }
@@ -67,70 +72,69 @@ impl Session {
         &self,
         budget: &Budget,
         limit: Reason,
-        command: impl FnOnce(u64) -> Result<Command, Error>,
+        call: impl FnOnce(u64) -> Result<Call, Error>,
     ) -> Result<(Ticket, Pending), Misuse> {
         let (id, place) = (self.next_id(), budget.take(1));
-        let command =
-            if place.is_some() { command(id) } else { Err(self.shared.scope.over_limit(limit)) };
-        Ok((Ticket { session: self.clone(), id, place }, self.call_checked(command)?))
+        let call = if place.is_some() { call(id) } else { Err(self.0.scope.over_limit(limit)) };
+        Ok((Ticket { session: self.clone(), id, place }, self.call_checked(call)?))
     }
 }
 
 impl Ticket {
-    fn end(&mut self, command: Command) -> Result<Pending, Misuse> {
+    fn end(&mut self, call: Call) -> Result<Pending, Misuse> {
         self.place = None;
-        self.session.call(command)
+        self.session.call(call)
     }
 
-    fn abandon(self, command: Command) -> Result<(), Misuse> {
-        if self.place.is_some() { self.session.tell(command) } else { Ok(()) }
+    fn abandon(self, call: Call) -> Result<(), Misuse> {
+        if self.place.is_some() { self.session.send(call, None).map(drop) } else { Ok(()) }
     }
 }
 
 impl Block {
     pub(crate) fn keep(&mut self) -> Result<Pending, Misuse> {
-        self.0.end(Command::KeepBlock { id: self.0.id })
+        self.0.end(Call::KeepBlock(self.0.id))
     }
 
     pub(crate) fn undo(&mut self) -> Result<Pending, Misuse> {
-        self.0.end(Command::UndoBlock { id: self.0.id })
+        self.0.end(Call::UndoBlock(self.0.id))
     }
 
     pub(crate) fn abandon(self) -> Result<(), Misuse> {
         let id = self.0.id;
-        self.0.abandon(Command::UndoBlock { id })
+        self.0.abandon(Call::UndoBlock(id))
     }
 }
 
 impl Cursor {
     pub(crate) fn fetch(&self) -> Result<Pending, Misuse> {
-        self.0.session.call(Command::Fetch { id: self.0.id })
+        self.0.session.call(Call::Fetch(self.0.id))
     }
 
     pub(crate) fn abandon(self) -> Result<(), Misuse> {
         let id = self.0.id;
-        self.0.abandon(Command::CloseCursor { id })
+        self.0.abandon(Call::CloseCursor(id))
     }
 }
 
 impl CopyIn {
     pub(crate) fn write(&self, data: Bytes) -> Result<Pending, Misuse> {
         let Ticket { session, id, .. } = &self.0;
-        let scope = &session.shared.scope;
+        let scope = &session.0.scope;
         if let Some(charge) = scope.budgets.params.take(data.len()) {
-            return session.call(Command::WriteCopy { id: *id, data, charge });
+            return session.call(Call::WriteCopy(*id, data, charge));
         }
         // With a chunk missing, the rest must not be kept.
-        session.tell(Command::AbandonCopy { id: *id })?;
+        session.send(Call::AbandonCopy(*id), None)?;
         Ok(Pending::failed(scope.over_limit(Reason::ParamsTooLarge)))
     }
 
     pub(crate) fn finish(&mut self) -> Result<Pending, Misuse> {
-        self.0.end(Command::FinishCopy { id: self.0.id })
+        self.0.end(Call::FinishCopy(self.0.id))
     }
 
     pub(crate) fn abandon(self) -> Result<(), Misuse> {
         let id = self.0.id;
-        self.0.abandon(Command::AbandonCopy { id })
+        self.0.abandon(Call::AbandonCopy(id))
     }
 }

@@ -1,13 +1,20 @@
 //! What all the sessions of one invocation share.
 
 use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 
+use futures_util::future::BoxFuture;
+use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
-use tokio_util::task::TaskTracker;
 
 use super::effects::Effects;
-use super::{Budget, Error, Grants, Journal, Positions, Reason};
+use super::{Error, Grants, Journal, Positions, Reason};
+use crate::budget::Budget;
 use crate::cluster::Holder;
+use crate::wire;
+
+const MOST_CALL_BYTES: usize = 32 << 20;
+const MOST_NOTICE_BYTES: usize = 256 << 10;
 
 pub(crate) struct Scope {
     pub(super) grants: Arc<Grants>,
@@ -18,7 +25,9 @@ pub(crate) struct Scope {
     pub effects: Effects,
     pub(super) holder: Holder,
     pub(super) budgets: Budgets,
-    pub(super) tasks: TaskTracker,
+    /// Sessions and commits that [`Tasks`](super::Tasks) has yet to pick up.
+    pub(super) started: Mutex<Vec<BoxFuture<'static, ()>>>,
+    money_as_text: AtomicBool,
     /// Interrupts the commits that the guest started and did not wait for.
     pub(super) interrupted: CancellationToken,
 }
@@ -30,6 +39,9 @@ pub(super) struct Budgets {
     pub sessions: Budget,
     pub streams: Budget,
     pub savepoints: Budget,
+    /// Calls that wait for their turn.
+    pub calls: Budget,
+    pub notices: Budget,
 }
 
 impl Scope {
@@ -47,6 +59,8 @@ impl Scope {
             sessions: Budget::new(limits.max_sessions),
             streams: Budget::new(limits.max_streams),
             savepoints: Budget::new(limits.max_savepoints),
+            calls: Budget::new(MOST_CALL_BYTES),
+            notices: Budget::new(MOST_NOTICE_BYTES),
         };
         Arc::new(Self {
             grants,
@@ -56,19 +70,22 @@ impl Scope {
             effects: Effects::default(),
             holder: Holder::default(),
             budgets,
-            tasks: TaskTracker::new(),
+            started: Mutex::default(),
+            money_as_text: false.into(),
             interrupted: CancellationToken::new(),
         })
     }
 
-    /// Waits until every session has given up its connection. Every context must have ended.
-    pub async fn drained(&self) {
-        self.tasks.close();
-        self.tasks.wait().await;
+    pub(super) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
+        self.started.lock().push(Box::pin(work));
     }
 
-    pub fn is_drained(&self) -> bool {
-        self.tasks.is_empty()
+    pub fn read_money_as_text(&self) {
+        self.money_as_text.store(true, Relaxed);
+    }
+
+    pub(super) fn reads_money_as_text(&self) -> bool {
+        self.money_as_text.load(Relaxed)
     }
 
     pub fn interrupt(&self) {
@@ -129,6 +146,13 @@ impl Scope {
                 "read it as a stream, in small batches",
             ),
         };
+        if limit > wire::MOST_BYTES && matches!(reason, Reason::SqlTooLong | Reason::ParamsTooLarge)
+        {
+            return Error::new(
+                reason,
+                format!("{what} {key} ({limit}) or PostgreSQL (1 GiB) allows; {advice}"),
+            );
+        }
         Error::new(reason, format!("{what} {key} ({limit}) allows; {advice}"))
     }
 }

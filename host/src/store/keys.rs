@@ -6,7 +6,8 @@ use anyhow::Result;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-use crate::session::{Context, Error, OwnStatement, Scalar, Value};
+use crate::session::{Context, Error, OwnStatement};
+use crate::wire::{Scalar, Value};
 
 const SWEEP_BATCH: i64 = 5000;
 

@@ -5,6 +5,7 @@ use std::path::{Path, PathBuf};
 
 use anyhow::{Context, Result, bail};
 use sha2::{Digest, Sha256};
+use tokio_postgres::error::{DbError, Severity};
 
 use crate::session::sql;
 use crate::text;
@@ -68,7 +69,7 @@ impl Migration {
                     "line {line}: txhost owns the transaction; remove BEGIN, COMMIT, ROLLBACK and SAVEPOINT statements"
                 );
             }
-            if sql::is_copy_in(statement) {
+            if sql::classify_copy(statement).is_ok() {
                 bail!("line {line}: COPY FROM STDIN has no input here; use INSERT");
             }
         }
@@ -111,6 +112,17 @@ impl Migration {
         self.statements.is_empty()
     }
 
+    /// Logs what the server said beside its answer to the statement at `range`.
+    pub(super) fn report(&self, range: &Range<usize>, notice: &DbError) {
+        let place =
+            format!("{}, line {}", self.path.display(), text::line_at(&self.sql, range.start));
+        let (said, detail, hint) = (notice.message(), notice.detail(), notice.hint());
+        match notice.parsed_severity() {
+            Some(Severity::Warning) => tracing::warn!(said, detail, hint, "{place}"),
+            _ => tracing::info!(said, detail, hint, "{place}"),
+        }
+    }
+
     /// The error of the statement at `range`, with the file and line.
     pub(super) fn explain(
         &self,
@@ -136,7 +148,12 @@ impl Migration {
                 ),
                 _ => error.hint(),
             };
-            message.extend(error.detail().into_iter().chain(advice).flat_map(|more| ["; ", more]));
+            message.extend(
+                [error.detail(), advice, error.where_()]
+                    .into_iter()
+                    .flatten()
+                    .flat_map(|more| ["; ", more]),
+            );
         }
         anyhow::anyhow!(
             "{}, line {}: {message}",

@@ -5,9 +5,10 @@ use std::time::{Duration, Instant};
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tokio_postgres::Client;
+use tokio_postgres::error::{DbError, Severity};
 use tokio_postgres::types::Type;
 
-use super::{Migration, format};
+use super::{Migration, format, versions};
 use crate::cluster::{Endpoint, Link, connect, describe, for_application};
 use crate::session::SchemaPattern;
 use crate::session::sql::quote_identifier;
@@ -51,9 +52,12 @@ impl Owner {
 
     pub async fn commit(self) -> Result<()> {
         let committed = self.client().batch_execute("COMMIT").await;
-        committed.map_err(|error| match error.as_db_error() {
-            Some(_) => anyhow!("the commit failed, and nothing has changed: {}", describe(&error)),
-            None => anyhow!(
+        committed.map_err(|error| match error.as_db_error().and_then(DbError::parsed_severity) {
+            // A FATAL proves nothing, and a pooler's own errors have no such severity.
+            Some(Severity::Error) => {
+                anyhow!("the commit failed, and nothing has changed: {}", describe(&error))
+            }
+            _ => anyhow!(
                 "the commit was never answered; `txhost status` shows whether it took effect"
             ),
         })
@@ -123,6 +127,9 @@ impl Owner {
                 }
             }
         }
+        if !done.is_empty() {
+            self.client().batch_execute(&format!("NOTIFY {}", versions::CHANNEL)).await?;
+        }
         Ok(done)
     }
 
@@ -159,12 +166,12 @@ impl Owner {
                 .batch_execute(&format!("SET search_path = {}", quote_identifier(schema)))
                 .await?;
         }
+        self.link.take_notices();
         for range in &migration.statements {
             // The extended protocol takes one statement, so none can hide a COMMIT from the check on reading.
-            client
-                .execute_typed(&migration.sql[range.clone()], &[])
-                .await
-                .map_err(|error| migration.explain(range, &error))?;
+            let executed = client.execute_typed(&migration.sql[range.clone()], &[]).await;
+            self.link.take_notices().iter().for_each(|notice| migration.report(range, notice));
+            executed.map_err(|error| migration.explain(range, &error))?;
         }
         if !migration.outside_transaction {
             let deferred = client.batch_execute("SAVEPOINT txhost; SET CONSTRAINTS ALL IMMEDIATE; ROLLBACK TO txhost; RELEASE txhost").await;

@@ -7,7 +7,8 @@ use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
 use super::jobs::Job;
-use crate::session::{OwnStatement, Scalar};
+use crate::session::OwnStatement;
+use crate::wire::Scalar;
 
 /// Notified when a job has been added.
 pub(crate) const CHANNEL: &str = "txhost_jobs";

@@ -8,7 +8,7 @@ use tokio_postgres::types::Type;
 use super::Owner;
 use crate::cluster::Link;
 
-/// Notified when the version to serve has changed.
+/// Notified when the schema, or the version to serve, has changed.
 pub(crate) const CHANNEL: &str = "txhost_deploys";
 pub(crate) const LARGEST_COMPONENT: usize = 256 << 20;
 const VERSIONS_KEPT: i32 = 20;
@@ -35,7 +35,7 @@ pub(crate) async fn current(client: &Client, component: &str) -> Result<Option<V
 }
 
 pub(crate) async fn download(link: &Link, component: &str, version: i32) -> Result<Vec<u8>> {
-    link.message_limit.set(LARGEST_COMPONENT + 1024);
+    link.accept_messages_of(LARGEST_COMPONENT + 1024);
     let sql = "SELECT wasm FROM txhost.versions WHERE component = $1 AND version = $2";
     let row = link
         .client

@@ -88,10 +88,7 @@ impl TestApp {
             .try_init();
         let granted = host.loaded.load().components[0].grants.databases.clone();
         for database in granted.iter().filter(|database| database.in_test_transaction) {
-            let lease =
-                database.lease(Role::Master, Position::default(), &Holder::default()).await?;
-            lease.client().batch_execute("BEGIN").await?;
-            lease.release();
+            on_shared(database, async |client| Ok(client.batch_execute("BEGIN").await?)).await?;
         }
         let access = match granted.first() {
             Some(database) if database.in_test_transaction => {
@@ -192,25 +189,32 @@ impl TestApp {
             Access::Shared(database) => database,
         };
         crate::session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
-        let lease = database.lease(Role::Master, Position::default(), &Holder::default()).await?;
-        // This also fails on a replacement connection, where the statement would really commit.
-        lease
-            .client()
-            .batch_execute("SAVEPOINT txhost_own")
-            .await
-            .context("the test's transaction was lost")?;
-        let outcome = work(lease.client()).await;
-        lease
-            .client()
-            .batch_execute(if outcome.is_ok() {
-                "RELEASE txhost_own"
-            } else {
-                "ROLLBACK TO txhost_own"
-            })
-            .await?;
-        lease.release();
-        outcome
+        let in_savepoint = async |client: &Client| {
+            // This also fails on a replacement connection, where the statement would really commit.
+            client.batch_execute("SAVEPOINT txhost_own").await.context(LOST)?;
+            let outcome = work(client).await;
+            let ending =
+                if outcome.is_ok() { "RELEASE txhost_own" } else { "ROLLBACK TO txhost_own" };
+            client.batch_execute(ending).await?;
+            Ok(outcome)
+        };
+        on_shared(database, in_savepoint).await?
     }
+}
+
+const LOST: &str = "the test's transaction was lost";
+
+/// Uses the one connection that the test shares with the guest.
+async fn on_shared<T>(
+    database: &Database,
+    work: impl AsyncFnOnce(&Client) -> Result<T>,
+) -> Result<T> {
+    let mut lease = database.lease(Role::Master, Position::default(), &Holder::default()).await?;
+    let outcome = lease.with_client(work).await.context(LOST)??;
+    // The test may have changed the schema.
+    database.forget_plans();
+    lease.release(None);
+    Ok(outcome)
 }
 
 impl Drop for TestApp {

@@ -6,7 +6,7 @@
  *   at: string, ms: number, slow: boolean, repeated: boolean, omitted: number }} Invocation
  * @typedef {{ action: string, place: { session: number, database: string, node: string }, sql: string,
  *   params: string[], rows: number | null, start: number, ms: number, error: string | null,
- *   slow: boolean, repeated: boolean }} Step
+ *   notices: string[], slow: boolean, repeated: boolean }} Step
  * @typedef {{ id: number, name: string, state: string, attempts: number, run_at: string,
  *   payload: string, last_error: string | null }} Job
  * @typedef {Node | string | false | null} Child
@@ -105,6 +105,7 @@ function row(step, before, total) {
       element("code", "", step.action === "replay" ? "Replayed in a fresh instance, after" : step.sql),
       ...marks(step),
       params !== "" && element("pre", "faint", params),
+      ...step.notices.map((notice) => element("div", "note", notice)),
       step.error !== null && element("div", "bad", step.error),
     ],
     [`${step.rows ?? ""}`],

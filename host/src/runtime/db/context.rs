@@ -24,6 +24,11 @@ impl wit::Host for GuestState {
         Ok(self.context.default_database().map(str::to_owned))
     }
 
+    fn read_money_as_text(&mut self) -> Result<()> {
+        self.context.scope().read_money_as_text();
+        Ok(())
+    }
+
     fn open(&mut self, database: Option<String>, role: wit::Role) -> Opened {
         let session = self.context.session(database.as_deref(), role.into());
         self.hand_over(session)

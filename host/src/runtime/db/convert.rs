@@ -2,9 +2,8 @@
 
 use crate::cluster::Role;
 use crate::runtime::bindings::wit;
-use crate::session::{
-    Array, AtomicMode, Dimension, Error, Isolation, Kind, Rows, Scalar, State, Value,
-};
+use crate::session::{AtomicMode, Error, Isolation, Kind, Summary};
+use crate::wire::{Array, Dimension, Rows, Scalar, ServerMessage, Value};
 
 /// Converts both ways between enums with the same cases.
 macro_rules! mirror {
@@ -120,10 +119,10 @@ impl From<Value> for wit::Value {
 
 impl From<Rows> for wit::ResultSet {
     fn from(rows: Rows) -> Self {
-        let columns = rows
-            .columns
-            .into_iter()
-            .map(|column| wit::Column { name: column.name, type_name: column.type_name });
+        let columns = rows.columns.iter().map(|column| wit::Column {
+            name: column.name.clone(),
+            type_name: column.type_name().into(),
+        });
         Self {
             columns: columns.collect(),
             cells: convert_all(rows.cells),
@@ -135,28 +134,60 @@ impl From<Rows> for wit::ResultSet {
 
 impl From<Error> for wit::Error {
     fn from(error: Error) -> Self {
-        let field = |read: fn(&tokio_postgres::error::DbError) -> Option<&str>| {
-            error.server.as_ref().and_then(read).map(str::to_owned)
-        };
+        let field = |code| error.server.as_ref()?.field(code).map(str::to_owned);
         Self {
             kind: error.reason.kind().into(),
             reason: error.reason.name().to_owned(),
             message: error.message.clone(),
             sqlstate: error.sqlstate().map(str::to_owned),
-            detail: field(|server| server.detail()),
-            hint: field(|server| server.hint()),
+            detail: field('D'),
+            hint: field('H'),
             position: error.position,
-            constraint: field(|server| server.constraint()),
-            table: field(|server| server.table()),
-            column: field(|server| server.column()),
+            constraint: field('n'),
+            table: field('t'),
+            column: field('c'),
             queued_sql: error.queued_sql.as_deref().map(str::to_owned),
         }
     }
 }
 
-impl From<State> for wit::SessionState {
-    fn from(state: State) -> Self {
-        let State { in_transaction, failed, savepoint_depth, isolation, statements, .. } = state;
+/// The fields that `wit::Error` has no place for.
+pub(super) fn other_fields(error: &ServerMessage) -> Vec<(String, String)> {
+    const NAMES: [(&str, char); 9] = [
+        ("context", 'W'),
+        ("schema", 's'),
+        ("data-type", 'd'),
+        ("internal-query", 'q'),
+        ("internal-position", 'p'),
+        ("severity", 'V'),
+        ("file", 'F'),
+        ("line", 'L'),
+        ("routine", 'R'),
+    ];
+    NAMES
+        .iter()
+        .filter_map(|(name, code)| Some(((*name).into(), error.field(*code)?.into())))
+        .collect()
+}
+
+impl From<ServerMessage> for wit::Notice {
+    fn from(notice: ServerMessage) -> Self {
+        let field = |code| notice.field(code).map(str::to_owned);
+        Self {
+            severity: notice.severity().into(),
+            sqlstate: notice.code().into(),
+            message: notice.text().into(),
+            detail: field('D'),
+            hint: field('H'),
+            context: field('W'),
+        }
+    }
+}
+
+impl From<Summary> for wit::SessionState {
+    fn from(summary: Summary) -> Self {
+        let Summary { in_transaction, failed, savepoint_depth, isolation, statements, .. } =
+            summary;
         Self {
             in_transaction,
             failed,

@@ -48,7 +48,8 @@ impl wit::HostOptions for GuestState {
     }
 
     fn setting(&mut self, options: Resource<Options>, name: String, value: String) -> Result<()> {
-        self.change(&options, |options| options.add_setting(&name, value))
+        self.table.get_mut(&options)?.add_setting(&name, value, self.context.scope());
+        Ok(())
     }
 
     fn drop(&mut self, options: Resource<Options>) -> Result<()> {

@@ -5,6 +5,7 @@ use wasmtime::component::Resource;
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 
 use super::Started;
+use super::convert::other_fields;
 use crate::runtime::bindings::wit;
 use crate::runtime::guest::GuestState;
 use crate::session::{Block, CopyIn, Cursor, Pending};
@@ -26,6 +27,13 @@ impl wit::HostPending for GuestState {
         pending: Resource<Pending>,
     ) -> Result<Result<wit::ResultSet, wit::Error>> {
         Ok(self.table.get_mut(&pending)?.take().await.map(Into::into).map_err(Into::into))
+    }
+
+    fn error_fields(&mut self, pending: Resource<Pending>) -> Result<Vec<(String, String)>> {
+        Ok(match self.table.get(&pending)? {
+            Pending::Taken(Some(error)) => error.server.iter().flat_map(other_fields).collect(),
+            _ => Vec::new(),
+        })
     }
 
     fn drop(&mut self, pending: Resource<Pending>) -> Result<()> {

@@ -129,7 +129,11 @@ impl wit::HostSession for GuestState {
     }
 
     fn state(&mut self, session: Resource<Session>) -> Result<wit::SessionState> {
-        Ok(self.table.get(&session)?.state().into())
+        Ok(self.table.get(&session)?.summary().into())
+    }
+
+    fn take_notices(&mut self, session: Resource<Session>) -> Result<Vec<wit::Notice>> {
+        Ok(convert_all(self.table.get(&session)?.take_notices()))
     }
 
     fn drop(&mut self, session: Resource<Session>) -> Result<()> {

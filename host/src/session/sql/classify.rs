@@ -1,4 +1,6 @@
 //! Refuses what a guest may not run, and judges what the rest can leave behind.
+//!
+//! This only chooses how much care a statement gets. Whether it wrote is for the server to say.
 
 use super::harmless::is_harmless;
 use super::lexer::{Lexer, Token};
@@ -6,28 +8,47 @@ use super::statements;
 use crate::session::{Error, Reason};
 
 /// The most that a statement can do, in rising order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub(crate) enum Effect {
     /// A query that calls only harmless built-ins.
+    #[default]
     Reads,
     /// DML that calls only harmless built-ins.
     Writes,
     /// It may leave state in the session.
     SessionState,
-    /// It may also change what the names in later statements mean.
+    /// It may also change what later statements mean.
     Names,
-    /// It may also remove the prepared statements that the driver relies on.
-    PreparedStatements,
 }
 
-impl Effect {
-    pub fn may_write(self) -> bool {
-        self > Self::Reads
+/// What a statement's text shows.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Traits {
+    pub effect: Effect,
+    /// It may need to run outside a transaction block, as VACUUM does.
+    pub stands_alone: bool,
+    /// Outside one, it may commit more than once.
+    pub is_procedure: bool,
+    /// It names an effect that even a read-only transaction can have.
+    pub notifies: bool,
+    /// Preparing it fixes nothing that moves with the clock, such as `'now'`.
+    pub can_stay_prepared: bool,
+}
+
+impl Traits {
+    pub fn plain(effect: Effect) -> Self {
+        Self {
+            effect,
+            stands_alone: false,
+            is_procedure: false,
+            notifies: false,
+            can_stay_prepared: true,
+        }
     }
 }
 
 /// Checks that `sql` is one statement that `execute` may run.
-pub(crate) fn classify(sql: &str) -> Result<Effect, Error> {
+pub(crate) fn classify(sql: &str) -> Result<Traits, Error> {
     if sql.contains('\0') {
         return Err(Error::new(Reason::BadSql, "SQL cannot hold a NUL character"));
     }
@@ -51,34 +72,50 @@ pub(crate) fn classify(sql: &str) -> Result<Effect, Error> {
     }
     let mut tokens = Lexer::new(statement);
     let first = tokens.find(|token| *token != Token::Symbol(b'(')).unwrap_or(Token::Symbol(b'('));
-    Ok(
-        if first
-            .is_any(&["select", "insert", "update", "delete", "with", "values", "table", "merge"])
-        {
-            effect_of_dml(statement)
-        } else if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"]))
-        {
-            return Err(Error::new(
-                Reason::BadSql,
-                "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT",
-            ));
-        } else if first.is_any(&["deallocate", "discard"]) {
-            Effect::PreparedStatements
-        } else if first
-            .is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
-            || (first.is("set")
-                && !tokens
-                    .any(|token| token == Token::QuotedIdentifier || token.is_any(NAME_SETTINGS)))
-        {
-            Effect::SessionState
-        } else {
-            Effect::Names
-        },
-    )
+    if first.is_any(&["select", "insert", "update", "delete", "with", "values", "table", "merge"]) {
+        return Ok(traits_of_dml(statement));
+    }
+    if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"])) {
+        return Err(Error::new(
+            Reason::BadSql,
+            "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT",
+        ));
+    }
+    let keeps_names = first
+        .is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
+        || (first.is("set") && sets_no_meaning(tokens));
+    Ok(Traits {
+        effect: if keeps_names { Effect::SessionState } else { Effect::Names },
+        stands_alone: first.is_any(&[
+            "call", "do", "vacuum", "create", "alter", "drop", "reindex", "cluster", "discard",
+        ]),
+        is_procedure: first.is_any(&["call", "do"]),
+        notifies: first.is("notify"),
+        can_stay_prepared: false,
+    })
 }
 
-const NAME_SETTINGS: &[&str] =
-    &["search_path", "schema", "role", "authorization", "session_authorization"];
+/// Whether the rest of a SET is for a setting that cannot change what a statement means.
+fn sets_no_meaning(tokens: Lexer<'_>) -> bool {
+    let mut tokens = tokens.skip_while(|token| token.is_any(&["local", "session"]));
+    match tokens.next() {
+        Some(Token::Word(name)) => {
+            tokens.next() == Some(Token::Symbol(b'.')) || !may_change_meaning(name)
+        }
+        _ => false,
+    }
+}
+
+/// False for the settings that are known to play no part in parsing a statement.
+pub(crate) fn may_change_meaning(setting: &str) -> bool {
+    const OTHERS: [&str; 5] =
+        ["application_name", "constraints", "jit", "synchronous_commit", "work_mem"];
+    let name = setting.to_ascii_lowercase();
+    !(name.contains('.')
+        || name.ends_with("_timeout")
+        || name.starts_with("enable_")
+        || OTHERS.contains(&name.as_str()))
+}
 
 /// Whether one statement would begin, end or prepare a transaction, or manage a savepoint.
 pub(crate) fn is_transaction_control(statement: &str) -> bool {
@@ -105,19 +142,32 @@ pub(crate) fn is_transaction_control(statement: &str) -> bool {
     }
 }
 
-/// Whether `sql` is one `COPY … FROM STDIN`.
-pub(crate) fn is_copy_in(sql: &str) -> bool {
-    let tokens = Lexer::new(sql);
-    !sql.contains('\0')
+/// Checks that `sql` is one `COPY … FROM STDIN`.
+pub(crate) fn classify_copy(sql: &str) -> Result<Traits, Error> {
+    let mut tokens = Lexer::new(sql);
+    let is_copy_in = !sql.contains('\0')
         && statements(sql).count() == 1
-        && tokens.clone().next().is_some_and(|first| first.is("copy"))
+        && tokens.next().is_some_and(|first| first.is("copy"))
+        && tokens.next() != Some(Token::Symbol(b'('))
         && tokens
             .clone()
             .zip(tokens.skip(1))
-            .any(|(first, second)| first.is("from") && second.is("stdin"))
+            .any(|(first, second)| first.is("from") && second.is("stdin"));
+    if !is_copy_in {
+        return Err(Error::new(Reason::BadSql, "copy_in takes one COPY … FROM STDIN statement"));
+    }
+    Ok(Traits::plain(Effect::SessionState))
 }
 
-fn effect_of_dml(sql: &str) -> Effect {
+/// Whether the server could read it as a time that depends on when it is parsed.
+fn may_name_the_present(literal: &str) -> bool {
+    let is_relative =
+        |word: &str| Token::Word(word).is_any(&["now", "today", "tomorrow", "yesterday"]);
+    literal.split(|c: char| !c.is_ascii_alphabetic()).any(is_relative)
+}
+
+fn traits_of_dml(sql: &str) -> Traits {
+    let mut traits = Traits::plain(Effect::Reads);
     // With `standard_conforming_strings` off, the server would end such a string elsewhere.
     let mut effect = if sql.contains("\\'") { Effect::SessionState } else { Effect::Reads };
     let mut tokens = Lexer::new(sql);
@@ -126,6 +176,9 @@ fn effect_of_dml(sql: &str) -> Effect {
     let mut before_name = last;
     while let Some(token) = tokens.next() {
         let dot = Token::Symbol(b'.');
+        traits.notifies |= token.is_any(&["pg_notify", "dblink", "dblink_exec"]);
+        traits.can_stay_prepared &=
+            !matches!(token, Token::Literal(text) if may_name_the_present(text));
         let found = match (last, token) {
             (_, Token::Word(_))
                 if token.is_any(&["insert", "update", "delete", "merge", "share"]) =>
@@ -148,7 +201,9 @@ fn effect_of_dml(sql: &str) -> Effect {
             }
             (Token::Word(_), Token::Symbol(b'(')) if last.is("set_config") => {
                 match tokens.clone().next() {
-                    Some(Token::Literal(name)) if name.contains('.') => Effect::SessionState,
+                    Some(Token::Literal(name)) if !may_change_meaning(name.trim_matches('\'')) => {
+                        Effect::SessionState
+                    }
                     _ => Effect::Names,
                 }
             }
@@ -164,7 +219,7 @@ fn effect_of_dml(sql: &str) -> Effect {
         }
         (before_last, last) = (last, token);
     }
-    effect
+    Traits { effect, ..traits }
 }
 
 #[cfg(test)]
@@ -191,9 +246,19 @@ mod tests {
             ("select 1 into temp t", Effect::Names),
             ("set search_path = a", Effect::Names),
             ("prepare transaction as select 1", Effect::Names),
-            ("deallocate all", Effect::PreparedStatements),
+            ("deallocate all", Effect::Names),
+            ("set local app.user = 'x'", Effect::SessionState),
+            ("set time zone 'UTC'", Effect::Names),
+            ("set transaction read write", Effect::Names),
         ] {
-            assert_eq!(classify(sql).unwrap(), expected, "{sql}");
+            assert_eq!(classify(sql).unwrap().effect, expected, "{sql}");
         }
+    }
+
+    #[test]
+    fn a_literal_that_names_the_present_is_never_kept_prepared() {
+        let stays = |sql| classify(sql).unwrap().can_stay_prepared;
+        assert!(!stays("select 'Now'::date") && !stays("select $$[today 10:00,)$$::tsrange"));
+        assert!(stays("select now(), 'known'"));
     }
 }

@@ -23,7 +23,7 @@ const FUNCTIONS: &str = "abs age array_agg array_append array_cat array_length a
     regexp_match regexp_replace repeat replace reverse right round row_number row_to_json rpad rtrim sha256 \
     sign split_part sqrt starts_with statement_timestamp stddev string_agg string_to_array strpos substr \
     substring sum timezone to_char to_date to_json to_jsonb to_timestamp to_tsquery to_tsvector trim trunc \
-    ts_rank unnest upper websearch_to_tsquery";
+    ts_rank unnest upper version websearch_to_tsquery";
 
 pub(super) fn is_harmless(word: &str) -> bool {
     static WORDS: LazyLock<HashSet<&str>> = LazyLock::new(|| {

@@ -20,9 +20,10 @@ pub(crate) use self::body::ResponseBody;
 use self::exchange::Exchange;
 use self::idempotency::Keyed;
 pub(crate) use self::listener::{Audience, bind, serve};
+use crate::budget::Charge;
 use crate::invocation::{Code, Failure, Host, Invocation, Verdict};
 use crate::observe::Subject;
-use crate::session::{Charge, Detail, Journal};
+use crate::session::{Detail, Journal};
 use crate::text::start_of;
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");

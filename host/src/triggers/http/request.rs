@@ -10,9 +10,9 @@ use http_body::Body;
 use http_body_util::BodyExt;
 
 use super::REQUEST_ID;
+use crate::budget::{Budget, Charge};
 use crate::config::ComponentConfig;
 use crate::invocation::{Code, Failure};
-use crate::session::{Budget, Charge};
 
 /// How long a refused body is read and dropped. Many clients see no answer until they have sent it.
 const LINGER: Duration = Duration::from_secs(2);

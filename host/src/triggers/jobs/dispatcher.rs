@@ -69,7 +69,7 @@ pub(crate) async fn dispatch(host: Arc<Host>, database: &str) {
             return;
         }
         tokio::select! {
-            () = dispatcher.attendant.notified(pause) => {}
+            _ = dispatcher.attendant.notified(pause) => {}
             () = host.draining.cancelled(), if !draining => {}
             Some(ended) = dispatcher.running.join_next_with_id() => dispatcher.note_end(ended),
         }

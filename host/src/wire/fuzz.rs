@@ -1,0 +1,255 @@
+//! No bytes from a server make `wire` panic, hang, or pass its allowance.
+
+use std::collections::VecDeque;
+use std::io;
+use std::pin::Pin;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use bytes::BufMut;
+use rand::RngExt;
+use rand::seq::IndexedRandom;
+use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
+use tokio_util::sync::CancellationToken;
+
+use super::codec::{decode_cell, encode_params};
+use super::description::Description;
+use super::types::Type;
+use super::*;
+use crate::budget::Budget;
+use crate::fuzzing::{mutate, rounds};
+
+const ROOM: usize = 4000;
+
+/// Answers each write with its next reply, a few bytes at a time, and hangs up when it has none.
+struct Script {
+    replies: VecDeque<Vec<u8>>,
+    arrived: VecDeque<u8>,
+    at_once: usize,
+}
+
+impl AsyncRead for Script {
+    fn poll_read(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
+        if self.arrived.is_empty() && !self.replies.is_empty() {
+            return Poll::Pending;
+        }
+        let count = self.at_once.min(self.arrived.len()).min(buffer.remaining());
+        buffer.put_slice(&self.arrived.drain(..count).collect::<Vec<_>>());
+        Poll::Ready(Ok(()))
+    }
+}
+
+impl AsyncWrite for Script {
+    fn poll_write(
+        mut self: Pin<&mut Self>,
+        _: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
+        let reply = self.replies.pop_front().unwrap_or_default();
+        self.arrived.extend(reply);
+        Poll::Ready(Ok(bytes.len()))
+    }
+
+    fn poll_flush(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+
+    fn poll_shutdown(self: Pin<&mut Self>, _: &mut Context<'_>) -> Poll<io::Result<()>> {
+        Poll::Ready(Ok(()))
+    }
+}
+
+fn message(tag: u8, body: &[u8]) -> Vec<u8> {
+    [&[tag][..], &(body.len() as u32 + 4).to_be_bytes(), body].concat()
+}
+
+fn row(cells: &[&[u8]]) -> Vec<u8> {
+    let mut body = (cells.len() as u16).to_be_bytes().to_vec();
+    for cell in cells {
+        body.put_u32(cell.len() as u32);
+        body.put_slice(cell);
+    }
+    message(b'D', &body)
+}
+
+fn columns(oids: &[u32], format: u16) -> Vec<u8> {
+    let mut body = (oids.len() as u16).to_be_bytes().to_vec();
+    for oid in oids {
+        body.put_slice(b"c\0\0\0\0\0\0\0");
+        body.put_u32(*oid);
+        body.put_bytes(0xff, 6);
+        body.put_u16(format);
+    }
+    message(b'T', &body)
+}
+
+/// 12.5
+const NUMERIC: &[u8] = b"\0\x02\0\0\0\0\0\x01\0\x0c\x13\x88";
+/// {12.5,NULL}
+const NUMERICS: &[u8] = b"\0\0\0\x01\0\0\0\x01\0\0\x06\xa4\0\0\0\x02\0\0\0\x01\0\0\0\x0c\0\x02\0\0\0\0\0\x01\0\x0c\x13\x88\xff\xff\xff\xff";
+
+/// Three batches, and the messages of each of their round trips.
+fn conversation() -> (Vec<Vec<Step>>, Vec<Vec<Vec<u8>>>) {
+    let statement = |sql: &str| {
+        let param_sets = vec![vec![Scalar::Text("glad".into()).into()]];
+        Arc::new(Statement {
+            sql: sql.into(),
+            param_sets,
+            keeps_rows: true,
+            reuse: Reuse::Prepared,
+        })
+    };
+    let command =
+        |sql: &'static str| Step::Command { sql: sql.into(), params: Vec::new(), prepared: true };
+    let execute = Step::Execute { statement: statement("select"), identity: Some("".into()) };
+    let batches = vec![
+        vec![command("BEGIN"), execute, Step::Sync],
+        vec![Step::CopyIn(statement("copy"))],
+        vec![Step::CopyDone],
+    ];
+    let (parsed, bound, ready) = (message(b'1', b""), message(b'2', b""), message(b'Z', b"T"));
+    let done = |tag: &str| message(b'C', &[tag.as_bytes(), b"\0"].concat());
+    let params = message(b't', b"\0\x01\0\x01\x86\xa0");
+    let mood = row(&[b"100000", b"mood", b"e", b"0", b"0", b",", b"t", b""]);
+    let notice = message(b'N', b"SWARNING\0VWARNING\0C01000\0Mlow\0\0");
+    let trips = vec![
+        vec![
+            parsed.clone(),
+            bound.clone(),
+            done("BEGIN"),
+            parsed.clone(),
+            params,
+            columns(&[100_000, 1231], 0),
+            ready.clone(),
+        ],
+        vec![parsed, bound.clone(), mood, done("SELECT 1"), ready.clone()],
+        vec![
+            bound,
+            notice,
+            row(&[b"glad", NUMERICS]),
+            done("SELECT 1"),
+            message(b'S', b"TimeZone\0UTC\0"),
+            ready,
+        ],
+        vec![message(b'G', b"\0\0\0")],
+        vec![
+            message(b'E', b"SERROR\0VERROR\0C22P02\0Mbad\0WCOPY t, line 1: x\0\0"),
+            message(b'Z', b"E"),
+        ],
+        Vec::new(),
+    ];
+    (batches, trips)
+}
+
+/// The replies to each batch, up to the first that closes the connection.
+fn converse(batches: &[Vec<Step>], replies: VecDeque<Vec<u8>>, at_once: usize) -> Vec<Replies> {
+    let mut connection =
+        Connection::new(|_| None, Arc::new(Catalog::new(4)), 4, &CancellationToken::new());
+    *connection.socket() = Some(Box::new(Script { replies, arrived: VecDeque::new(), at_once }));
+    let mut all = Vec::new();
+    for steps in batches {
+        let room = || Some(Budget::new(ROOM).open());
+        let mut exchange = Exchange::new(
+            &mut connection,
+            steps,
+            Allowance { params: room(), rows: room(), money_as_text: true },
+        );
+        // It is pending only where the server has fallen silent, which the caller's deadline ends.
+        let _ = exchange.poll_run(&mut Context::from_waker(Waker::noop()));
+        let replies = exchange.finish();
+        assert!(replies.failure.is_some() || replies.completions.len() == steps.len());
+        assert!(replies.rows.cells.iter().map(Value::size).sum::<usize>() <= ROOM);
+        assert_eq!(replies.status.is_some(), connection.socket().is_some());
+        all.push(replies);
+    }
+    all
+}
+
+#[test]
+fn sound_replies_are_matched_to_their_steps_however_they_are_cut_up() {
+    for at_once in [1, 7, 1000] {
+        let (batches, trips) = conversation();
+        let replies = converse(&batches, trips.iter().map(|trip| trip.concat()).collect(), at_once);
+        let elements = vec![Scalar::Numeric("12.5".into()), Scalar::Null];
+        let array = Array { dimensions: vec![Dimension { length: 2, lower_bound: 1 }], elements };
+        assert_eq!(
+            replies[0].rows.cells,
+            [Scalar::Text("glad".into()).into(), Value::Array(Box::new(array))]
+        );
+        assert_eq!((replies[0].completions[1].tag, replies[0].notices[0].0), (Tag::Query, 1));
+        assert!(
+            matches!(&replies[2].failure, Some(Failure::Error(error)) if error.code() == "22P02")
+        );
+        assert_eq!(replies[2].status, Some(Status::Failed));
+    }
+}
+
+#[test]
+fn damaged_replies_end_in_a_failure_or_in_whole_steps() {
+    rounds(|random| {
+        let (batches, mut trips) = conversation();
+        let any = trips.concat();
+        for _ in 0..random.random_range(1..3) {
+            let trip = &mut trips[random.random_range(0..5)];
+            let index = random.random_range(0..trip.len());
+            match random.random_range(0..5) {
+                0 => trip.insert(index, any.choose(random).unwrap().clone()),
+                1 => trip[index] = any.choose(random).unwrap().clone(),
+                2 => mutate(random, &mut trip[index]),
+                // With its length put right, the damage reaches the code that reads the body.
+                _ if let Some((&[tag, ..], body)) = trip[index].split_first_chunk::<5>() => {
+                    let mut body = body.to_vec();
+                    mutate(random, &mut body);
+                    trip[index] = message(tag, &body);
+                }
+                _ => {}
+            }
+        }
+        converse(
+            &batches,
+            trips.iter().map(|trip| trip.concat()).collect(),
+            random.random_range(1..200),
+        );
+    });
+}
+
+#[test]
+fn any_cell_is_read_within_its_room_and_can_be_bound_again() {
+    let types: Vec<_> = (0..7000).filter_map(Type::builtin).collect();
+    let samples: [&[u8]; 6] = [
+        NUMERIC,
+        NUMERICS,
+        &[0x7f; 16],
+        b"\x01{\"a\": 1}",
+        br#"[0:1][1:2]={{a,"b\"c"},{NULL,"}"}}"#,
+        b"{1;2}",
+    ];
+    rounds(|random| {
+        let mut cell = samples.choose(random).unwrap().to_vec();
+        mutate(random, &mut cell);
+        for _ in 0..20 {
+            let [ty, target] = [(); 2].map(|()| types.choose(random).unwrap());
+            let Some(value) =
+                decode_cell(Some(&cell), ty, random.random(), &mut Budget::new(ROOM).open())
+            else {
+                continue;
+            };
+            assert!(value.size() <= ROOM);
+            let description = Description {
+                params: vec![target.clone()],
+                columns: Arc::default(),
+                money_scale: Some(2),
+                generation: 0,
+                confirmed: Default::default(),
+            };
+            assert!(
+                encode_params(&[value], &description)
+                    .map_or_else(|problem| problem.contains("$1"), |params| params.len() == 1)
+            );
+        }
+    });
+}
