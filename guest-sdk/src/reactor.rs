@@ -68,7 +68,7 @@ pub(crate) async fn answer(
 ) -> Result<wit::ResultSet, crate::db::Error> {
     let call = call.into();
     wait_for(Source::Call(OnceLock::new(), call.clone())).await;
-    Ok(call.wait()?)
+    call.wait().map_err(|error| crate::db::Error::of_call(error, &call))
 }
 
 /// Waits, while the invocation's other futures go on. An open transaction stays open meanwhile.

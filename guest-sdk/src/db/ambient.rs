@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::{Arc, Mutex};
+use std::sync::{Arc, Mutex, Once};
 
 use super::{Error, Result, Session};
 use crate::bindings::wit::{self, Role};
@@ -73,6 +73,9 @@ impl Context {
     }
 
     pub fn open(&self, database: Option<&str>, role: Role) -> Result<wit::Session> {
+        // An instance serves one invocation, and opens no session while it warms up.
+        static MONEY_AS_TEXT: Once = Once::new();
+        MONEY_AS_TEXT.call_once(wit::read_money_as_text);
         Ok(match &*lock(&self.place) {
             Place::Invocation => wit::open(database, role)?,
             Place::Apart(context) => context.open(database, role)?,

@@ -4,6 +4,7 @@ use std::fmt;
 
 use http::StatusCode;
 
+use super::frames;
 use crate::bindings::wit;
 
 /// What a session call returns.
@@ -28,18 +29,44 @@ pub enum ErrorKind {
 
 /// Why a session call failed. Its text may quote data, so keep it from clients.
 #[derive(Clone, Debug)]
-pub struct Error(Box<wit::Error>);
+pub struct Error(Box<Inner>);
+
+#[derive(Clone, Debug)]
+struct Inner {
+    error: wit::Error,
+    /// The server's fields that `error` has no place for, by name.
+    more: Vec<(String, String)>,
+}
 
 macro_rules! optional_fields {
     ($($(#[$doc:meta])* $field:ident,)*) => {$(
         $(#[$doc])*
         pub fn $field(&self) -> Option<&str> {
-            self.0.$field.as_deref()
+            self.0.error.$field.as_deref()
+        }
+    )*};
+}
+
+macro_rules! more_fields {
+    ($($(#[$doc:meta])* $field:ident: $name:literal,)*) => {$(
+        $(#[$doc])*
+        pub fn $field(&self) -> Option<&str> {
+            self.more($name)
         }
     )*};
 }
 
 impl Error {
+    /// The error of a call, with the rest of its fields if it came from the server.
+    pub(crate) fn of_call(error: wit::Error, call: &wit::Pending) -> Self {
+        let more = if error.sqlstate.is_some() { call.error_fields() } else { Vec::new() };
+        Self(Box::new(Inner { error, more }))
+    }
+
+    fn more(&self, name: &str) -> Option<&str> {
+        self.0.more.iter().find(|field| field.0 == name).map(|field| field.1.as_str())
+    }
+
     pub(crate) fn invalid(reason: &str, message: impl Into<String>) -> Self {
         Self::from(wit::Error {
             kind: wit::ErrorKind::Invalid,
@@ -62,13 +89,13 @@ impl Error {
     }
 
     pub(super) fn in_column(mut self, column: &str) -> Self {
-        self.0.column = Some(column.to_owned());
+        self.0.error.column = Some(column.to_owned());
         self
     }
 
     /// The broad class.
     pub fn kind(&self) -> ErrorKind {
-        match self.0.kind {
+        match self.0.error.kind {
             wit::ErrorKind::Database => ErrorKind::Database,
             wit::ErrorKind::Unavailable => ErrorKind::Unavailable,
             wit::ErrorKind::Denied => ErrorKind::Denied,
@@ -79,17 +106,17 @@ impl Error {
 
     /// A stable name for the cause, such as `no-row` or `transaction-control`.
     pub fn reason(&self) -> &str {
-        &self.0.reason
+        &self.0.error.reason
     }
 
     /// What went wrong.
     pub fn message(&self) -> &str {
-        &self.0.message
+        &self.0.error.message
     }
 
     /// Where in the SQL, in characters from 1.
     pub fn position(&self) -> Option<u32> {
-        self.0.position
+        self.0.error.position
     }
 
     optional_fields! {
@@ -107,6 +134,33 @@ impl Error {
         column,
         /// The SQL of the queued write that failed, if the error is not the call's own.
         queued_sql,
+    }
+
+    more_fields! {
+        /// Where it arose, such as in a trigger or on a line of a COPY. Innermost first, one frame a line.
+        context: "context",
+        /// The schema concerned.
+        schema: "schema",
+        /// The data type concerned.
+        data_type: "data-type",
+        /// The SQL that failed, if a function ran it.
+        internal_query: "internal-query",
+        /// `ERROR`, `FATAL` or `PANIC`.
+        severity: "severity",
+        /// The file of PostgreSQL's source that reported it.
+        file: "file",
+        /// The function of PostgreSQL's source that reported it.
+        routine: "routine",
+    }
+
+    /// Where in the [`internal_query`](Self::internal_query), in characters from 1.
+    pub fn internal_position(&self) -> Option<u32> {
+        self.more("internal-position")?.parse().ok()
+    }
+
+    /// The line in [`file`](Self::file).
+    pub fn line(&self) -> Option<u32> {
+        self.more("line")?.parse().ok()
     }
 
     /// Whether a unique constraint was violated.
@@ -129,18 +183,20 @@ impl Error {
 
     /// The message of a data exception quotes the value, so the log gets only its code.
     pub(crate) fn for_log(&self) -> String {
-        match self.sqlstate() {
+        let what = match self.sqlstate() {
             Some(code) if code.starts_with("22") => {
                 format!("a value was refused (SQLSTATE {code})")
             }
             _ => self.to_string(),
-        }
+        };
+        let frames = frames::without_values(self.context().unwrap_or_default());
+        if frames.is_empty() { what } else { format!("{what}; context: {}", frames.join("; ")) }
     }
 }
 
 impl From<wit::Error> for Error {
     fn from(error: wit::Error) -> Self {
-        Self(Box::new(error))
+        Self(Box::new(Inner { error, more: Vec::new() }))
     }
 }
 

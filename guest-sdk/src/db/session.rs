@@ -49,6 +49,11 @@ impl Session {
         self.0.handle.get_or_init(open).as_ref().map_err(Clone::clone)
     }
 
+    /// The handle, if a call has needed it.
+    pub(super) fn opened(&self) -> Option<&wit::Session> {
+        self.0.handle.get()?.as_ref().ok()
+    }
+
     /// Makes a call once it is this future's turn, and waits for its answer.
     pub(super) async fn call(
         self,

@@ -1,6 +1,6 @@
 //! A parameter or a cell, of any type.
 
-use super::{Error, Result};
+use super::{Error, Interval, Result};
 use crate::bindings::wit;
 
 /// A parameter or a cell. Use it where the type is not known in advance.
@@ -22,7 +22,7 @@ pub enum Value {
     Double(f64),
     /// `numeric`, as exact decimal text, `NaN`, `Infinity` or `-Infinity`.
     Numeric(String),
-    /// The text types and enums. As a parameter, the text form of any type.
+    /// The text types, enums, `money`, and types with no binary form. As a parameter, the text form of any type.
     Text(String),
     /// `bytea`.
     Bytes(Vec<u8>),
@@ -46,18 +46,9 @@ pub enum Value {
     Array(Box<Array>),
 }
 
-/// A span of time, in PostgreSQL's three independent units.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, serde::Serialize, serde::Deserialize)]
-pub struct Interval {
-    /// Whole months.
-    pub months: i32,
-    /// Whole days.
-    pub days: i32,
-    /// The rest.
-    pub microseconds: i64,
-}
-
 /// An array of any rank.
+///
+/// [`Value::list`] holds a ragged list as an array with no axes, whose one element is its JSON.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Array {
     /// Its axes, outermost first. An empty array has none.

@@ -6,7 +6,7 @@ use rust_decimal::Decimal;
 use uuid::Uuid;
 
 use super::{FromValue, Mismatch, ToValue, from_value, to_value};
-use crate::db::{Array, Result, Value};
+use crate::db::{Result, Value};
 
 to_value! {
     Value: |value| value.clone();
@@ -79,8 +79,7 @@ impl<T: FromValue> FromValue for Option<T> {
 
 impl<T: ToValue> ToValue for [T] {
     fn to_value(&self) -> Result<Value> {
-        let items = self.iter().map(T::to_value).collect::<Result<_>>()?;
-        Ok(Value::Array(Box::new(Array::of(items)?)))
+        Value::list(self.iter().map(T::to_value).collect::<Result<_>>()?)
     }
 }
 
@@ -102,7 +101,9 @@ where
 impl<T: FromValue> FromValue for Vec<T> {
     fn from_value(value: Value) -> Result<Self, Mismatch> {
         match value {
-            Value::Array(array) => array.into_items().into_iter().map(T::from_value).collect(),
+            Value::Array(array) if !array.is_ragged() => {
+                array.into_items().into_iter().map(T::from_value).collect()
+            }
             other => Err(Mismatch::of(&other)),
         }
     }

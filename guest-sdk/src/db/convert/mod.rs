@@ -1,8 +1,14 @@
 //! Between Rust types and SQL values.
 
 mod basic;
+mod calendar;
+mod digits;
+mod exact;
 mod json;
+mod list;
 mod temporal;
+#[cfg(test)]
+mod tests;
 
 use std::borrow::Cow;
 use std::fmt;

@@ -6,8 +6,8 @@ use time::{Date, Duration, OffsetDateTime, PrimitiveDateTime, Time};
 use super::{FromValue, Mismatch, ToValue, from_value, to_value};
 use crate::db::{Error, Interval, Result, Value};
 
-const EPOCH: PrimitiveDateTime = datetime!(2000-01-01 0:00);
-const DAY: i64 = 86_400_000_000;
+pub(super) const EPOCH: PrimitiveDateTime = datetime!(2000-01-01 0:00);
+pub(super) const DAY: i64 = 86_400_000_000;
 
 to_value! {
     Date: |date| Value::Date(date.to_julian_day() - EPOCH.date().to_julian_day());
@@ -22,8 +22,8 @@ to_value! {
 from_value! {
     Date { Value::Date(days) => after_epoch(Duration::days(days.into()))?.date() }
     Time { Value::Time(micros) => time_of_day(micros)? }
-    PrimitiveDateTime { Value::Timestamp(micros) => after_epoch(Duration::microseconds(micros))? }
-    OffsetDateTime { Value::TimestampTz(micros) => after_epoch(Duration::microseconds(micros))?.assume_utc() }
+    PrimitiveDateTime { Value::Timestamp(micros) => moment(micros)? }
+    OffsetDateTime { Value::TimestampTz(micros) => moment(micros)?.assume_utc() }
     Interval { Value::Interval(interval) => interval }
     Duration { Value::Interval(interval) => fixed_length(interval)? }
 }
@@ -36,9 +36,19 @@ fn microseconds(span: Duration) -> Result<i64> {
 }
 
 fn after_epoch(span: Duration) -> Result<PrimitiveDateTime, Mismatch> {
-    EPOCH
-        .checked_add(span)
-        .ok_or(Mismatch::new("it is infinite or beyond the year 9999; read it as db::Value"))
+    EPOCH.checked_add(span).ok_or_else(too_far)
+}
+
+/// With its feature `large-dates`, `time` would take an infinity for a far year.
+fn moment(micros: i64) -> Result<PrimitiveDateTime, Mismatch> {
+    match micros {
+        i64::MIN | i64::MAX => Err(too_far()),
+        _ => after_epoch(Duration::microseconds(micros)),
+    }
+}
+
+fn too_far() -> Mismatch {
+    Mismatch::new("it is infinite or beyond the year 9999; read it as db::Value")
 }
 
 /// PostgreSQL allows 24:00, which must not wrap to midnight.
@@ -50,6 +60,9 @@ fn time_of_day(micros: i64) -> Result<Time, Mismatch> {
 }
 
 fn fixed_length(interval: Interval) -> Result<Duration, Mismatch> {
+    if matches!(interval, Interval::INFINITY | Interval::NEG_INFINITY) {
+        return Err(Mismatch::new("it is infinite; read it as db::Interval"));
+    }
     let span = Duration::days(interval.days.into()) + Duration::microseconds(interval.microseconds);
     (interval.months == 0)
         .then_some(span)
