@@ -3,13 +3,14 @@
 //! The README beside it gives the format.
 
 mod models;
+mod params;
 mod perform;
+mod report;
 mod step;
 mod typed;
 
 use futures_util::{StreamExt, stream};
 use serde::Deserialize;
-use serde_json::json;
 use txhost_sdk::http::Body;
 use txhost_sdk::prelude::*;
 
@@ -39,7 +40,7 @@ async fn handle(body: String) -> Result<Response> {
     for step in &script.steps {
         results.push(record(step, &Target::default()).await);
     }
-    let text = json!({ "results": results }).to_string() + &" ".repeat(script.pad);
+    let text = report::body(&results) + &" ".repeat(script.pad);
     let after = stream::iter(script.after).then(|step| async move {
         perform::perform(&step, &Target::default()).await.map(|_| String::new())
     });

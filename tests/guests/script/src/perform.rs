@@ -9,11 +9,13 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::{BoxFuture, join_all};
 use serde_json::{Value as Json, json};
-use txhost_sdk::db::{Row, Rows, Session};
+use txhost_sdk::db::{Row, Session};
 use txhost_sdk::http::{self, Request};
 use txhost_sdk::{Error, Result, db};
 
-use crate::step::{Op, Options, Params, Role, Step};
+use crate::params::Params;
+use crate::report::{self, Entry, entry, list};
+use crate::step::{Op, Options, Role, Step};
 
 /// The session that steps use. A step's own `db` and `role` override those of the block around it.
 #[derive(Clone, Default)]
@@ -50,106 +52,121 @@ impl Target {
 }
 
 /// The step's entry in the results, which may be its error.
-pub async fn record(step: &Step, target: &Target) -> Json {
-    perform(step, target).await.unwrap_or_else(|error| json!({ "error": describe(&error) }))
+pub async fn record(step: &Step, target: &Target) -> Entry {
+    perform(step, target).await.unwrap_or_else(|error| report::error(&error))
 }
 
-fn describe(error: &Error) -> Json {
-    let Some(error) = error.as_db() else {
-        return json!({ "kind": "invalid", "reason": "guest", "message": error.to_string() });
-    };
-    json!({
-        "kind": error.kind(), "reason": error.reason(), "message": error.message(), "sqlstate": error.sqlstate(),
-        "detail": error.detail(), "hint": error.hint(), "position": error.position(), "constraint": error.constraint(),
-        "table": error.table(), "column": error.column(), "queued_sql": error.queued_sql(), "status": error.status().as_u16(),
-    })
-}
-
-fn report(rows: Rows) -> Json {
-    let affected = rows.rows_affected();
-    json!({ "affected": affected, "rows": rows.into_iter().map(Row::into_values).collect::<Vec<_>>() })
-}
-
-pub fn perform<'a>(step: &'a Step, target: &'a Target) -> BoxFuture<'a, Result<Json>> {
+pub fn perform<'a>(step: &'a Step, target: &'a Target) -> BoxFuture<'a, Result<Entry>> {
     async move {
-        let target = &target.narrowed(step);
+        let target = target.narrowed(step);
         let session = target.session();
-        match &step.op {
-            Op::Execute(statement) => return Ok(report(session.execute(&statement.sql, statement.params()).await?)),
-            Op::Queue(statement) => session.queue(&statement.sql, statement.params()).await,
-            Op::Many { sql, param_sets } => return Ok(report(session.execute_many(sql, param_sets.iter().map(|set| Params(set))).await?)),
-            Op::Copy { sql, data, repeat } => {
-                let pieces = data.iter().cycle().take(data.len() * repeat.unwrap_or(1));
-                return Ok(json!({ "affected": session.copy_in(sql, pieces).await? }));
-            }
-            Op::Stream { query, batch, take, each } => {
-                let mut stream = session.stream_in_batches(&query.sql, query.params(), batch.unwrap_or(1000)).await?;
-                let (mut count, wanted) = (0, take.unwrap_or(usize::MAX));
-                while count < wanted && let Some(rows) = stream.next_batch().await? {
-                    count = wanted.min(count + rows.len());
-                    block(each, target).await?;
-                }
-                return Ok(json!({ "count": count }));
-            }
-            Op::Commit => session.commit().await?,
-            Op::Rollback => session.rollback().await?,
-            Op::Close => session.close().await?,
-            Op::Flush => session.flush().await?,
-            Op::Invalidate => session.invalidate().await?,
-            Op::State => return Ok(json!(session.state()?)),
-            Op::Configure(options) => configure(&session, options)?.await?,
-            Op::Atomic { mode, steps } => return session.atomic_with(mode.unwrap_or_default(), block(steps, target)).await,
-            Op::Savepoint { steps } => return session.savepoint(block(steps, target)).await,
-            Op::NewContext { steps } => return db::run_in_new_context(block(steps, &target.on(None))).await,
-            Op::Detached { atomic: true, steps } => {
-                return session.detached_atomic(|session| async move { block(steps, &target.on(Some(session))).await }).await;
-            }
-            Op::Detached { atomic: false, steps } => {
-                let detached = session.detached();
-                return block(steps, &target.on(Some(detached.clone()))).await;
-            }
-            Op::Drop { after_polls, steps } => return drop_after(*after_polls, block(steps, target)).await,
-            Op::Echo { first, then } => {
-                let row: Row = session.execute(&first.sql, first.params()).await?.one()?;
-                return Ok(report(session.execute(then, row.into_values()).await?));
-            }
-            Op::Typed { case } => return crate::typed::run(case).await,
-            Op::Join { steps } => {
-                return Ok(json!({ "results": join_all(steps.iter().map(|step| record(step, target))).await }));
-            }
-            Op::Enqueue { steps, delay_ms, name } => {
-                let (delay, name) = (Duration::from_millis(*delay_ms), name.as_deref().unwrap_or("script"));
-                session.enqueue_in(delay, name, &json!({ "steps": steps })).await?;
-            }
-            Op::Fetch { url } => {
-                let (head, body) = http::send(Request::post(url).body("{}")?).await?.into_parts();
-                let body = txhost_sdk::axum::body::to_bytes(body, 1 << 20).await?;
-                return Ok(json!({ "status": head.status.as_u16(), "body": String::from_utf8_lossy(&body) }));
-            }
-            Op::Print { text } => println!("{text}"),
-            Op::Fail => return Err(Error::internal("the script asked to fail")),
-            Op::Panic => panic!("the script asked to panic"),
-            Op::Spin => while black_box(true) {},
-            Op::Sleep { ms } => txhost_sdk::sleep(Duration::from_millis(*ms)).await,
-            Op::Allocate { mib } => _ = black_box(vec![1_u8; mib.saturating_mul(1 << 20)]),
-        }
-        Ok(json!({}))
+        let outcome = perform_on(&session, &step.op, &target).await;
+        report::keep_notices(&session);
+        outcome
     }
     .boxed()
 }
 
-pub async fn block(steps: &[Step], target: &Target) -> Result<Json> {
+async fn perform_on(session: &Session, op: &Op, target: &Target) -> Result<Entry> {
+    match op {
+        Op::Execute(statement) => {
+            return Ok(report::rows(session.execute(&statement.sql, statement.params()).await?));
+        }
+        Op::Queue(statement) => session.queue(&statement.sql, statement.params()).await,
+        Op::Many { sql, param_sets } => {
+            return Ok(report::rows(
+                session.execute_many(sql, param_sets.iter().map(|set| Params(set))).await?,
+            ));
+        }
+        Op::Copy { sql, data, repeat } => {
+            let pieces = data.iter().cycle().take(data.len() * repeat.unwrap_or(1));
+            return Ok(entry(json!({ "affected": session.copy_in(sql, pieces).await? })));
+        }
+        Op::Stream { sql, params, batch, take, each } => {
+            let mut stream =
+                session.stream_in_batches(sql, Params(params), batch.unwrap_or(1000)).await?;
+            let (mut count, wanted) = (0, take.unwrap_or(usize::MAX));
+            while count < wanted
+                && let Some(rows) = stream.next_batch().await?
+            {
+                count = wanted.min(count + rows.len());
+                block(each, target).await?;
+            }
+            return Ok(entry(json!({ "count": count })));
+        }
+        Op::Commit {} => session.commit().await?,
+        Op::Rollback {} => session.rollback().await?,
+        Op::Close {} => session.close().await?,
+        Op::Flush {} => session.flush().await?,
+        Op::Invalidate {} => session.invalidate().await?,
+        Op::State {} => return Ok(entry(json!(session.state()?))),
+        Op::Configure(options) => configure(session, options)?.await?,
+        Op::Atomic { mode, steps } => {
+            return session.atomic_with(mode.unwrap_or_default(), block(steps, target)).await;
+        }
+        Op::Savepoint { steps } => return session.savepoint(block(steps, target)).await,
+        Op::NewContext { steps } => {
+            return db::run_in_new_context(block(steps, &target.on(None))).await;
+        }
+        Op::Detached { atomic: true, steps } => {
+            return session
+                .detached_atomic(
+                    |session| async move { block(steps, &target.on(Some(session))).await },
+                )
+                .await;
+        }
+        Op::Detached { atomic: false, steps } => {
+            let detached = session.detached();
+            return block(steps, &target.on(Some(detached.clone()))).await;
+        }
+        Op::Drop { after_polls, steps } => {
+            return drop_after(*after_polls, block(steps, target)).await;
+        }
+        Op::Echo { sql, params, then } => {
+            let row: Row = session.execute(sql, Params(params)).await?.one()?;
+            return Ok(report::rows(session.execute(then, row.into_values()).await?));
+        }
+        Op::Typed { case } => return crate::typed::run(case).await.map(entry),
+        Op::Join { steps } => {
+            return Ok(list(
+                "results",
+                &join_all(steps.iter().map(|step| record(step, target))).await,
+            ));
+        }
+        Op::Enqueue { steps, delay_ms, name } => {
+            let (delay, name) =
+                (Duration::from_millis(*delay_ms), name.as_deref().unwrap_or("script"));
+            session.enqueue_in(delay, name, &list("steps", steps)).await?;
+        }
+        Op::Fetch { url } => {
+            let (head, body) = http::send(Request::post(url).body("{}")?).await?.into_parts();
+            let body = txhost_sdk::axum::body::to_bytes(body, 1 << 20).await?;
+            return Ok(entry(
+                json!({ "status": head.status.as_u16(), "body": String::from_utf8_lossy(&body) }),
+            ));
+        }
+        Op::Print { text } => println!("{text}"),
+        Op::Fail {} => return Err(Error::internal("the script asked to fail")),
+        Op::Panic {} => panic!("the script asked to panic"),
+        Op::Spin {} => while black_box(true) {},
+        Op::Sleep { ms } => txhost_sdk::sleep(Duration::from_millis(*ms)).await,
+        Op::Allocate { mib } => _ = black_box(vec![1_u8; mib.saturating_mul(1 << 20)]),
+    }
+    Ok(entry(json!({})))
+}
+
+pub async fn block(steps: &[Step], target: &Target) -> Result<Entry> {
     let mut results = Vec::new();
     for step in steps {
         results.push(perform(step, target).await?);
     }
-    Ok(json!({ "results": results }))
+    Ok(list("results", &results))
 }
 
-async fn drop_after(mut polls: usize, work: impl Future<Output = Result<Json>>) -> Result<Json> {
+async fn drop_after(mut polls: usize, work: impl Future<Output = Result<Entry>>) -> Result<Entry> {
     let mut work = pin!(work);
     poll_fn(|cx| match work.as_mut().poll(cx) {
-        Poll::Pending if polls <= 1 => Poll::Ready(Ok(json!({ "dropped": true }))),
+        Poll::Pending if polls <= 1 => Poll::Ready(Ok(entry(json!({ "dropped": true })))),
         polled => {
             polls = polls.saturating_sub(1);
             polled

@@ -1,19 +1,38 @@
 //! The steps of a script.
 
-use serde::Deserialize;
+use serde::de::Error as _;
+use serde::{Deserialize, Deserializer};
 use serde_json::Value as Json;
-use txhost_sdk::db::{self, Array, Value};
+use serde_json::value::RawValue;
+use txhost_sdk::db;
 
-#[derive(Clone, Deserialize)]
+use crate::params::{Param, Params};
+
+#[derive(Clone)]
 pub struct Step {
     pub db: Option<String>,
     pub role: Option<Role>,
-    #[serde(flatten)]
     pub op: Op,
 }
 
+/// serde's `tag` and `flatten` would turn the numbers in parameters into doubles.
+impl<'de> Deserialize<'de> for Step {
+    fn deserialize<D: Deserializer<'de>>(input: D) -> Result<Self, D::Error> {
+        #[derive(Deserialize)]
+        struct Head {
+            db: Option<String>,
+            role: Option<Role>,
+            op: Box<RawValue>,
+        }
+        let step = <&RawValue>::deserialize(input)?;
+        let Head { db, role, op } = serde_json::from_str(step.get()).map_err(D::Error::custom)?;
+        let op = serde_json::from_str(&format!("{{{op}:{step}}}")).map_err(D::Error::custom)?;
+        Ok(Self { db, role, op })
+    }
+}
+
 #[derive(Clone, Deserialize)]
-#[serde(tag = "op", rename_all = "kebab-case")]
+#[serde(rename_all = "kebab-case")]
 pub enum Op {
     Execute(Statement),
     Queue(Statement),
@@ -27,19 +46,20 @@ pub enum Op {
         repeat: Option<usize>,
     },
     Stream {
-        #[serde(flatten)]
-        query: Statement,
+        sql: String,
+        #[serde(default)]
+        params: Vec<Param>,
         batch: Option<u32>,
         take: Option<usize>,
         #[serde(default)]
         each: Vec<Step>,
     },
-    Commit,
-    Rollback,
-    Close,
-    Flush,
-    Invalidate,
-    State,
+    Commit {},
+    Rollback {},
+    Close {},
+    Flush {},
+    Invalidate {},
+    State {},
     Configure(Options),
     Atomic {
         #[serde(default)]
@@ -62,8 +82,9 @@ pub enum Op {
         steps: Vec<Step>,
     },
     Echo {
-        #[serde(flatten)]
-        first: Statement,
+        sql: String,
+        #[serde(default)]
+        params: Vec<Param>,
         then: String,
     },
     Typed {
@@ -75,7 +96,7 @@ pub enum Op {
     Enqueue {
         /// Kept as JSON, to become the payload.
         #[serde(default)]
-        steps: Vec<Json>,
+        steps: Vec<Box<RawValue>>,
         #[serde(default)]
         delay_ms: u64,
         name: Option<String>,
@@ -86,9 +107,9 @@ pub enum Op {
     Print {
         text: String,
     },
-    Fail,
-    Panic,
-    Spin,
+    Fail {},
+    Panic {},
+    Spin {},
     Sleep {
         ms: u64,
     },
@@ -128,33 +149,4 @@ impl Statement {
     pub fn params(&self) -> Params<'_> {
         Params(&self.params)
     }
-}
-
-#[derive(Clone, Deserialize)]
-pub struct Param(Json);
-
-pub struct Params<'a>(pub &'a [Param]);
-
-impl db::Params for Params<'_> {
-    fn into_values(self) -> db::Result<Vec<Value>> {
-        self.0.iter().map(|param| value(&param.0)).collect()
-    }
-}
-
-fn value(json: &Json) -> db::Result<Value> {
-    Ok(match json {
-        Json::Null => Value::Null,
-        Json::Bool(flag) => Value::Bool(*flag),
-        Json::Number(number) if number.is_f64() => {
-            number.as_f64().map_or(Value::Null, Value::Double)
-        }
-        Json::Number(number) => {
-            number.as_i64().map_or_else(|| Value::Numeric(number.to_string()), Value::Int)
-        }
-        Json::String(text) => Value::Text(text.clone()),
-        Json::Array(items) => {
-            Value::Array(Box::new(Array::of(items.iter().map(value).collect::<db::Result<_>>()?)?))
-        }
-        Json::Object(_) => Value::Json(json.to_string()),
-    })
 }

@@ -17,6 +17,8 @@ pub async fn run(case: &str) -> Result<Value> {
         "accessors" => accessors().await,
         "mismatches" => mismatches().await,
         "stream-rows" => stream_rows().await,
+        "error-fields" => error_fields().await,
+        "failed-copy" => failed_copy().await,
         "models" => crate::models::life_cycle().await,
         "composite-models" => crate::models::composite_keys().await,
         "model-lock" => crate::models::increment_under_lock().await,
@@ -110,4 +112,30 @@ async fn stream_rows() -> Result<Value> {
     let batch: Option<Vec<i32>> = stream.next_batch().await?.map(db::Rows::scalars).transpose()?;
     let rest: Vec<(i32,)> = stream.rows::<(i32,)>().try_collect().await?;
     Ok(json!([dropped, first, batch, rest]))
+}
+
+/// The fields of two errors that only a second call to the host gives.
+async fn error_fields() -> Result<Value> {
+    let mut report = Vec::new();
+    for sql in ["insert into fees values (0)", "select run('select nothing')"] {
+        let error = db::session().execute(sql, ()).await.err();
+        db::session().rollback().await?;
+        report.extend(error.map(|error| {
+            json!([
+                error.schema(),
+                error.data_type(),
+                error.internal_query(),
+                error.internal_position(),
+                error.severity(),
+                error.file().is_some() && error.line().is_some() && error.routine().is_some(),
+            ])
+        }));
+    }
+    Ok(report.into())
+}
+
+/// Has the SDK log a failed COPY, as it does when a handler returns the error.
+async fn failed_copy() -> Result<Value> {
+    let copied = db::session().copy_in("copy fees from stdin", ["7\n8\nhunter2\n"]).await;
+    Ok(copied.map(drop).into_response().status().as_u16().into())
 }
