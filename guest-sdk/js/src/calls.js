@@ -10,8 +10,9 @@ const decodeExactly = decode.bind(new TextDecoder("utf-8", { ignoreBOM: true }))
 /**
  * @template T
  * @param {() => T} hostCall
+ * @param {Pending} [pending] has the rest of an error's fields
  */
-export function call(hostCall) {
+export function call(hostCall, pending) {
   // The bindings' decoder would drop a U+FEFF from the start of every text cell.
   TextDecoder.prototype.decode = decodeExactly;
   try {
@@ -19,7 +20,9 @@ export function call(hostCall) {
   } catch (error) {
     // The bindings have a realm of their own, so `instanceof` does not know their errors.
     const { payload } = /** @type {{ payload?: ErrorRecord }} */ (error);
-    throw payload ? new DbError(payload) : error;
+    if (!payload) throw error;
+    const more = pending && payload.sqlstate ? pending.errorFields() : [];
+    throw new DbError(payload, Object.fromEntries(more));
   } finally {
     TextDecoder.prototype.decode = decode;
   }
@@ -28,7 +31,7 @@ export function call(hostCall) {
 /** @param {Pending} pending */
 export function wait(pending) {
   try {
-    return call(() => pending.wait());
+    return call(() => pending.wait(), pending);
   } finally {
     pending[Symbol.dispose]();
   }

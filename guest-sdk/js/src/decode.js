@@ -58,7 +58,7 @@ function scalar(scalar) {
     case "timestamptz":
       return infinity(scalar.val, 64n) ?? instant(scalar.val);
     case "interval":
-      return new Interval({ ...scalar.val, microseconds: narrow(scalar.val.microseconds) });
+      return interval(scalar.val);
     // Copied out of the bindings' realm, so that `instanceof` works.
     case "bytes":
       return new Uint8Array(scalar.val);
@@ -83,6 +83,13 @@ function infinity(count, bits) {
   const limit = 1n << (bits - 1n);
   if (count === -limit) return "-infinity";
   return count === limit - 1n ? "infinity" : undefined;
+}
+
+/** @param {{ months: number, days: number, microseconds: bigint }} units */
+function interval({ months, days, microseconds }) {
+  const end = infinity(microseconds, 64n);
+  if (end && months === days && infinity(BigInt(days), 32n) === end) return end;
+  return new Interval({ months, days, microseconds: narrow(microseconds) });
 }
 
 /** @param {bigint} microseconds */

@@ -6,6 +6,9 @@ import { invalid } from "./errors.js";
 import { stringify } from "./json.js";
 import { EPOCH, Interval, Json, Raw, Timestamp, fits } from "./values.js";
 
+/** PostgreSQL's limit on an array's rank. */
+const MOST_DIMENSIONS = 6;
+
 /**
  * @param {readonly unknown[]} params
  * @returns {Value[]}
@@ -32,14 +35,45 @@ function array(items) {
   let level = [items];
   while (level.some(Array.isArray)) {
     const length = level[0]?.length;
-    if (!level.every((item) => Array.isArray(item) && item.length === length)) {
-      throw new TypeError("an array must be rectangular; wrap it in Json to bind it as JSON");
+    const isRagged = !level.every((item) => Array.isArray(item) && item.length === length);
+    if (isRagged || dimensions.length === MOST_DIMENSIONS) {
+      // Bare JSON would also fit a text column. Inside an array with no axes, it cannot.
+      const val = jsonItem(items, []);
+      return { tag: "array", val: { dimensions: [], elements: [{ tag: "json", val }] } };
     }
     dimensions.push({ length, lowerBound: 1 });
     level = level.flatMap((item) => [...item]);
   }
   const elements = level.map(scalar);
-  return { tag: "array", val: { dimensions: elements.length ? dimensions : [], elements } };
+  return { tag: "array", val: { dimensions: items.length ? dimensions : [], elements } };
+}
+
+/**
+ * As in a rectangular array, bytes are hex.
+ * @param {unknown} item
+ * @param {unknown[]} parents
+ * @returns {string}
+ */
+function jsonItem(item, parents) {
+  if (Array.isArray(item)) {
+    if (parents.includes(item)) throw new TypeError("the array contains itself");
+    const path = [...parents, item];
+    return `[${Array.from(item, (inner) => jsonItem(inner, path)).join(",")}]`;
+  }
+  const element = scalar(item);
+  switch (element.tag) {
+    case "json":
+      return element.val;
+    case "bytes": {
+      const hex = Array.from(element.val, (byte) => byte.toString(16).padStart(2, "0"));
+      return stringify(`\\x${hex.join("")}`);
+    }
+    case "interval":
+    case "raw":
+      throw new TypeError("an Interval or a Raw has no form in a JSON list");
+    default:
+      return stringify(item);
+  }
 }
 
 /**

@@ -2,6 +2,8 @@
 
 /** @import { ErrorRecord } from "txhost:db/db-session@0.1.0" */
 
+import { withoutValues } from "./frames.js";
+
 /** An error whose message the client sees. Throwing one rolls the transaction back. */
 export class HttpError extends Error {
   /**
@@ -18,8 +20,11 @@ export class HttpError extends Error {
 
 /** Why a session call failed. Its text may quote data, so keep it from clients. */
 export class DbError extends Error {
-  /** @param {ErrorRecord} error */
-  constructor(error) {
+  /**
+   * @param {ErrorRecord} error
+   * @param {Record<string, string | undefined>} [more] the server's other fields, by name
+   */
+  constructor(error, more = {}) {
     super(error.message);
     this.name = "DbError";
     this.kind = error.kind;
@@ -32,6 +37,15 @@ export class DbError extends Error {
     this.table = error.table;
     this.column = error.column;
     this.queuedSql = error.queuedSql;
+    this.context = more.context;
+    this.schema = more.schema;
+    this.dataType = more["data-type"];
+    this.internalQuery = more["internal-query"];
+    this.internalPosition = Number(more["internal-position"]) || undefined;
+    this.severity = more.severity;
+    this.file = more.file;
+    this.line = Number(more.line) || undefined;
+    this.routine = more.routine;
   }
 
   get isUniqueViolation() {
@@ -50,10 +64,11 @@ export class DbError extends Error {
   /** @override */
   toString() {
     // The message of a data exception quotes the value, and this text goes to the log.
-    if (this.sqlstate?.startsWith("22")) {
-      return `DbError: a value was refused (SQLSTATE ${this.sqlstate})`;
-    }
-    return `DbError: ${this.message} (${this.sqlstate ?? this.reason})`;
+    const what = this.sqlstate?.startsWith("22")
+      ? `a value was refused (SQLSTATE ${this.sqlstate})`
+      : `${this.message} (${this.sqlstate ?? this.reason})`;
+    const frames = withoutValues(this.context ?? "").join("; ");
+    return frames ? `DbError: ${what}; context: ${frames}` : `DbError: ${what}`;
   }
 }
 

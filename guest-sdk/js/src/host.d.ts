@@ -45,8 +45,18 @@ declare module "txhost:db/db-session@0.1.0" {
     queuedSql?: string;
   }
 
+  export interface Notice {
+    severity: string;
+    sqlstate: string;
+    message: string;
+    detail?: string;
+    hint?: string;
+    context?: string;
+  }
+
   export interface Pending extends Disposable {
     wait(): ResultSet;
+    errorFields(): [string, string][];
   }
 
   export interface Block extends Disposable {
@@ -65,7 +75,7 @@ declare module "txhost:db/db-session@0.1.0" {
   }
 
   export interface Session {
-    execute(sql: string, params: Value[]): ResultSet;
+    startExecute(sql: string, params: Value[]): Pending;
     executeMany(sql: string, paramSets: Value[][]): Pending;
     queue(sql: string, params: Value[]): void;
     queueFailure(sql: string, message: string): void;
@@ -78,8 +88,10 @@ declare module "txhost:db/db-session@0.1.0" {
     savepoint(): [Block, Pending];
     configure(changes: Options): Pending;
     state(): { inTransaction: boolean };
+    takeNotices(): Notice[];
   }
 
+  export function readMoneyAsText(): void;
   export function open(database: string | undefined, role: Role): Session;
 }
 

@@ -1,9 +1,9 @@
 // The invocation's sessions.
 
-/** @import { AtomicMode, Role, Session as Handle } from "txhost:db/db-session@0.1.0" */
+/** @import { AtomicMode, Notice, Role, Session as Handle } from "txhost:db/db-session@0.1.0" */
 /** @import { SessionOptions } from "./options.js" */
 
-import { open } from "txhost:db/db-session@0.1.0";
+import { open, readMoneyAsText } from "txhost:db/db-session@0.1.0";
 
 import { runBlock } from "./blocks.js";
 import { call, wait } from "./calls.js";
@@ -12,6 +12,8 @@ import { DbError } from "./errors.js";
 import { stringify } from "./json.js";
 import { toOptions } from "./options.js";
 import { Rows } from "./rows.js";
+
+let readsMoneyAsText = false;
 
 /** A series of transactions on one database. Its calls block, so none needs an `await`. */
 export class Session {
@@ -31,6 +33,8 @@ export class Session {
 
   // Opened at first use, because modules load at build time, where there is no host.
   get #handle() {
+    if (!readsMoneyAsText) readMoneyAsText();
+    readsMoneyAsText = true;
     return (this.#opened ??= call(() => open(this.#name, this.#role)));
   }
 
@@ -40,8 +44,8 @@ export class Session {
    * @param {readonly unknown[]} [params]
    */
   execute(sql, params = []) {
-    const [handle, values] = [this.#handle, encodeParams(params)];
-    return new Rows(call(() => handle.execute(sql, values)));
+    // Only a pending call can give an error's context.
+    return new Rows(wait(this.#handle.startExecute(sql, encodeParams(params))));
   }
 
   /**
@@ -128,6 +132,16 @@ export class Session {
    */
   configure(changes) {
     wait(this.#handle.configure(toOptions(changes)));
+  }
+
+  /**
+   * The notices of its calls since this was last called, oldest first. They may quote data.
+   * @returns {Notice[]}
+   */
+  takeNotices() {
+    const notices = call(() => this.#opened?.takeNotices() ?? []);
+    // Copied out of the bindings' realm, so that they are plain objects here.
+    return Array.from(notices, (notice) => ({ ...notice }));
   }
 
   /** Whether a transaction is open, or queued writes will open one. */

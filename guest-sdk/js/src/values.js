@@ -3,7 +3,7 @@
 /** PostgreSQL counts from 2000-01-01, here in milliseconds from 1970. */
 export const EPOCH = Date.UTC(2000, 0, 1);
 
-/** Binds any value as JSON. Without it, an array is an SQL array and a string is JSON text. */
+/** Binds any value as JSON. Without it, a string is JSON text and null is NULL. */
 export class Json {
   /** @param {unknown} value */
   constructor(value) {

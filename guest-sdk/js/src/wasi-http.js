@@ -56,7 +56,13 @@ export function send({ head, content }, reply) {
     stream.blockingWriteAndFlush(content.subarray(start, start + WRITE_SIZE));
   }
   stream[Symbol.dispose]();
-  OutgoingBody.finish(body, undefined);
+  try {
+    OutgoingBody.finish(body, undefined);
+  } catch (error) {
+    // HEAD and 304 give the length of a body that they leave out. The host knows when they may.
+    const { payload } = /** @type {{ payload?: { tag: string } }} */ (error);
+    if (content.length || payload?.tag !== "HTTP-response-body-size") throw error;
+  }
 }
 
 /** @param {IncomingRequest} incoming */

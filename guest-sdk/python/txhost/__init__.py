@@ -3,6 +3,7 @@
 from .application import App, Job
 from .errors import DbError, HttpError
 from .messages import Request, Response
+from .notices import Notice
 from .rows import Row, Rows
 from .sessions import Session, database, session
 from .values import Interval, Json, Raw
@@ -14,6 +15,7 @@ __all__ = [
     "Interval",
     "Job",
     "Json",
+    "Notice",
     "Raw",
     "Request",
     "Response",

@@ -22,4 +22,15 @@ def call(function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
 
 def wait(pending: wit.Pending) -> wit.ResultSet:
     with pending:
-        return call(pending.wait)
+        try:
+            return call(pending.wait)
+        except DbError as error:
+            if error.sqlstate:
+                _add_fields(error, pending.error_fields())
+            raise
+
+
+def _add_fields(error: DbError, fields: list[tuple[str, str]]) -> None:
+    for name, text in fields:
+        is_number = name in {"internal-position", "line"} and text.isdecimal()
+        setattr(error, name.replace("-", "_"), int(text) if is_number else text)

@@ -18,7 +18,7 @@ def decode_cell(cell: wit.Value, column: wit.Column) -> Any:
         if isinstance(cell, wit.Value_Scalar):
             return _scalar(cell.value)
         return _array(cell.value)
-    except (OverflowError, ValueError):
+    except (ArithmeticError, ValueError, RecursionError):
         message = f"Python cannot hold the {column.type_name} in {column.name}; cast it to text"
         raise DbError("invalid", "wrong-type", message, column=column.name) from None
 
@@ -46,7 +46,10 @@ def _time(microseconds: int) -> time:
     return time(seconds // 3600, seconds // 60 % 60, seconds % 60, fraction)
 
 
-def _interval(span: wit.Interval) -> timedelta | Interval:
+def _interval(span: wit.Interval) -> timedelta | Interval | str:
+    infinity = _infinity(span.microseconds, INT8)
+    if infinity and infinity == _infinity(span.months, INT4) == _infinity(span.days, INT4):
+        return infinity
     if span.months:
         return Interval(span.months, span.days, span.microseconds)
     return timedelta(days=span.days, microseconds=span.microseconds)

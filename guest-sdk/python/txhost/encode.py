@@ -14,6 +14,9 @@ from .values import EPOCH, EPOCH_UTC, INT4, INT8, MICROSECOND, Interval, Json, R
 
 Params = Sequence[object]
 
+# PostgreSQL's limit on an array's rank.
+_MOST_DIMENSIONS = 6
+
 
 def encode_params(params: Params) -> list[wit.Value]:
     if isinstance(params, str | bytes) or not isinstance(params, Sequence):
@@ -22,7 +25,7 @@ def encode_params(params: Params) -> list[wit.Value]:
     for number, param in enumerate(params, 1):
         try:
             values.append(_value(param))
-        except (TypeError, ValueError) as error:
+        except (TypeError, ValueError, RecursionError) as error:
             raise DbError("invalid", "bad-parameter", f"parameter ${number}: {error}") from None
     return values
 
@@ -33,12 +36,29 @@ def _value(value: object) -> wit.Value:
     dimensions: list[wit.Dimension] = []
     level: list[object] = [value]
     while nested := [item for item in level if isinstance(item, list | tuple)]:
-        if len(nested) < len(level) or any(len(item) != len(nested[0]) for item in nested):
-            raise ValueError("an array must be rectangular; wrap a list in Json to bind it as JSON")
+        is_ragged = len(nested) < len(level) or any(len(item) != len(nested[0]) for item in nested)
+        if is_ragged or len(dimensions) == _MOST_DIMENSIONS:
+            # Bare JSON would also fit a text column. Inside an array with no axes, it cannot.
+            return wit.Value_Array(wit.Array([], [wit.Scalar_Json(_json_item(value))]))
         dimensions.append(wit.Dimension(len(nested[0]), 1))
         level = [element for item in nested for element in item]
-    elements = [_scalar(element) for element in level]
-    return wit.Value_Array(wit.Array(dimensions if elements else [], elements))
+    return wit.Value_Array(wit.Array(dimensions if value else [], [*map(_scalar, level)]))
+
+
+def _json_item(item: object) -> str:
+    """As in a rectangular list, a decimal is a number and bytes are hex."""
+    match item:
+        case list() | tuple():
+            return f"[{','.join([_json_item(inner) for inner in item])}]"
+        case Decimal() if item.is_finite():
+            return str(item)
+        case bytes() | bytearray() | memoryview():
+            return jsontext.dumps("\\x" + item.hex())
+        case Json():
+            return jsontext.dumps(item.value)
+        case timedelta() | Interval() | Raw():
+            raise TypeError(f"a {type(item).__name__} has no form in a JSON list")
+    return jsontext.dumps(item)
 
 
 def _scalar(value: object) -> wit.Scalar:

@@ -5,6 +5,8 @@ import traceback
 from dataclasses import dataclass
 from http import HTTPStatus
 
+from .frames import without_values
+
 
 class HttpError(Exception):
     """An error whose message the client sees. Raising one rolls the transaction back."""
@@ -31,12 +33,24 @@ class DbError(Exception):
     table: str | None = None
     column: str | None = None
     queued_sql: str | None = None
+    context: str | None = None
+    schema: str | None = None
+    data_type: str | None = None
+    internal_query: str | None = None
+    internal_position: int | None = None
+    severity: str | None = None
+    file: str | None = None
+    line: int | None = None
+    routine: str | None = None
 
     def __str__(self) -> str:
         # The message of a data exception quotes the value, and this text goes to the log.
         if self.sqlstate and self.sqlstate.startswith("22"):
-            return f"a value was refused (SQLSTATE {self.sqlstate})"
-        return f"{self.message} ({self.sqlstate or self.reason})"
+            what = f"a value was refused (SQLSTATE {self.sqlstate})"
+        else:
+            what = f"{self.message} ({self.sqlstate or self.reason})"
+        frames = without_values(self.context or "")
+        return f"{what}; context: {'; '.join(frames)}" if frames else what
 
     @property
     def is_unique_violation(self) -> bool:

@@ -1,23 +1,37 @@
 """JSON that loses no digits."""
 
 import json
+import re
 from base64 import b64encode
 from dataclasses import asdict, is_dataclass
 from datetime import date, time, timedelta
 from decimal import Decimal
 from enum import Enum
+from itertools import accumulate
 from typing import Any, NoReturn
 from uuid import UUID
 
 from .values import Interval
+
+# Not much deeper, the json module exhausts the instance's stack, and that is a trap.
+_MOST_LEVELS = 500
+_STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_BRACKET = re.compile(r"[][{}]")
 
 
 def dumps(value: object) -> str:
     return json.dumps(value, default=_plain, allow_nan=False, separators=(",", ":"))
 
 
-def loads(text: str | bytes) -> Any:
+def loads(text: str) -> Any:
+    if text.count("[") + text.count("{") > _MOST_LEVELS and _depth(text) > _MOST_LEVELS:
+        raise ValueError("the JSON is nested too deeply")
     return json.loads(text, parse_float=_exact, parse_constant=_refuse)
+
+
+def _depth(text: str) -> int:
+    brackets = _BRACKET.findall(_STRING.sub("", text))
+    return max(accumulate(1 if bracket in "[{" else -1 for bracket in brackets), default=0)
 
 
 def _plain(value: object) -> object:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from functools import cached_property
+from functools import cache, cached_property
 from math import ceil
 from typing import Literal
 
@@ -13,6 +13,7 @@ from . import jsontext
 from .calls import call, wait
 from .encode import Params, encode_params
 from .errors import DbError
+from .notices import Notice
 from .rows import Rows
 
 AtomicMode = Literal["commit", "rollback", "append", "raise"]
@@ -29,11 +30,13 @@ class Session:
     @cached_property
     def _handle(self) -> wit.Session:
         # Opened at first use, because modules load at build time, where there is no host.
+        _read_money_as_text()
         return call(wit.open, self._name, self._role)
 
     def execute(self, sql: str, params: Params = ()) -> Rows:
         """Runs one statement, with `$1`, `$2`, … bound to `params`."""
-        return Rows(call(self._handle.execute, sql, encode_params(params)))
+        # Only a pending call can give an error's context.
+        return Rows(wait(self._handle.start_execute(sql, encode_params(params))))
 
     def execute_many(self, sql: str, param_sets: Iterable[Params]) -> Rows:
         """Runs one statement for each parameter set, in one round trip."""
@@ -112,6 +115,10 @@ class Session:
             options.setting(name, value)
         wait(self._handle.configure(options))
 
+    def take_notices(self) -> list[Notice]:
+        """The notices of its calls since this was last called, oldest first."""
+        return [Notice(**vars(notice)) for notice in self._handle.take_notices()]
+
     @property
     def in_transaction(self) -> bool:
         """Whether a transaction is open, or queued writes will open one."""
@@ -124,6 +131,11 @@ def database(name: str | None = None, *, replica: bool = False) -> Session:
 
 
 session = database()
+
+
+@cache
+def _read_money_as_text() -> None:
+    wit.read_money_as_text()
 
 
 def _block(block: wit.Block, opened: wit.Pending) -> Iterator[None]:

@@ -12,7 +12,7 @@ INT4 = range(-(2**31), 2**31)
 
 @dataclass(frozen=True)
 class Json:
-    """Binds any value as JSON. Without it, a list is an array and a string is JSON text."""
+    """Binds any value as JSON. Without it, a string is JSON text and None is NULL."""
 
     value: object
 

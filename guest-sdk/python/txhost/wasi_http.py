@@ -42,7 +42,12 @@ def send(head: types.OutgoingResponse, content: bytes, reply: types.ResponseOutp
     with body.write() as stream:
         for start in range(0, len(content), _WRITE_SIZE):
             stream.blocking_write_and_flush(content[start : start + _WRITE_SIZE])
-    types.OutgoingBody.finish(body, None)
+    try:
+        types.OutgoingBody.finish(body, None)
+    except Err as failure:
+        # HEAD and 304 give the length of a body that they leave out. The host knows when they may.
+        if content or not isinstance(failure.value, types.ErrorCode_HttpResponseBodySize):
+            raise
 
 
 def _method(method: types.Method) -> str:
