@@ -15,6 +15,7 @@ packages=()
 for tool in "$@"; do
   case $tool in
     postgres) has_postgres || packages+=(postgresql) ;;
+    locales) [[ -f /usr/share/i18n/locales/de_DE ]] || packages+=(locales) ;;
     promtool) command -v promtool >/dev/null || packages+=(prometheus) ;;
     venv) python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv) ;;
     *) PATH=$PATH:/usr/sbin command -v "$tool" >/dev/null || packages+=("$tool") ;;
@@ -25,6 +26,7 @@ done
 if command -v apt-get >/dev/null; then
   install="apt-get update -qq && DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends ${packages[*]}"
 elif command -v dnf >/dev/null; then
+  packages=("${packages[@]/#locales/glibc-locale-source}")
   install="dnf install -y ${packages[*]/%postgresql/postgresql-server}"
 elif command -v brew >/dev/null; then
   exec brew install "${packages[@]}"

@@ -51,6 +51,24 @@ const CHECKS = {
 
   echo: (body) => session.execute("select $1::jsonb", [new Json(body)]).scalarOne(),
 
+  /** The statement's one cell, or the reason for its error. */
+  bind({ sql, params }) {
+    let cell;
+    return reason(() => (cell = session.execute(sql, params).scalarOne())) ?? cell;
+  },
+
+  messages() {
+    session.execute("insert into fees values (1)");
+    const notices = session.takeNotices().map((n) => [n.severity, n.sqlstate, n.message, n.hint]);
+    const again = session.takeNotices().length;
+    const error = caught(() => session.execute("insert into fees values (0)"));
+    const fields = [error?.schema, error?.dataType, error?.severity, Number.isInteger(error?.line)];
+    session.rollback();
+    return { notices, again, context: error?.context, fields };
+  },
+
+  uncaught: (sql) => session.execute(sql).scalar(),
+
   results() {
     const series = "select generate_series(1, $1) n";
     const [none, one, two] = [0, 1, 2].map((count) => session.execute(series, [count]));
@@ -158,6 +176,11 @@ export function addChecks(app) {
     const response = json(seen, { headers: { "set-cookie": "a=1" } });
     response.headers.append("set-cookie", "b=2");
     return response;
+  });
+
+  app.get("/checks/bodiless/{status:int}", ({ params }) => {
+    if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
+    return new Response(null, { status: params.status, headers: { "content-length": "5" } });
   });
 
   app.job("sdk-check", async ({ payload, attempt }) => {

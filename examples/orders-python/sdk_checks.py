@@ -68,6 +68,12 @@ def add_to(app: App) -> None:
         seen = [name, request.query["q"], request.headers["x-name"], request.headers["host"]]
         return Response.json(seen, headers=[("set-cookie", "a=1"), ("set-cookie", "b=2")])
 
+    @app.get("/checks/bodiless/{status:int}")
+    def bodiless(_: Request, status: int) -> Response:
+        if os.environ.get("SDK_CHECKS") != "1":
+            raise HttpError(404, "there is no such route")
+        return Response(status=status, headers={"content-length": "5"})
+
     @app.job("sdk-check")
     def fail_once(job: Job) -> None:
         if os.environ.get("SDK_CHECKS") == "1":
@@ -108,6 +114,34 @@ def values(_: object) -> object:
 @check
 def echo(body: object) -> object:
     return session.execute("select $1::jsonb", [Json(body)]).scalar_one()
+
+
+@check
+def bind(body: Any) -> object:
+    """The statement's one cell, or the reason for its error."""
+    try:
+        return session.execute(body["sql"], body["params"]).scalar_one()
+    except DbError as error:
+        return error.reason
+
+
+@check
+def messages(_: object) -> object:
+    session.execute("insert into fees values (1)")
+    notices = [[n.severity, n.sqlstate, n.message, n.hint] for n in session.take_notices()]
+    again = len(session.take_notices())
+    try:
+        session.execute("insert into fees values (0)")
+    except DbError as error:
+        context = error.context
+        fields = [error.schema, error.data_type, error.severity, isinstance(error.line, int)]
+    session.rollback()
+    return {"notices": notices, "again": again, "context": context, "fields": fields}
+
+
+@check
+def uncaught(sql: str) -> object:
+    return session.execute(sql).scalar()
 
 
 @check

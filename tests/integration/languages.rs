@@ -5,6 +5,7 @@
 use std::process::Command;
 
 use crate::app::*;
+use crate::guest_messages::{FEES, assert_logged_without_values};
 
 #[tokio::test]
 async fn python() {
@@ -35,6 +36,9 @@ async fn check_example(folder: &str, program: &str, script: &str) {
     shop.a_request_arrives_whole().await;
     shop.bad_requests_are_refused().await;
     shop.values_and_results_arrive_whole().await;
+    shop.lists_bind_to_json_and_far_times_are_right_or_refused().await;
+    shop.context_and_notices_arrive().await;
+    shop.a_body_that_is_left_out_keeps_its_length().await;
     shop.blocks_and_endings_keep_what_they_should().await;
     shop.failures_roll_back_and_give_nothing_away().await;
     shop.nothing_is_frozen_at_build_time().await;
@@ -132,6 +136,58 @@ impl Shop {
             self.check("options", Value::Null, 200, &[]).await.json,
             json!(["repeatable read", "on", "7s", "option-too-late", "on"])
         );
+    }
+
+    async fn lists_bind_to_json_and_far_times_are_right_or_refused(&self) {
+        let bind = async |sql: &str, param: &Value| {
+            self.check("bind", json!({ "sql": sql, "params": [param] }), 200, &[]).await.json
+        };
+        let ragged = json!([[1], [2, "3", null, { "a": i64::MAX }]]);
+        for list in [&json!([]), &json!([[], []]), &json!([1, "a"]), &json!([1, [2]]), &ragged] {
+            assert_eq!(bind("select $1::jsonb", list).await, *list);
+        }
+        for cast in ["text", "text[]", "int4"] {
+            assert_eq!(bind(&format!("select $1::{cast}"), &ragged).await, "bad-parameter");
+        }
+        assert_eq!(bind("select $1::int4[]", &json!([[]])).await, json!([]));
+        let deep = json!("[".repeat(5000) + &"]".repeat(5000));
+        let read = json!({ "sql": "select $1::jsonb", "params": [deep] });
+        let reply = self.host.send("POST", "/checks/bind", read).await;
+        assert_ne!(reply.json["code"], "guest-failed", "deep JSON trapped the guest");
+        assert_eq!(bind("select $1::money", &json!(12.5)).await, "$12.50");
+        for (cast, text, expected) in [
+            ("timestamp", "infinity", "infinity"),
+            ("date", "-infinity", "-infinity"),
+            ("date", "0001-12-31 BC", "wrong-type"),
+            ("timestamp", "20231-01-05", "wrong-type"),
+            ("timestamptz", "294276-12-31", "wrong-type"),
+        ] {
+            assert_eq!(bind(&format!("select $1::{cast}"), &json!(text)).await, expected);
+        }
+    }
+
+    async fn context_and_notices_arrive(&self) {
+        self.db.run(FEES).await;
+        assert_eq!(
+            self.check("messages", Value::Null, 200, &[]).await.json,
+            json!({
+                "notices": [["WARNING", "01000", "the fee is low", "raise it"]],
+                "again": 0,
+                "context": "PL/pgSQL function split_fee() line 1 at RAISE",
+                "fields": ["shop", "fee", "ERROR", true],
+            })
+        );
+        self.check("uncaught", json!("select read_fee('hunter2')"), 500, &[]).await;
+        assert_logged_without_values(&self.host, "context: PL/pgSQL function read_fee(text)").await;
+        self.check("uncaught", json!("select '[hunter2'::text::json"), 500, &[]).await;
+        assert_logged_without_values(&self.host, "context: JSON data, line 1").await;
+    }
+
+    async fn a_body_that_is_left_out_keeps_its_length(&self) {
+        let head = self.host.send("HEAD", "/checks/bodiless/200", Value::Null).await;
+        assert_eq!((head.status, head.header("content-length")), (200, "5"));
+        assert_eq!(self.host.get("/checks/bodiless/304").await.status, 304);
+        assert_eq!(self.host.get("/checks/bodiless/200").await.status, 500);
     }
 
     async fn blocks_and_endings_keep_what_they_should(&self) {

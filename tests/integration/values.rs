@@ -1,99 +1,10 @@
 //! Values cross the host unchanged, in both directions.
 
 use rand::rngs::StdRng;
-use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
 use crate::app::*;
-
-const TYPES: &str = "create type mood as enum ('very_glad', 'so-so'); create domain small as int2 check (value <> 7);
-    create type pair as (a int, b text)";
-
-fn digits(random: &mut StdRng, most: usize) -> String {
-    (0..random.random_range(1..=most))
-        .map(|_| *['0', '0', '0', '1', '5', '9'].choose(random).unwrap())
-        .collect()
-}
-
-/// The text form of a random value of the type, with its extremes now and then.
-fn literal(random: &mut StdRng, sql_type: &str) -> String {
-    let date = |random: &mut StdRng| {
-        format!(
-            "{:04}-{}-{}",
-            random.random_range(1..4700),
-            random.random_range(1..=12),
-            random.random_range(1..=28)
-        )
-    };
-    let time = |random: &mut StdRng| {
-        format!(
-            "{}:{}:07.{}",
-            random.random_range(0..24),
-            random.random_range(0..60),
-            digits(random, 6)
-        )
-    };
-    let era = *["", " BC"].choose(random).unwrap();
-    let (usual, extremes): (String, &[&str]) = match sql_type {
-        "bool" => (random.random::<bool>().to_string(), &[]),
-        "int2" | "small" => ((random.random::<i16>() & !1).to_string(), &["-32768", "32767"]),
-        "int4" => (random.random::<i32>().to_string(), &["-2147483648"]),
-        "int8" => {
-            (random.random::<i64>().to_string(), &["-9223372036854775808", "9223372036854775807"])
-        }
-        "float4" => (format!("{:e}", f32::from_bits(random.random())), &["NaN", "-0", "Infinity"]),
-        "float8" => (
-            format!("{:e}", f64::from_bits(random.random())),
-            &["NaN", "-0", "-Infinity", "5e-324"],
-        ),
-        "numeric" => (
-            format!(
-                "{}{}.{}e{}",
-                ["", "-"].choose(random).unwrap(),
-                digits(random, 30),
-                digits(random, 30),
-                random.random_range(-40..40)
-            ),
-            &["NaN", "Infinity", "-Infinity", "0", "0.000", "10000", "0.00001"],
-        ),
-        "text" | "varchar" => (
-            (0..6)
-                .map(|_| *["é", "\"", "\\", "'", "{", ",", " ", "🦀", "\n"].choose(random).unwrap())
-                .collect(),
-            &["", "NULL"],
-        ),
-        "bytea" => (format!("\\x{:016x}", random.random::<u64>()), &["\\x", "\\x00"]),
-        "uuid" => (format!("{:032x}", random.random::<u128>()), &[]),
-        "json" | "jsonb" => (
-            format!("{{\"b\":  [1.{}, null], \"a\": \"\\\"\"}}", digits(random, 40)),
-            &["null", "\"\""],
-        ),
-        "date" => (date(random) + era, &["infinity", "-infinity", "5874897-12-31"]),
-        "time" => (time(random), &["24:00", "00:00"]),
-        "timestamp" | "timestamptz" => (
-            format!("{} {}+05:30{era}", date(random), time(random)),
-            &["infinity", "-infinity", "294276-12-31"],
-        ),
-        "interval" => (
-            format!(
-                "{} months {} days {}",
-                random.random::<i16>(),
-                random.random::<i16>(),
-                time(random)
-            ),
-            &["-1 us"],
-        ),
-        "mood" => ("very_glad".into(), &["so-so"]),
-        "inet" => (format!("10.0.0.{}/8", random.random::<u8>()), &["::1"]),
-        "int4range" => (format!("[{},)", random.random::<i16>()), &["empty"]),
-        "box" => (format!("(1,2),({},4)", random.random::<u8>()), &[]),
-        _ => (format!("({},\"a b\")", random.random::<i16>()), &["(,)"]),
-    };
-    extremes
-        .choose(random)
-        .filter(|_| random.random_ratio(1, 4))
-        .map_or(usual, |extreme| (*extreme).to_owned())
-}
+use crate::literals::{TYPES, literal};
 
 #[tokio::test]
 async fn every_type_survives_text_in_native_out_and_native_in() {
