@@ -187,10 +187,15 @@ fn encode_array(
     ty: &Type,
     money_scale: Option<u8>,
 ) -> Result<Param<'static>, String> {
+    let is_json = ty.is(Builtin::JSON) || ty.is(Builtin::JSONB);
+    if let ([], [Scalar::Json(list)]) = (&array.dimensions[..], &array.elements[..]) {
+        let misfit = "a list that is ragged or has more than 6 dimensions";
+        return is_json.then(|| Param::Text(list.clone().into())).ok_or(misfit.to_owned());
+    }
     if !array.is_whole() {
         return Err("an array whose dimensions do not match its elements".to_owned());
     }
-    if ty.is(Builtin::JSON) || ty.is(Builtin::JSONB) {
+    if is_json {
         let list = json::list(array).ok_or("a list that holds something with no JSON form")?;
         return Ok(Param::Text(list.into()));
     }
