@@ -1,10 +1,6 @@
 //! `pooler = true`, behind PgBouncer in transaction mode.
 
-use std::os::unix::fs::PermissionsExt;
-use std::process::Stdio;
-
 use futures_util::future::join_all;
-use tokio::net::{TcpListener, TcpStream};
 
 use crate::app::*;
 use crate::tenants::{TENANTS, assert_only_own_rows, create_tenants, tenant_steps};
@@ -13,26 +9,9 @@ use crate::tenants::{TENANTS, assert_only_own_rows, create_tenants, tenant_steps
 async fn tenants_streams_cancels_keys_and_jobs_work_behind_pgbouncer() {
     let db = Db::new().await;
     create_tenants(&db).await;
-    let (folder, server_port) = (tempfile::tempdir().unwrap(), shared_postgres().port());
-    std::fs::set_permissions(&folder, std::fs::Permissions::from_mode(0o755)).unwrap();
-    let port = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap().port();
-    let password = db.url.split([':', '@']).nth(2).unwrap();
-    let settings = format!(
-        "[databases]\n{} = host=127.0.0.1 port={server_port} user=postgres password={password}\n[pgbouncer]\nlisten_addr = 127.0.0.1\n\
-         listen_port = {port}\nunix_socket_dir =\nauth_type = any\npool_mode = transaction\ndefault_pool_size = 4\nserver_round_robin = 1\n",
-        db.name
-    );
-    std::fs::write(folder.path().join("pgbouncer.ini"), settings).unwrap();
-    let mut command = tokio::process::Command::new("pgbouncer");
-    command
-        .env("PATH", format!("{}:/usr/sbin", std::env::var("PATH").unwrap()))
-        .arg(folder.path().join("pgbouncer.ini"));
-    command.args(
-        nix::unistd::Uid::effective().is_root().then_some(["-u", "nobody"]).into_iter().flatten(),
-    );
-    let _pgbouncer = command.stderr(Stdio::null()).kill_on_drop(true).spawn().unwrap();
-    eventually("PgBouncer listens", async || TcpStream::connect(("127.0.0.1", port)).await.is_ok())
-        .await;
+    let settings = "default_pool_size = 4\nserver_round_robin = 1";
+    let pgbouncer = PgBouncer::start(&[(db.name.clone(), db.url.clone())], settings).await;
+    let (server_port, port) = (shared_postgres().port(), pgbouncer.port);
 
     let url = db.url.replace(&format!(":{server_port}/"), &format!(":{port}/"));
     let setup = Setup {

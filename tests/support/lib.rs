@@ -5,6 +5,7 @@
 mod client;
 mod database;
 mod host;
+mod pgbouncer;
 mod receiver;
 mod relay;
 #[path = "../torture/mod.rs"]
@@ -18,6 +19,7 @@ use std::time::{Duration, Instant};
 pub use client::{Client, Reply};
 pub use database::{Db, shared_postgres};
 pub use host::{Host, Project};
+pub use pgbouncer::PgBouncer;
 pub use receiver::Receiver;
 pub use relay::{Cut, Relay};
 
