@@ -5,6 +5,8 @@
 mod client;
 mod database;
 mod host;
+#[path = "../model/mod.rs"]
+pub mod model;
 mod pgbouncer;
 mod receiver;
 mod relay;
