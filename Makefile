@@ -1,4 +1,4 @@
-.PHONY: run test build lint setup bench torture dist install-check
+.PHONY: run test build lint setup bench torture model dist install-check
 
 GUEST_CARGO = $(shell scripts/guest-toolchain.sh)
 GUESTS = script orders bench bare
@@ -46,9 +46,16 @@ bench: setup build
 TRANSFERS = 100000
 FAULTS = 200
 SEED = 1
-torture: setup build
+torture: setup build model
 	cargo build $(RELEASE) --bin torture
 	target/release/torture target/dist/txhost $(TRANSFERS) $(FAULTS) $(SEED)
+
+# With SHOWN, it goes on after a failure and shows that many for each world.
+SCRIPTS = 100000
+model: setup build
+	scripts/install.sh pgbouncer
+	cargo build $(RELEASE) --bin model
+	target/release/model target/dist/txhost $(SCRIPTS) $(SEED) $(SHOWN)
 
 dist: build
 	scripts/dist.sh
