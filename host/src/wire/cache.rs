@@ -99,7 +99,8 @@ impl Catalog {
             }
         };
         *description.confirmed.lock() = Some(Instant::now());
-        if let Some(key) = key {
+        // The server does not report a change of `lc_monetary`.
+        if let Some(key) = key.filter(|_| description.money_scale.is_none()) {
             entries.descriptions.insert(key.clone(), description.clone());
         }
         Some(description)

@@ -14,7 +14,7 @@ use super::codec::{Param, encode_params};
 use super::connection::Backend;
 use super::description::{Description, Shape};
 use super::pipeline::{Destination, Expected};
-use super::types::{self, TypeRow};
+use super::types::{self, Type, TypeRow};
 use super::{Column, Failure, Reuse, Statement, Step, Unexpected};
 use crate::budget::Charge;
 
@@ -238,6 +238,10 @@ impl Writer {
         if let Some(description) =
             catalog.confirm(&mut entries, key.as_ref(), &unknown.shape, unknown.money_scale)
         {
+            if description.money_scale.is_some() {
+                statements.dropped.extend(name.clone());
+                return Ok(Some(Source { description, name: None, is_fresh: true }));
+            }
             if let (Some(key), Some(name)) = (key, name) {
                 statements.insert(
                     key.clone(),
@@ -278,7 +282,7 @@ impl Writer {
             true => Cow::Borrowed(&[true]),
             false => description.columns.iter().map(is_binary).collect(),
         };
-        let mut parsed_with = None;
+        let mut parsed_with: Option<Vec<Oid>> = None;
         for (index, values) in statement.param_sets.iter().enumerate() {
             let params = encode_params(values, description).map_err(|problem| {
                 Failure::BadParameter(match statement.param_sets.len() {
@@ -297,18 +301,19 @@ impl Writer {
             let typed = || params.iter().zip(&description.params);
             match name
                 .as_ref()
-                .filter(|_| *is_fresh || !typed().any(|(param, ty)| param.may_be_rounded_by(ty)))
+                .filter(|_| *is_fresh || !typed().any(|(param, ty)| param.needs_current_type(ty)))
             {
                 Some(name) => pipeline.bind(name, &params, &formats),
                 // Only binary values are given their types. The server reads text as the schema now is.
                 None => {
-                    let types =
-                        typed().map(
-                            |(param, ty)| {
-                                if matches!(param, Param::Binary(_)) { ty.oid } else { 0 }
-                            },
-                        );
-                    let types: Vec<_> = types.collect();
+                    let declared =
+                        |(index, (param, ty)): (usize, (&Param<'_>, &Arc<Type>))| match param {
+                            Param::Binary(_) => ty.oid,
+                            Param::Text(_) => 0,
+                            // Any type will do, so it is no reason to parse again.
+                            Param::Null => parsed_with.as_ref().map_or(0, |types| types[index]),
+                        };
+                    let types: Vec<_> = typed().enumerate().map(declared).collect();
                     if parsed_with.as_ref() != Some(&types) {
                         pipeline.parse("", &statement.sql, parsed_with.insert(types));
                     }

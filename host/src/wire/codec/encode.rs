@@ -29,11 +29,16 @@ impl Param<'_> {
         }
     }
 
-    /// Whether reading it as `ty` could drop something that a wider type would keep, with no error.
-    pub fn may_be_rounded_by(&self, ty: &Type) -> bool {
+    /// Whether reading it as `ty` could round or refuse it, where a type that has replaced `ty` would not.
+    pub fn needs_current_type(&self, ty: &Type) -> bool {
         use Builtin as B;
-        matches!(self, Self::Text(_))
-            && matches!(
+        let Self::Text(text) = self else { return false };
+        match ty.base {
+            Some(B::INT2) => text.parse::<i16>().is_err(),
+            Some(B::INT4) => text.parse::<i32>().is_err(),
+            Some(B::INT8) => text.parse::<i64>().is_err(),
+            Some(B::UUID) => uuid::Uuid::try_parse(text).is_err(),
+            _ => matches!(
                 ty.element.as_deref().unwrap_or(ty).base,
                 Some(
                     B::FLOAT4
@@ -45,7 +50,8 @@ impl Param<'_> {
                         | B::TIMESTAMP
                         | B::CHAR
                 )
-            )
+            ),
+        }
     }
 }
 
@@ -203,7 +209,12 @@ fn encode_array(
     if array.dimensions.len() > array_text::MOST_DIMENSIONS {
         return Err("an array of more than 6 dimensions".to_owned());
     }
-    let binary = ty.has_binary.then(|| binary_array(array, element, money_scale)).flatten();
+    // Like a single string, a list of them leaves its type for the server to infer.
+    let is_strings = element.is_textual
+        && !element.is(Builtin::NAME)
+        && array.elements.iter().all(|scalar| matches!(scalar, Scalar::Text(_) | Scalar::Null));
+    let binary =
+        (ty.has_binary && !is_strings).then(|| binary_array(array, element, money_scale)).flatten();
     let as_text = || array_text::write(array, element.delimiter, |scalar| text(scalar, element));
     let encoded = binary
         .map(|bytes| Param::Binary(bytes.into()))
