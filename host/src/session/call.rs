@@ -20,6 +20,8 @@ pub(super) enum Call {
     Flush,
     Commit,
     Rollback(Then),
+    /// The guest gives up the connection.
+    Close(Then),
     Configure(Box<Options>),
     OpenAtomic(u64, AtomicMode),
     OpenSavepoint(u64),

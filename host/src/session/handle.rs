@@ -116,11 +116,11 @@ impl Session {
     }
 
     pub(crate) fn close(&self) -> Result<Pending, Misuse> {
-        self.call(Call::Rollback(Then::Release))
+        self.call(Call::Close(Then::Release))
     }
 
     pub(crate) fn invalidate(&self) -> Result<Pending, Misuse> {
-        self.call(Call::Rollback(Then::Discard))
+        self.call(Call::Close(Then::Discard))
     }
 
     pub(crate) fn configure(&self, mut changes: Options) -> Result<Pending, Misuse> {

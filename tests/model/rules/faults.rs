@@ -54,7 +54,7 @@ impl Model<'_> {
             return Err(Halt::Interrupted(Some(Error::Unknown)));
         }
         if self.loses_connection() {
-            self.attempt.escaped = Known::Yes;
+            (self.attempt.escaped, self.attempt.is_in_doubt) = (Known::Yes, true);
             return Err(Error::Unknown.into());
         }
         Ok(())

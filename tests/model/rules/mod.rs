@@ -132,6 +132,8 @@ struct Attempt {
     sessions: Vec<Session>,
     wants_replay: Known,
     escaped: Known,
+    /// A commit was sent and never answered.
+    is_in_doubt: bool,
     /// The current step is in a future that may be dropped.
     droppable: bool,
     /// The handler has returned, and the host is committing.
@@ -177,11 +179,21 @@ impl Model<'_> {
                 ended = Err(Error::Lost.into());
             }
             if !replays {
-                return ended;
+                return ended.map_err(|halt| self.unless_in_doubt(halt));
             }
             if (self.conditions.slow || self.conditions.interrupted) && self.choices.either() {
                 return if self.choices.either() { ended } else { Err(Error::Rejected.into()) };
             }
+        }
+    }
+
+    /// The host's own failure must not suggest that nothing was committed.
+    fn unless_in_doubt(&mut self, halt: Halt) -> Halt {
+        let is_partial = halt == Halt::Error(Error::Partial);
+        if self.attempt.is_in_doubt && !is_partial && self.choices.either() {
+            Error::Unknown.into()
+        } else {
+            halt
         }
     }
 

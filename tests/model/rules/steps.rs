@@ -82,7 +82,12 @@ impl Model<'_> {
             }
             Op::Enqueue(number) => self.at(id).queue.push(Work::Job(*number)),
             Op::Commit => self.commit(id)?,
-            Op::Rollback | Op::Close | Op::Invalidate => self.at(id).roll_back(),
+            Op::Rollback => self.at(id).roll_back(),
+            Op::Close | Op::Invalidate => {
+                let sent = self.send_what_autocommit_owes(id);
+                self.at(id).roll_back();
+                sent?;
+            }
             Op::Flush => self.flush(id)?,
             Op::Configure(options) => self.configure(id, *options)?,
             Op::Block(..) | Op::Sleep | Op::Fail | Op::Panic => {
@@ -90,6 +95,11 @@ impl Model<'_> {
             }
         }
         Ok(Entry::Done)
+    }
+
+    fn send_what_autocommit_owes(&mut self, id: usize) -> Flow {
+        let session = self.at(id);
+        if session.autocommits() && session.failure.is_none() { self.flush(id) } else { Ok(()) }
     }
 
     fn abandon_copy(&mut self, id: usize) -> Halt {
@@ -151,15 +161,7 @@ impl Model<'_> {
     }
 
     fn atomic(&mut self, id: usize, mode: Mode, steps: &[Step], scope: Scope) -> Entries {
-        // Under autocommit a block commits the queue, but these modes may also take it for a transaction.
-        if matches!(mode, Mode::Rollback | Mode::Raise)
-            && self.at(id).autocommits()
-            && self.at(id).failure.is_none()
-            && !self.at(id).queue.is_empty()
-            && !self.choices.either()
-        {
-            self.flush(id)?;
-        }
+        self.send_what_autocommit_owes(id)?;
         match mode {
             Mode::Commit => self.commit(id)?,
             Mode::Rollback => self.at(id).roll_back(),

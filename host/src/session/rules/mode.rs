@@ -161,6 +161,12 @@ pub(super) fn reset_first(batch: &mut Batch) {
     batch.command(Purpose::ResetEnd, "END");
 }
 
+pub(super) fn forget_sequences_first(batch: &mut Batch) {
+    batch.command(Purpose::Other, "BEGIN");
+    batch.command(Purpose::ForgetSequences, FORGET_SEQUENCES);
+    batch.command(Purpose::Other, "END");
+}
+
 fn reset(batch: &mut Batch, purpose: Purpose) {
     RESET.into_iter().for_each(|sql| batch.command(purpose, sql));
     let sql = "SELECT pg_catalog.pg_advisory_unlock_all(), pg_catalog.setseed($1)";
@@ -195,15 +201,8 @@ pub(super) fn session_settings(state: &State, identity: &Identity) -> Vec<(Strin
 }
 
 /// Makes `settings` hold for the server's session, in a transaction of their own.
-pub(super) fn set_for_session(
-    batch: &mut Batch,
-    settings: Vec<(String, String)>,
-    forgets_sequences: bool,
-) {
+pub(super) fn set_for_session(batch: &mut Batch, settings: Vec<(String, String)>) {
     batch.command(Purpose::Other, "BEGIN");
-    if forgets_sequences {
-        batch.command(Purpose::ForgetSequences, FORGET_SEQUENCES);
-    }
     for (name, value) in settings {
         if name == "search_path" {
             batch.command_with(

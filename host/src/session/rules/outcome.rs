@@ -1,5 +1,7 @@
 //! What the server's replies mean for the transaction, the connection and the guest.
 
+use std::sync::Arc;
+
 use super::plan::{Ending, Op, Sending};
 use super::state::State;
 use super::transaction::{Server, Transaction};
@@ -40,6 +42,10 @@ pub(super) fn apply(
             state.transaction = Transaction::Failed { cause: error.clone(), server };
         }
         state.activity.copy = None;
+        // A cursor keeps its place through ROLLBACK TO, so going on would skip the rows that were lost.
+        if let Some(last) = batch.queries.last() {
+            state.activity.cursors.retain(|cursor| !Arc::ptr_eq(&cursor.fetch, &last.statement));
+        }
     }
     let after_alone = batch.stands_alone.then_some(Op::AfterAlone);
     let ending = batch.ending;

@@ -5,7 +5,7 @@ use std::sync::{Arc, OnceLock};
 use super::batch::Retries;
 use super::blocks::Kind;
 use super::state::State;
-use super::transaction::Cursor;
+use super::transaction::{Cursor, Transaction};
 use crate::budget::Charge;
 use crate::cluster::Role;
 use crate::session::call::{Call, Origin, Query, Then};
@@ -119,12 +119,15 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
             Plan::default()
         }
         Call::Commit => commit(),
-        Call::Rollback(then) => Plan::of([Op::Rollback(then)]),
+        Call::Close(then) if owes_autocommit(state) => {
+            Plan::of([Op::Run(None, Ending::Autocommit), Op::Rollback(then)]).or_else(Op::Rollback(then))
+        }
+        Call::Rollback(then) | Call::Close(then) => Plan::of([Op::Rollback(then)]),
         Call::Configure(changes) => state.configure(&changes).map(|()| Plan::default())?,
 
         Call::OpenAtomic(id, mode) => match mode {
             _ if !state.in_transaction() => Plan::default(),
-            // Under autocommit, queued writes do not belong to the block, whatever its mode.
+            _ if owes_autocommit(state) => run(None, state)?,
             AtomicMode::Commit if state.autocommits() => run(None, state)?,
             AtomicMode::Commit => commit(),
             AtomicMode::Rollback => Plan::of([Op::Rollback(Then::Keep)]),
@@ -209,6 +212,11 @@ fn run(query: Option<Query>, state: &State) -> Result<Plan, Error> {
     let queued = (!state.queue.is_empty()).then_some(Op::Run(None, Ending::Autocommit));
     let ending = if origin == Some(Origin::Copy) { Ending::StayOpen } else { Ending::Autocommit };
     Ok(plan.and(queued).and([Op::Run(query, ending)]).as_one_call(state))
+}
+
+/// Writes queued under autocommit are no open transaction, so only an explicit rollback drops them.
+fn owes_autocommit(state: &State) -> bool {
+    state.autocommits() && !state.queue.is_empty() && matches!(state.transaction, Transaction::Idle)
 }
 
 /// The guest's own commit, which ends the transaction whether or not it succeeds.

@@ -15,7 +15,7 @@ const ASK_WROTE: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS N
 /// A role that the guest has set, as for row-level security, has no rights on txhost's tables.
 const SUSPEND_ROLE: [&str; 2] = [
     "SELECT pg_catalog.set_config('txhost.role', pg_catalog.current_setting('role'), true)",
-    "SET LOCAL ROLE NONE",
+    "SET LOCAL role TO DEFAULT",
 ];
 const RESTORE_ROLE: &str =
     "SELECT pg_catalog.set_config('role', pg_catalog.current_setting('txhost.role'), true)";
@@ -61,7 +61,6 @@ pub(super) fn batch(Sending { queries, ending, retries }: Sending, state: &mut S
 fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
     let identity = state.identity();
     let borrower = state.borrower(&identity);
-    let mut forgets_sequences = false;
     if let Some(loan) = &mut state.loan {
         loan.is_reset = false;
         loan.has_old_sequences |= state.mode != Mode::Direct && !loan.has_served;
@@ -74,7 +73,13 @@ fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
             }
             _ => {}
         }
-        (loan.has_served, forgets_sequences) = (true, loan.has_old_sequences);
+        loan.has_served = true;
+        // Inside the transaction this would take its snapshot, which LOCK or SET TRANSACTION must precede.
+        let opens_plainly =
+            queries.first().is_none_or(|first| first.traits.effect <= Effect::Writes);
+        if loan.has_old_sequences && !opens_plainly && state.mode != Mode::Test {
+            mode::forget_sequences_first(batch);
+        }
     }
     state.activity = Activity::new(identity.clone(), state.is_read_only());
     let alone = match queries {
@@ -86,8 +91,8 @@ fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
     {
         let settings = mode::session_settings(state, &identity);
         if query.traits.stands_alone {
-            if forgets_sequences || !settings.is_empty() {
-                mode::set_for_session(batch, settings, forgets_sequences);
+            if !settings.is_empty() {
+                mode::set_for_session(batch, settings);
             }
             batch.stands_alone = true;
             return Frame::Alone;
@@ -107,7 +112,6 @@ fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, stat
     let may_use_sequences =
         query.traits.effect > Effect::Reads && !query.origin.uses_hosts_tables();
     if may_use_sequences
-        && frame != Frame::Alone
         && loan.has_old_sequences
         && !batch.purposes.contains(&Purpose::ForgetSequences)
     {

@@ -6,7 +6,9 @@ use super::*;
 use crate::cluster::DatabaseSettings;
 use crate::session::call::{Origin, Query};
 use crate::session::{Detail, Grants, Journal, Options, Reason, Warnings, sql};
-use crate::wire::{Completion, Failure, Reuse, ServerMessage, Statement, Status, Step, Tag};
+use crate::wire::{
+    Completion, Failure, Reuse, ServerMessage, Statement, Status, Step, Tag, Unread,
+};
 
 fn rules(mode: Mode) -> Rules {
     let grants = Grants {
@@ -186,6 +188,18 @@ fn a_setting_that_went_with_its_connection_is_never_missed_in_silence() {
         run(rules, execute("select 1"), success),
         (Some(Reason::ConnectionLost), Vec::new())
     );
+}
+
+#[test]
+fn a_stream_cannot_go_on_past_rows_that_were_lost() {
+    let rules = &mut rules(Mode::Direct);
+    let Call::Execute(declare) = execute("select 1") else { unreachable!() };
+    run(rules, Call::OpenCursor { id: 1, declare, batch_size: 10 }, success);
+    run(rules, Call::OpenSavepoint(2), success);
+    let too_large = |batch: &Batch| Replies { unread: Some(Unread::TooLarge), ..success(batch) };
+    assert_eq!(run(rules, Call::Fetch(1), too_large).0, Some(Reason::ResultTooLarge));
+    assert_eq!(run(rules, Call::UndoBlock(2), success).0, None);
+    assert_eq!(run(rules, Call::Fetch(1), success).0, Some(Reason::StreamEnded));
 }
 
 #[test]

@@ -193,6 +193,12 @@ fn traits_of_dml(sql: &str) -> Traits {
             (_, Token::QuotedIdentifier) if &sql[tokens.start..tokens.end] == "\"pg_settings\"" => {
                 Effect::Names
             }
+            // `(x).f` can be the call `f(x)`.
+            (_, Token::Word(_) | Token::QuotedIdentifier)
+                if last == dot && before_last == Token::Symbol(b')') =>
+            {
+                Effect::SessionState
+            }
             // A list of columns, not a call.
             (_, Token::Symbol(b'('))
                 if before_name.is_any(&["into", "as", "with", "recursive"]) =>
@@ -237,6 +243,7 @@ mod tests {
             ("select * from t for update", Effect::Writes),
             ("select pg_advisory_lock(1)", Effect::SessionState),
             ("select \"pg_advisory_lock\" /* */ (1)", Effect::SessionState),
+            ("select (1::int8).pg_advisory_lock", Effect::SessionState),
             ("select mine.lower(a)", Effect::SessionState),
             ("insert into t (a) values (mine(1))", Effect::SessionState),
             ("select set_config('app.user', $1, true)", Effect::SessionState),
