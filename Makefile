@@ -1,4 +1,4 @@
-.PHONY: run test build lint setup bench torture model dist install-check
+.PHONY: run test build lint setup bench torture model fuzz dist install-check
 
 GUEST_CARGO = $(shell scripts/guest-toolchain.sh)
 GUESTS = script orders bench bare
@@ -56,6 +56,10 @@ model: setup build
 	scripts/install.sh pgbouncer
 	cargo build $(RELEASE) --bin model
 	target/release/model target/dist/txhost $(SCRIPTS) $(SEED) $(SHOWN)
+
+ROUNDS = 2000000
+fuzz:
+	TXHOST_FUZZ_ROUNDS=$(ROUNDS) cargo test --workspace --locked --lib fuzz
 
 dist: build
 	scripts/dist.sh
