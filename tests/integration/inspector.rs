@@ -52,6 +52,7 @@ async fn the_timeline_shows_sql_and_data_as_text_and_only_to_loopback() {
         markup(),
         markup(),
         block("savepoint", [sql("select pg_sleep(0.06)"), op("fail")]),
+        sql("do $$ begin raise warning '<i>low</i>'; end $$"),
         conflict,
     ])
     .await;
@@ -63,6 +64,8 @@ async fn the_timeline_shows_sql_and_data_as_text_and_only_to_loopback() {
         "'&lt;b&gt;bold&lt;/b&gt;'",
         "$1 = '&lt;img src=x&gt;'",
         "&lt;i&gt;no",
+        "WARNING: &lt;i&gt;low",
+        "in PL/pgSQL function",
         "SAVEPOINT",
         "ROLLBACK TO",
         "Replayed",

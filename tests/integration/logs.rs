@@ -111,3 +111,18 @@ async fn no_guest_can_forge_a_line() {
     );
     assert_eq!((log.matches("FORGED").count(), log.matches(" status=").count()), (2, 1), "{log}");
 }
+
+#[tokio::test]
+async fn the_servers_notices_and_an_errors_place_are_logged_without_values() {
+    let app = App::migrated("").await;
+    let grumble = "do $$ begin raise warning 'stock is low'; end $$";
+    app.run([sql(grumble)]).await.ok();
+    app.logged(r#"said="stock is low" context="PL/pgSQL function inline_code_block"#).await;
+    app.run([json!({ "op": "copy", "sql": "copy t from stdin", "data": ["1\nhunter2\n"] })]).await;
+    app.logged("in COPY t, line 2, column id").await;
+    assert!(!app.log().contains("hunter2"));
+
+    app.project.write("migrations/1_warn.sql", format!("select 1;\n{grumble}"));
+    let said = app.project.succeeds(&["migrate", "script"]).await;
+    assert!(said.contains("1_warn.sql, line 2") && said.contains("stock is low"), "{said}");
+}
