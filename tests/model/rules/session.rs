@@ -229,6 +229,10 @@ impl Model<'_> {
             queue.iter().try_for_each(|work| self.run(id, work).map(drop))
         };
         if let Err(Halt::Error(cause)) = sent {
+            // What was sent behind the failure never ran, but the host may count it.
+            if let Some(open) = &mut self.at(id).transaction {
+                open.beyond_reads.raise(Known::Maybe);
+            }
             self.at(id).fail(cause, true);
         }
         sent
