@@ -103,7 +103,7 @@ impl Plan {
     }
 
     /// Under autocommit, an error takes down only its own call.
-    fn as_one_call(self, state: &State) -> Self {
+    fn for_one_call(self, state: &State) -> Self {
         if state.autocommits() { self.or_else(Op::RollbackAfterError) } else { self }
     }
 }
@@ -170,10 +170,10 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
             let check = Query { statement: query.statement.clone(), _charge: None, ..query };
             run(Some(check), state)?.and([Op::StartCopy(id, query)])
         }
-        Call::WriteCopy(id, data, charge) if is_copying(id) => Plan::of([Op::Copy(Step::CopyData(data), Some(charge))]).as_one_call(state),
+        Call::WriteCopy(id, data, charge) if is_copying(id) => Plan::of([Op::Copy(Step::CopyData(data), Some(charge))]).for_one_call(state),
         Call::FinishCopy(id) if is_copying(id) => {
             let commit = state.autocommits().then_some(Op::Run(None, Ending::Autocommit));
-            Plan::of([Op::Copy(Step::CopyDone, None)]).and(commit).as_one_call(state)
+            Plan::of([Op::Copy(Step::CopyDone, None)]).and(commit).for_one_call(state)
         }
         Call::WriteCopy(..) | Call::FinishCopy(_) => {
             return Err(Error::new(Reason::AlreadyEnded, "this COPY has ended, or its transaction has"));
@@ -211,7 +211,7 @@ fn run(query: Option<Query>, state: &State) -> Result<Plan, Error> {
     // The queued writes commit first, so that the query's failure cannot take them with it.
     let queued = (!state.queue.is_empty()).then_some(Op::Run(None, Ending::Autocommit));
     let ending = if origin == Some(Origin::Copy) { Ending::StayOpen } else { Ending::Autocommit };
-    Ok(plan.and(queued).and([Op::Run(query, ending)]).as_one_call(state))
+    Ok(plan.and(queued).and([Op::Run(query, ending)]).for_one_call(state))
 }
 
 /// Writes queued under autocommit are no open transaction, so only an explicit rollback drops them.
