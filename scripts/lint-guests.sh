@@ -21,7 +21,7 @@ ruff check
 ruff format --check
 
 rm -rf "$tools/bindings"
-componentize-py --quiet -d wit -w app bindings "$tools/bindings"
+componentize-py --quiet -d wit -w service bindings "$tools/bindings"
 # One run for each project, because every project has a module named `app`.
 mypy guest-sdk/python/build.py guest-sdk/python/txhost
 mypy examples/orders-python/*.py

@@ -157,11 +157,15 @@ const CHECKS = {
     return new Response(null, { status });
   },
 
+  count: () => ++counted,
+
   instance() {
     console.log("printed by the guest");
     return [Math.random(), crypto.randomUUID(), env("GREETING")];
   },
 };
+
+let counted = 0;
 
 /** @param {App} app */
 export function addChecks(app) {

@@ -1,5 +1,6 @@
 """Routes for txhost's tests of the SDK. They answer only when the component has SDK_CHECKS=1."""
 
+import itertools
 import os
 import random
 import uuid
@@ -25,6 +26,7 @@ from txhost import (
 
 Check = Callable[[Any], object]
 CHECKS: dict[str, Check] = {}
+COUNTS = itertools.count(1)
 
 # A type, a value that must come back as it went, and how PostgreSQL prints it.
 VALUES: list[tuple[str, object, str | None]] = [
@@ -241,6 +243,11 @@ def failure(how: str) -> object:
 def enqueue(body: Any) -> object:
     session.enqueue("sdk-check", {"id": body["id"]}, timedelta(milliseconds=body["delay"]))
     return Response(status=body["status"])
+
+
+@check
+def count(_: object) -> object:
+    return next(COUNTS)
 
 
 @check

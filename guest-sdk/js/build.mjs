@@ -17,7 +17,7 @@ const WASI = "0.2.10";
 const WORLD = `package txhost:db@0.1.0;
 
 world javascript {
-    include app;
+    include service;
     import wasi:cli/environment@${WASI};
 }
 `;
@@ -25,7 +25,7 @@ world javascript {
 const ENTRY = `
 import app from "./app.js";
 import { exportsFor } from ${JSON.stringify(path.join(SDK, "src/exports.js"))};
-export const { incomingHandler, jobHandler } = exportsFor(app);
+export const { requestHandler, jobHandler } = exportsFor(app);
 `;
 
 // A module among the tools, so that Node resolves their names from there.

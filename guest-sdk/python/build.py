@@ -89,8 +89,8 @@ def left_out(folder: str, names: list[str]) -> list[str]:
 
 
 def componentize(output: Path) -> None:
-    command: list[str | Path] = [VENV / "bin/componentize-py", "-q", "-d", SDK / "wit", "-w", "app"]
-    command += ["componentize", "txhost.exports", "-o", output]
+    command: list[str | Path] = [VENV / "bin/componentize-py", "-q", "-d", SDK / "wit"]
+    command += ["-w", "service", "componentize", "txhost.exports", "-o", output]
     command += ["-p", STAGE / "project", "-p", STAGE / "sdk", "-p", PACKAGES]
     # Without VIRTUAL_ENV, the packages of the machine's own Python would be importable.
     environment = {**os.environ, "VIRTUAL_ENV": str(VENV)}

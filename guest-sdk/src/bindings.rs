@@ -8,7 +8,17 @@ wit_bindgen::generate!({
     with: { "wasi:io/poll@0.2.12": wasip2::io::poll },
 });
 
-pub(crate) use self::txhost::db::db_session as wit;
+pub(crate) use self::txhost::db::{db_session as wit, request_body};
+
+pub mod requests {
+    wit_bindgen::generate!({
+        path: "wit",
+        world: "txhost:db/requests",
+        pub_export_macro: true,
+        export_macro_name: "export_requests",
+        default_bindings_module: "::txhost_sdk::__private::requests",
+    });
+}
 
 pub mod jobs {
     wit_bindgen::generate!({

@@ -20,10 +20,10 @@
 //! }
 //! ```
 
+use std::cell::Cell;
 use std::collections::BTreeMap;
 use std::fmt;
 use std::marker::PhantomData;
-use std::sync::OnceLock;
 
 use serde::de::DeserializeOwned;
 
@@ -106,9 +106,12 @@ impl Jobs {
 
     #[doc(hidden)]
     pub fn __run(self, name: &str, payload: &str, id: u64, number: u32) -> Result<(), String> {
-        let _ = CURRENT.set(Attempt { id, number });
         let handler = self.0.get(name).ok_or_else(|| format!("the job {name} has no handler"))?;
-        handler(payload).map_err(|error| error.for_log())
+        CURRENT.set(Some(Attempt { id, number }));
+        let outcome = handler(payload).map_err(|error| error.for_log());
+        CURRENT.set(None);
+        crate::end_invocation();
+        outcome
     }
 }
 
@@ -128,9 +131,11 @@ pub struct Attempt {
     pub number: u32,
 }
 
-static CURRENT: OnceLock<Attempt> = OnceLock::new();
+thread_local! {
+    static CURRENT: Cell<Option<Attempt>> = const { Cell::new(None) };
+}
 
 /// The job that is running, or `None` in a request.
 pub fn current() -> Option<Attempt> {
-    CURRENT.get().copied()
+    CURRENT.get()
 }

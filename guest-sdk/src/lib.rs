@@ -30,6 +30,12 @@ pub use reactor::sleep;
 pub use txhost_sdk_macros::{jobs, main};
 pub use {axum, rust_decimal, serde_json, time, uuid};
 
+/// Leaves no handle and no output for the next invocation, so that the host can keep the instance.
+fn end_invocation() {
+    db::forget_sessions();
+    let _ = std::io::Write::flush(&mut std::io::stdout());
+}
+
 /// What most handlers need.
 pub mod prelude {
     pub use axum::extract::{Path, Query};
@@ -46,12 +52,10 @@ pub mod prelude {
 /// For the macros. Not part of the API.
 #[doc(hidden)]
 pub mod __private {
-    pub use wasip2;
-
-    pub use crate::bindings::{jobs, prepared};
+    pub use crate::bindings::{jobs, prepared, requests};
     pub use crate::db::model::{Field, Table, Version};
-    pub use crate::http::serve::serve;
-    pub use crate::warm_up::{prepare, prepared};
+    pub use crate::http::serve::{next_part, serve};
+    pub use crate::warm_up::prepare;
 }
 
 /// Compiles the manual's examples.

@@ -65,10 +65,10 @@ pub(crate) async fn ready(pollable: Pollable) {
 
 pub(crate) async fn answer(
     call: impl Into<Arc<wit::Pending>>,
-) -> Result<wit::ResultSet, crate::db::Error> {
+) -> Result<wit::PackedResult, crate::db::Error> {
     let call = call.into();
     wait_for(Source::Call(OnceLock::new(), call.clone())).await;
-    call.wait().map_err(|error| crate::db::Error::of_call(error, &call))
+    call.wait_packed().map_err(|error| crate::db::Error::of_call(error, &call))
 }
 
 /// Waits, while the invocation's other futures go on. An open transaction stays open meanwhile.

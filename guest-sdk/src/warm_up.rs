@@ -20,12 +20,16 @@ pub fn prepare<S: 'static>(build: fn() -> S) {
     unseeded.restore();
 }
 
-/// The service from the snapshot, or else a new one.
-pub fn prepared<S: 'static>(build: fn() -> S) -> S {
-    PREPARED
-        .take()
-        .and_then(|service| service.downcast().ok())
-        .map_or_else(build, |service| *service)
+/// Lends the service from the snapshot or the instance's last request, or else a new one.
+pub(crate) fn with_service<S: 'static, T>(
+    build: impl FnOnce() -> S,
+    work: impl FnOnce(&mut S) -> T,
+) -> T {
+    let kept = PREPARED.take().and_then(|service| service.downcast().ok());
+    let mut service = kept.unwrap_or_else(|| Box::new(build()));
+    let output = work(&mut service);
+    PREPARED.set(Some(service));
+    output
 }
 
 /// The bytes in which `std` keeps its seed for hash maps, as they were before it had drawn one.

@@ -1,5 +1,6 @@
 //! The usual set-up, and the script guest's steps.
 
+use std::cell::Cell;
 use std::ops::Deref;
 use std::time::Duration;
 
@@ -10,8 +11,16 @@ pub fn project(config: &str) -> Project {
     Project::new(env!("CARGO_BIN_EXE_txhost-under-test"), config)
 }
 
+thread_local! {
+    /// The test on this thread gets the script guest of the first release.
+    pub static USES_RELEASED_GUEST: Cell<bool> = const { Cell::new(false) };
+}
+
 /// The `source` line for the script guest.
 pub fn script_source() -> String {
+    if USES_RELEASED_GUEST.get() {
+        return format!("source = {:?}", repository().join("tests/released/script.wasm"));
+    }
     format!("source = {:?}", guest("tests/guests/script"))
 }
 

@@ -5,7 +5,7 @@ use http_body_util::BodyExt;
 use crate::app::*;
 
 #[tokio::test]
-async fn a_status_below_400_commits_and_any_other_rolls_back() {
+pub async fn a_status_below_400_commits_and_any_other_rolls_back() {
     let app = App::start().await;
     for status in [200, 201, 204, 302, 399, 400, 404, 409, 500, 503] {
         let reply = app.post(json!({ "steps": [insert(status)], "status": status })).await;
@@ -15,7 +15,7 @@ async fn a_status_below_400_commits_and_any_other_rolls_back() {
 }
 
 #[tokio::test]
-async fn a_panic_or_too_much_memory_rolls_back() {
+pub async fn a_panic_or_too_much_memory_rolls_back() {
     let app = App::with_component("memory = '32MiB'").await;
     for ending in [op("panic"), with(op("allocate"), "mib", 64)] {
         app.run([insert(1), ending]).await.assert_problem(500, "guest-failed");
@@ -37,7 +37,7 @@ async fn the_deadline_ends_spinning_sleeping_and_slow_queries() {
 }
 
 #[tokio::test]
-async fn a_client_that_leaves_rolls_back() {
+pub async fn a_client_that_leaves_rolls_back() {
     let app = App::with_component("timeout = '10min'").await;
     for (ending, last_seen) in [
         (op("spin"), "insert"),
@@ -76,7 +76,7 @@ async fn an_ignored_sql_error_cannot_end_in_success() {
 }
 
 #[tokio::test]
-async fn a_failed_commit_replaces_the_response() {
+pub async fn a_failed_commit_replaces_the_response() {
     let app = App::start().await;
     app.db.run(DEFERRED).await;
     let reply = app.post(json!({ "steps": [insert(1), sql("insert into d values (1), (1)")], "headers": [["set-cookie", "a=b"]] })).await;
@@ -141,7 +141,7 @@ async fn several_databases_check_constraints_first_and_admit_a_partial_commit() 
 }
 
 #[tokio::test]
-async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
+pub async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
     let app = App::start().await;
     app.db.run(DEFERRED).await;
     let long = 3 << 20;

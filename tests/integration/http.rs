@@ -44,7 +44,27 @@ async fn head_gives_the_length_of_the_body_that_it_leaves_out() {
 }
 
 #[tokio::test]
-async fn http2_commits_too() {
+pub async fn headers_and_lengths_are_checked_and_those_of_one_connection_dropped() {
+    let app = App::start().await;
+    let with_headers =
+        |headers: Value| app.post(json!({ "steps": [insert(1)], "headers": headers }));
+    for wrong in [
+        json!([["content-length", "3"]]),
+        json!([["content-length", "9999"]]),
+        json!([["content-length", "many"]]),
+        json!([["x-long", "x".repeat(40_000)]]),
+    ] {
+        with_headers(wrong).await.assert_problem(500, "guest-failed");
+    }
+    assert_eq!(app.db.ids().await, NONE);
+    let reply = with_headers(json!([["upgrade", "h2c"], ["x-a", "1:2"], ["x-a", ""]])).await;
+    assert_eq!(reply.headers.get_all("x-a").iter().collect::<Vec<_>>(), ["1:2", ""]);
+    assert!(!reply.headers.contains_key("upgrade"));
+    assert_eq!(app.db.ids().await, [1]);
+}
+
+#[tokio::test]
+pub async fn http2_commits_too() {
     let app = App::start().await;
     let socket = TokioIo::new(TcpStream::connect(app.address).await.unwrap());
     let (mut sender, connection) =
@@ -76,7 +96,7 @@ async fn a_handler_without_sql_works_while_the_database_is_down() {
 }
 
 #[tokio::test]
-async fn outbound_calls_reach_only_the_allowed_origins() {
+pub async fn outbound_calls_reach_only_the_allowed_origins() {
     let project = project(&stock_at("peer", "/"));
     let (allowed, other) = (project.serve().await, project.serve().await);
     let app = App::with_component(&format!(

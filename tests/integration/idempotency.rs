@@ -18,7 +18,7 @@ fn keyed(client: &Client, key: &str) -> Client {
 }
 
 #[tokio::test]
-async fn a_repeat_gets_the_stored_response_and_another_request_gets_422() {
+pub async fn a_repeat_gets_the_stored_response_and_another_request_gets_422() {
     let app = App::migrated(ON).await;
     let script =
         json!({ "steps": [append()], "status": 201, "headers": [["x-a", "1:2"], ["x-a", ""]] });
@@ -138,7 +138,7 @@ async fn only_a_commit_stores_a_key_whatever_the_session_was_set_to() {
 }
 
 #[tokio::test]
-async fn a_response_too_large_to_keep_still_happens_once_and_keys_expire() {
+pub async fn a_response_too_large_to_keep_still_happens_once_and_keys_expire() {
     let app = App::migrated(ON).await;
     let large = json!({ "steps": [append()], "pad": 2 << 20 });
     keyed(&app, "k").post(large.clone()).await.ok();

@@ -24,9 +24,10 @@ async fn check_example(folder: &str, program: &str, script: &str) {
 
     let db = Db::new().await;
     let (master, source) = (&db.url, example.join(".txhost/app.wasm"));
-    let mut project = project(&format!(
+    let config = format!(
         "[database.main]\nmaster = {master:?}\n[component.orders]\nsource = {source:?}\ndatabases = ['main']\nenv = {{ SDK_CHECKS = '1', GREETING = 'héllo' }}"
-    ));
+    );
+    let mut project = project(&config);
     project.env.push(("TXHOST_OWNER_URL".into(), master.clone()));
     let migrations = example.join("migrations");
     project.succeeds(&["migrate", "orders", "--migrations", migrations.to_str().unwrap()]).await;
@@ -43,6 +44,15 @@ async fn check_example(folder: &str, program: &str, script: &str) {
     shop.failures_roll_back_and_give_nothing_away().await;
     shop.nothing_is_frozen_at_build_time().await;
     shop.jobs_follow_the_commit_rule().await;
+
+    project.configure(&format!("{config}\nreuse = 1000"));
+    let shop = Shop { host: project.serve().await, db: shop.db };
+    shop.db.run("delete from t").await;
+    let count = async || shop.check("count", Value::Null, 200, &[]).await.json;
+    assert_eq!(count().await, 1);
+    shop.values_and_results_arrive_whole().await;
+    shop.blocks_and_endings_keep_what_they_should().await;
+    assert_eq!(count().await, 2, "the SDK leaves nothing that costs it its instance");
 }
 
 struct Shop {
@@ -117,7 +127,7 @@ impl Shop {
     async fn values_and_results_arrive_whole(&self) {
         assert_eq!(self.check("values", Value::Null, 200, &[]).await.json, json!([]));
 
-        let large = json!([i64::MAX, 0.1, "é".repeat(100_000), { "a": null }]);
+        let large = json!([i64::MAX, 0.1, "é".repeat(600_000), { "a": null }]);
         assert_eq!(self.check("echo", large.clone(), 200, &[]).await.json, large);
 
         assert_eq!(

@@ -15,7 +15,7 @@ async fn exchange(app: &App, request: &str) -> String {
 }
 
 #[tokio::test]
-async fn a_large_body_is_refused_whether_declared_or_chunked() {
+pub async fn a_large_body_is_refused_whether_declared_or_chunked() {
     let app = App::with_component("max_body = '4MiB'").await;
     app.post(json!({ "steps": [insert(1)], "filler": "x".repeat(3 << 20) })).await.ok();
     app.post(json!({ "steps": [insert(2)], "filler": "x".repeat(5 << 20) }))
@@ -36,7 +36,7 @@ async fn a_large_body_is_refused_whether_declared_or_chunked() {
 }
 
 #[tokio::test]
-async fn slow_and_malformed_clients_are_dropped() {
+pub async fn slow_and_malformed_clients_are_dropped() {
     let app = Setup {
         host: "header_timeout = '200ms'",
         component: "timeout = '500ms'",
@@ -126,4 +126,11 @@ async fn guest_output_is_bounded_and_cannot_forge_a_line() {
         log.lines().filter(|line| line.contains("FORGED")).all(|line| line.contains("guest")),
         "{log}"
     );
+}
+
+#[tokio::test]
+async fn a_guest_needs_room_for_a_large_value_only_once() {
+    let app = App::with_component("memory = '32MiB'").await;
+    let echo = with(sql("select repeat('x', 17 << 20)"), "op", "echo");
+    assert_eq!(app.run([with(echo, "then", "select length($1::text)")]).await.cell(), 17 << 20);
 }

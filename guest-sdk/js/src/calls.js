@@ -13,7 +13,7 @@ const decodeExactly = decode.bind(new TextDecoder("utf-8", { ignoreBOM: true }))
  * @param {Pending} [pending] has the rest of an error's fields
  */
 export function call(hostCall, pending) {
-  // The bindings' decoder would drop a U+FEFF from the start of every text cell.
+  // The bindings' decoder would drop a U+FEFF from the start of every text.
   TextDecoder.prototype.decode = decodeExactly;
   try {
     return hostCall();
@@ -31,7 +31,7 @@ export function call(hostCall, pending) {
 /** @param {Pending} pending */
 export function wait(pending) {
   try {
-    return call(() => pending.wait(), pending);
+    return call(() => pending.waitPacked(), pending);
   } finally {
     pending[Symbol.dispose]();
   }

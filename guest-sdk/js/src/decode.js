@@ -59,7 +59,7 @@ function scalar(scalar) {
       return infinity(scalar.val, 64n) ?? instant(scalar.val);
     case "interval":
       return interval(scalar.val);
-    // Copied out of the bindings' realm, so that `instanceof` works.
+    // Copied, so that none holds on to the whole result.
     case "bytes":
       return new Uint8Array(scalar.val);
     case "raw":

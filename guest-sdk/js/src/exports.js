@@ -1,11 +1,12 @@
-/** @import { IncomingRequest, ResponseOutparam } from "wasi:http/types@0.2.10" */
+/** @import { WholeRequest } from "txhost:db/request-body@0.1.0" */
 
 import { App } from "./app.js";
 import { log } from "./errors.js";
+import { prepare, receive } from "./exchange.js";
 import { parse } from "./json.js";
 import { problem } from "./messages.js";
+import { forgetSessions } from "./session.js";
 import { narrow } from "./values.js";
-import { prepare, receive, send } from "./wasi-http.js";
 
 /**
  * The component's exports, which serve the default export of the project's `app.js`.
@@ -14,19 +15,26 @@ import { prepare, receive, send } from "./wasi-http.js";
 export function exportsFor(app) {
   if (!(app instanceof App)) throw new TypeError("the default export of app.js must be an App");
 
-  const incomingHandler = {
-    /**
-     * @param {IncomingRequest} incoming
-     * @param {ResponseOutparam} reply
-     */
-    async handle(incoming, reply) {
+  /** @type {Uint8Array[]} */
+  let unsent = [];
+
+  const requestHandler = {
+    /** @param {WholeRequest} incoming */
+    async handle(incoming) {
       let response;
       try {
         response = await prepare(await app.router.dispatch(receive(incoming)));
       } catch (error) {
         response = await prepare(problem(error));
       }
-      send(response, reply);
+      forgetSessions();
+      unsent = response.rest;
+      return { tag: "ok", val: response.start };
+    },
+
+    nextPart() {
+      const data = unsent.shift();
+      return data ? { tag: "data", val: data } : { tag: "end", val: new Uint8Array() };
     },
   };
 
@@ -49,9 +57,11 @@ export function exportsFor(app) {
       } catch (error) {
         log(error);
         return { tag: "err", val: String(error) };
+      } finally {
+        forgetSessions();
       }
     },
   };
 
-  return { incomingHandler, jobHandler };
+  return { requestHandler, jobHandler };
 }

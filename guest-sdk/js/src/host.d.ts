@@ -55,7 +55,7 @@ declare module "txhost:db/db-session@0.1.0" {
   }
 
   export interface Pending extends Disposable {
-    wait(): ResultSet;
+    waitPacked(): Uint8Array;
     errorFields(): [string, string][];
   }
 
@@ -74,7 +74,7 @@ declare module "txhost:db/db-session@0.1.0" {
     setting(name: string, value: string): void;
   }
 
-  export interface Session {
+  export interface Session extends Disposable {
     startExecute(sql: string, params: Value[]): Pending;
     executeMany(sql: string, paramSets: Value[][]): Pending;
     queue(sql: string, params: Value[]): void;
@@ -95,35 +95,16 @@ declare module "txhost:db/db-session@0.1.0" {
   export function open(database: string | undefined, role: Role): Session;
 }
 
-declare module "wasi:http/types@0.2.10" {
-  export class Fields {
-    entries(): [string, Uint8Array][];
-    append(name: string, value: Uint8Array): void;
-    [Symbol.dispose](): void;
+declare module "txhost:db/request-body@0.1.0" {
+  export interface WholeRequest {
+    method: string;
+    target: string;
+    headers: Uint8Array;
+    body: Uint8Array;
+    goesOn: boolean;
   }
 
-  export interface IncomingRequest {
-    method(): { tag: string; val?: string };
-    pathWithQuery(): string | undefined;
-    authority(): string | undefined;
-    headers(): Fields;
-    consume(): Disposable & { stream(): Disposable & { blockingRead(most: bigint): Uint8Array } };
-  }
-
-  export class OutgoingResponse {
-    constructor(headers: Fields);
-    setStatusCode(status: number): void;
-    body(): OutgoingBody;
-  }
-
-  export class OutgoingBody {
-    write(): Disposable & { blockingWriteAndFlush(content: Uint8Array): void };
-    static finish(body: OutgoingBody, trailers: Fields | undefined): void;
-  }
-
-  export class ResponseOutparam {
-    static set(reply: ResponseOutparam, response: { tag: "ok"; val: OutgoingResponse }): void;
-  }
+  export function read(): Uint8Array;
 }
 
 declare module "wasi:cli/environment@0.2.10" {

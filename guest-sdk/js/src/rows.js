@@ -1,15 +1,16 @@
-/** @import { ResultSet } from "txhost:db/db-session@0.1.0" */
 /** @typedef {Record<string, any>} Row */
 
 import { decodeCell } from "./decode.js";
 import { invalid } from "./errors.js";
+import { unpack } from "./packed.js";
 
 /** A statement's result. Iterating over it gives each row as an object, by column name. */
 export class Rows {
   #result;
 
-  /** @param {ResultSet} result */
-  constructor(result) {
+  /** @param {Uint8Array} packed */
+  constructor(packed) {
+    const result = unpack(packed);
     this.#result = result;
     this.columns = Array.from(result.columns, (column) => column.name);
     this.length = Number(result.rowCount);

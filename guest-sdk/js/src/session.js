@@ -13,14 +13,13 @@ import { stringify } from "./json.js";
 import { toOptions } from "./options.js";
 import { Rows } from "./rows.js";
 
-let readsMoneyAsText = false;
+/** @type {Map<Session, Handle>} */
+const handles = new Map();
 
 /** A series of transactions on one database. Its calls block, so none needs an `await`. */
 export class Session {
   #name;
   #role;
-  /** @type {Handle | undefined} */
-  #opened;
 
   /**
    * @param {string | undefined} name
@@ -33,9 +32,13 @@ export class Session {
 
   // Opened at first use, because modules load at build time, where there is no host.
   get #handle() {
-    if (!readsMoneyAsText) readMoneyAsText();
-    readsMoneyAsText = true;
-    return (this.#opened ??= call(() => open(this.#name, this.#role)));
+    let handle = handles.get(this);
+    if (!handle) {
+      readMoneyAsText();
+      handle = call(() => open(this.#name, this.#role));
+      handles.set(this, handle);
+    }
+    return handle;
   }
 
   /**
@@ -139,7 +142,7 @@ export class Session {
    * @returns {Notice[]}
    */
   takeNotices() {
-    const notices = call(() => this.#opened?.takeNotices() ?? []);
+    const notices = call(() => handles.get(this)?.takeNotices() ?? []);
     // Copied out of the bindings' realm, so that they are plain objects here.
     return Array.from(notices, (notice) => ({ ...notice }));
   }
@@ -160,7 +163,7 @@ const sessions = new Map();
  */
 export function database(name, { replica = false } = {}) {
   const role = replica ? "replica" : "master";
-  // Handles are freed only by the garbage collector, so each is opened once.
+  // So that each is opened once.
   const key = JSON.stringify([name, role]);
   const found = sessions.get(key) ?? new Session(name, role);
   sessions.set(key, found);
@@ -168,3 +171,9 @@ export function database(name, { replica = false } = {}) {
 }
 
 export const session = database();
+
+/** Drops the invocation's handles, so that the host can keep the instance for another. */
+export function forgetSessions() {
+  handles.forEach((handle) => handle[Symbol.dispose]());
+  handles.clear();
+}

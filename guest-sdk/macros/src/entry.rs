@@ -8,9 +8,9 @@ pub(crate) fn generate(function: &ItemFn) -> Result<TokenStream> {
     let name = &function.sig.ident;
     let service = match (function.sig.asyncness, function.sig.inputs.first()) {
         (Some(_), _) => {
-            quote_spanned!(name.span()=> ::txhost_sdk::axum::handler::HandlerWithoutStateExt::into_service(#name))
+            quote_spanned!(name.span()=> || ::txhost_sdk::axum::handler::HandlerWithoutStateExt::into_service(#name))
         }
-        (None, None) => quote_spanned!(name.span()=> ::txhost_sdk::__private::prepared(#name)),
+        (None, None) => quote_spanned!(name.span()=> #name),
         (None, Some(argument)) => {
             return Err(Error::new_spanned(
                 argument,
@@ -34,18 +34,22 @@ pub(crate) fn generate(function: &ItemFn) -> Result<TokenStream> {
         // Only the wasm build exports it; a native one is for tests and lints.
         #[allow(dead_code, unsafe_code)]
         const _: () = {
-            use ::txhost_sdk::__private::wasip2;
+            use ::txhost_sdk::__private::requests::exports::txhost::db::request_handler as txhost_wit;
 
             struct TxhostComponent;
 
-            impl wasip2::exports::http::incoming_handler::Guest for TxhostComponent {
-                fn handle(txhost_request: wasip2::http::types::IncomingRequest, txhost_reply: wasip2::http::types::ResponseOutparam) {
-                    ::txhost_sdk::__private::serve(#service, txhost_request, txhost_reply);
+            impl txhost_wit::Guest for TxhostComponent {
+                fn handle(txhost_request: txhost_wit::Request) -> ::std::result::Result<txhost_wit::Response, ::std::string::String> {
+                    ::txhost_sdk::__private::serve(#service, txhost_request)
+                }
+
+                fn next_part() -> ::std::result::Result<txhost_wit::Part, ::std::string::String> {
+                    ::txhost_sdk::__private::next_part()
                 }
             }
 
             #[cfg(target_arch = "wasm32")]
-            wasip2::http::proxy::export!(TxhostComponent with_types_in wasip2);
+            ::txhost_sdk::__private::requests::export_requests!(TxhostComponent);
 
             #warm_up
         };

@@ -20,10 +20,10 @@ def call(function: Callable[[*Arguments], T], *arguments: *Arguments) -> T:
     raise DbError(**{**vars(error), "kind": error.kind.name.lower()})
 
 
-def wait(pending: wit.Pending) -> wit.ResultSet:
+def wait(pending: wit.Pending) -> bytes:
     with pending:
         try:
-            return call(pending.wait)
+            return call(pending.wait_packed)
         except DbError as error:
             if error.sqlstate:
                 _add_fields(error, pending.error_fields())

@@ -2,16 +2,18 @@
 
 import codecs
 import sys
+from collections.abc import Iterator
 from importlib import import_module
 
 from componentize_py_types import Err
 from wit_world import exports
-from wit_world.imports import types
+from wit_world.exports import request_handler as wit
 
-from . import jsontext, wasi_http
+from . import exchange, jsontext
 from .application import App, Job
 from .errors import log
 from .messages import problem
+from .sessions import forget_sessions
 
 # An instance has no files, so what the standard library imports on demand must be loaded now.
 for _module in ("_strptime", "ast", "unicodedata"):
@@ -30,16 +32,22 @@ def _load() -> App:
 _app = _load()
 
 
-class IncomingHandler(exports.IncomingHandler):
-    def handle(self, request: types.IncomingRequest, response_out: types.ResponseOutparam) -> None:
+class RequestHandler(exports.RequestHandler):
+    # The bindings make a new object for each call.
+    _rest: Iterator[bytes] = iter(())
+
+    def handle(self, request: wit.Request) -> wit.Response:
         try:
-            response = _app.router.dispatch(wasi_http.receive(request))
-            head = wasi_http.prepare(response)
+            response = _app.router.dispatch(exchange.receive(request))
+            start, RequestHandler._rest = exchange.prepare(response)
         except Exception as error:
-            response = problem(error)
-            head = wasi_http.prepare(response)
-        _flush()
-        wasi_http.send(head, response.body, response_out)
+            start, RequestHandler._rest = exchange.prepare(problem(error))
+        _end_invocation()
+        return start
+
+    def next_part(self) -> wit.Part:
+        data = next(self._rest, None)
+        return wit.Part_End(b"") if data is None else wit.Part_Data(data)
 
 
 class JobHandler(exports.JobHandler):
@@ -55,10 +63,11 @@ class JobHandler(exports.JobHandler):
             log(error)
             raise Err(f"{type(error).__name__}: {error}") from None
         finally:
-            _flush()
+            _end_invocation()
 
 
-def _flush() -> None:
+def _end_invocation() -> None:
+    forget_sessions()
     # The interpreter never exits, so nothing else would write its buffers.
     sys.stdout.flush()
     sys.stderr.flush()

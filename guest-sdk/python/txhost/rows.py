@@ -3,10 +3,9 @@
 from collections.abc import Iterator
 from typing import Any
 
-from wit_world.imports import db_session as wit
-
 from .decode import decode_cell
 from .errors import DbError
+from .packed import Result
 
 Row = dict[str, Any]
 
@@ -14,13 +13,13 @@ Row = dict[str, Any]
 class Rows:
     """A statement's result. Iterating over it gives each row as a dict, by column name."""
 
-    def __init__(self, result: wit.ResultSet) -> None:
-        self._result = result
+    def __init__(self, packed: bytes) -> None:
+        self._result = result = Result(packed)
         self.columns = [column.name for column in result.columns]
         self.rows_affected = result.rows_affected
 
     def __len__(self) -> int:
-        return self._result.row_count
+        return int(self._result.row_count)
 
     def __iter__(self) -> Iterator[Row]:
         return map(self._row, range(len(self)))

@@ -3,7 +3,6 @@
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import timedelta
-from functools import cache, cached_property
 from math import ceil
 from typing import Literal
 
@@ -19,19 +18,22 @@ from .rows import Rows
 AtomicMode = Literal["commit", "rollback", "append", "raise"]
 Isolation = Literal["read-committed", "repeatable-read", "serializable"]
 
+_handles: dict[tuple[str | None, wit.Role], wit.Session] = {}
+
 
 class Session:
     """A series of transactions on one database. The host ends the last of them."""
 
     def __init__(self, name: str | None, role: wit.Role) -> None:
-        self._name = name
-        self._role = role
+        self._key = (name, role)
 
-    @cached_property
+    @property
     def _handle(self) -> wit.Session:
         # Opened at first use, because modules load at build time, where there is no host.
-        _read_money_as_text()
-        return call(wit.open, self._name, self._role)
+        if self._key not in _handles:
+            wit.read_money_as_text()
+            _handles[self._key] = call(wit.open, *self._key)
+        return _handles[self._key]
 
     def execute(self, sql: str, params: Params = ()) -> Rows:
         """Runs one statement, with `$1`, `$2`, … bound to `params`."""
@@ -133,9 +135,11 @@ def database(name: str | None = None, *, replica: bool = False) -> Session:
 session = database()
 
 
-@cache
-def _read_money_as_text() -> None:
-    wit.read_money_as_text()
+def forget_sessions() -> None:
+    """Drops the invocation's handles, so that the host can keep the instance for another."""
+    while _handles:
+        with _handles.popitem()[1]:
+            pass
 
 
 def _block(block: wit.Block, opened: wit.Pending) -> Iterator[None]:

@@ -3,7 +3,7 @@
 use std::cell::RefCell;
 use std::future::poll_fn;
 use std::pin::pin;
-use std::sync::{Arc, Mutex, Once};
+use std::sync::{Arc, Mutex};
 
 use super::{Error, Result, Session};
 use crate::bindings::wit::{self, Role};
@@ -46,6 +46,15 @@ pub(super) fn context() -> Arc<Context> {
     CURRENT.with_borrow(|scope| scope.context.clone())
 }
 
+/// One that the handler has stored stays listed, so that it never has a twin with a gate of its own.
+pub(crate) fn forget_sessions() {
+    let context = context();
+    let unused: Vec<_> = lock(&context.sessions)
+        .extract_if(.., |session| Arc::strong_count(&session.0) == 1)
+        .collect();
+    drop(unused);
+}
+
 pub(super) struct Context {
     place: Mutex<Place>,
     sessions: Mutex<Vec<Session>>,
@@ -73,9 +82,7 @@ impl Context {
     }
 
     pub fn open(&self, database: Option<&str>, role: Role) -> Result<wit::Session> {
-        // An instance serves one invocation, and opens no session while it warms up.
-        static MONEY_AS_TEXT: Once = Once::new();
-        MONEY_AS_TEXT.call_once(wit::read_money_as_text);
+        wit::read_money_as_text();
         Ok(match &*lock(&self.place) {
             Place::Invocation => wit::open(database, role)?,
             Place::Apart(context) => context.open(database, role)?,

@@ -75,7 +75,7 @@ impl Session {
         let (writer, opened) = self.handle()?.copy_in(sql);
         reactor::answer(opened).await?;
         hold.enclose(write_all(&writer, data)).await?;
-        Ok(reactor::answer(writer.finish()).await?.rows_affected)
+        Ok(Rows::new(reactor::answer(writer.finish()).await?).rows_affected())
     }
 }
 

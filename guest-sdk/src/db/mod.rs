@@ -24,6 +24,7 @@ mod gate;
 mod interval;
 pub(crate) mod model;
 mod notice;
+mod packed;
 mod params;
 mod row;
 mod rows;
@@ -31,6 +32,7 @@ mod session;
 mod stream;
 mod value;
 
+pub(crate) use ambient::forget_sessions;
 pub use blocks::AtomicMode;
 pub use contexts::{Detached, run_in_new_context};
 pub use control::{Configure, Isolation, State};

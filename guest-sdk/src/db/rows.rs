@@ -2,30 +2,26 @@
 
 use std::sync::Arc;
 
-use super::{Column, Error, FromRow, FromValue, Result, Row, Value};
+use super::packed::Packed;
+use super::{Column, Error, FromRow, FromValue, Result, Row};
 use crate::bindings::wit;
 
 /// A statement's result. Iterating over it gives [`Row`]s.
 #[derive(Debug)]
 pub struct Rows {
     columns: Arc<[Column]>,
-    cells: std::vec::IntoIter<wit::Value>,
+    cells: Packed,
     left: usize,
     affected: u64,
 }
 
 impl Rows {
-    pub(super) fn new(result: wit::ResultSet) -> Self {
-        let columns = result
-            .columns
-            .into_iter()
-            .map(|column| Column { name: column.name, type_name: column.type_name });
-        Self {
-            columns: columns.collect(),
-            cells: result.cells.into_iter(),
-            left: result.row_count as usize,
-            affected: result.rows_affected,
-        }
+    pub(super) fn new(result: wit::PackedResult) -> Self {
+        let mut cells = Packed::new(result);
+        let (left, affected) = (cells.u64() as usize, cells.u64());
+        let columns =
+            (0..cells.length()).map(|_| Column { name: cells.text(), type_name: cells.text() });
+        Self { columns: columns.collect(), cells, left, affected }
     }
 
     /// The columns, even if there are no rows.
@@ -128,7 +124,7 @@ impl Iterator for RowIter {
         *left = left.checked_sub(1)?;
         Some(Row {
             columns: columns.clone(),
-            values: cells.take(columns.len()).map(Value::lift).collect(),
+            values: columns.iter().map(|_| cells.value()).collect(),
         })
     }
 

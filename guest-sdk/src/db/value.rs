@@ -145,45 +145,4 @@ impl Value {
             Self::Array(_) => return Err(ragged()),
         })
     }
-
-    pub(super) fn lift(value: wit::Value) -> Self {
-        match value {
-            wit::Value::Scalar(scalar) => Self::lift_scalar(scalar),
-            wit::Value::Array(wit::Array { dimensions, elements }) => {
-                Self::Array(Box::new(Array {
-                    dimensions: dimensions
-                        .iter()
-                        .map(|axis| Dimension {
-                            length: axis.length,
-                            lower_bound: axis.lower_bound,
-                        })
-                        .collect(),
-                    elements: elements.into_iter().map(Self::lift_scalar).collect(),
-                }))
-            }
-        }
-    }
-
-    fn lift_scalar(scalar: wit::Scalar) -> Self {
-        match scalar {
-            wit::Scalar::Null => Self::Null,
-            wit::Scalar::Boolean(flag) => Self::Bool(flag),
-            wit::Scalar::Integer(number) => Self::Int(number),
-            wit::Scalar::Real(number) => Self::Real(number),
-            wit::Scalar::Double(number) => Self::Double(number),
-            wit::Scalar::Numeric(text) => Self::Numeric(text),
-            wit::Scalar::Text(text) => Self::Text(text),
-            wit::Scalar::Bytes(bytes) => Self::Bytes(bytes),
-            wit::Scalar::Uuid((high, low)) => Self::Uuid(uuid::Uuid::from_u64_pair(high, low)),
-            wit::Scalar::Json(text) => Self::Json(text),
-            wit::Scalar::Date(days) => Self::Date(days),
-            wit::Scalar::Time(micros) => Self::Time(micros),
-            wit::Scalar::Timestamp(micros) => Self::Timestamp(micros),
-            wit::Scalar::Timestamptz(micros) => Self::TimestampTz(micros),
-            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => {
-                Self::Interval(Interval { months, days, microseconds })
-            }
-            wit::Scalar::Raw(bytes) => Self::Raw(bytes),
-        }
-    }
 }

@@ -1,10 +1,12 @@
-//! Reads and writes `wasi:http` bodies.
+//! Reads and writes the bodies of outbound calls.
 
 use axum::body::Body;
 use bytes::Bytes;
 use futures_util::stream;
 use http_body_util::BodyExt;
-use wasip2::http::types::{ErrorCode, IncomingBody, InputStream, OutgoingBody, OutputStream};
+use wasip2::http::types::{
+    IncomingBody, IncomingResponse, InputStream, OutgoingBody, OutputStream,
+};
 use wasip2::io::streams::StreamError;
 
 use super::convert;
@@ -13,23 +15,21 @@ use crate::{Error, Result, reactor};
 const CHUNK: u64 = 256 << 10;
 
 // Each field is a child of the next, and must be dropped before it.
-struct Reader<P> {
+struct Reader {
     open: Option<(InputStream, IncomingBody)>,
-    parent: P,
+    response: IncomingResponse,
 }
 
-/// The body of a request or response. It is opened only if somebody reads it.
-pub(super) fn read<P: Send + 'static>(
-    parent: P,
-    consume: fn(&P) -> Result<IncomingBody, ()>,
-) -> Body {
+/// It is opened only if somebody reads it.
+pub(super) fn read(response: IncomingResponse) -> Body {
     Body::from_stream(stream::try_unfold(
-        Reader { open: None, parent },
+        Reader { open: None, response },
         move |mut reader| async move {
             let (stream, _) = match &mut reader.open {
                 Some(open) => open,
                 unopened => {
-                    let open = consume(&reader.parent).and_then(|body| Ok((body.stream()?, body)));
+                    let open =
+                        reader.response.consume().and_then(|body| Ok((body.stream()?, body)));
                     unopened
                         .insert(open.map_err(|()| Error::internal("the body was already read"))?)
                 }
@@ -55,7 +55,7 @@ async fn read_chunk(stream: &InputStream) -> Result<Option<Bytes>> {
 /// On an error the body is left unfinished, which the other side sees as a failure.
 pub(super) async fn write(mut body: Body, outgoing: OutgoingBody) -> Result {
     let stream = outgoing.write().map_err(|()| Error::internal("the body was already written"))?;
-    let (mut trailers, is_empty) = (None, http_body::Body::is_end_stream(&body));
+    let mut trailers = None;
     while let Some(frame) = body.frame().await {
         match frame?.into_data() {
             Ok(data) => write_all(&stream, &data).await?,
@@ -63,11 +63,7 @@ pub(super) async fn write(mut body: Body, outgoing: OutgoingBody) -> Result {
         }
     }
     drop(stream);
-    match OutgoingBody::finish(outgoing, trailers) {
-        // HEAD and 304 give the length of a body that they leave out. The host knows when they may.
-        Err(ErrorCode::HttpResponseBodySize(_)) if is_empty => Ok(()),
-        finished => Ok(finished?),
-    }
+    Ok(OutgoingBody::finish(outgoing, trailers)?)
 }
 
 async fn write_all(stream: &OutputStream, mut data: &[u8]) -> Result<(), StreamError> {

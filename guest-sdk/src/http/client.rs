@@ -4,7 +4,7 @@ use axum::body::Body;
 use futures_util::future::{Either, select};
 use http::{Request, Response, StatusCode};
 use wasip2::http::outgoing_handler::handle;
-use wasip2::http::types::{ErrorCode, IncomingResponse, Method, OutgoingRequest, Scheme};
+use wasip2::http::types::{ErrorCode, Method, OutgoingRequest, Scheme};
 
 use super::{body, convert};
 use crate::{Error, Result, reactor};
@@ -54,7 +54,7 @@ pub async fn send(request: Request<impl Into<Body>>) -> Result<Response<Body>> {
     let mut response = Response::new(());
     *response.status_mut() = StatusCode::from_u16(incoming.status())?;
     *response.headers_mut() = convert::headers_in(&incoming.headers())?;
-    Ok(response.map(|()| body::read(incoming, IncomingResponse::consume)))
+    Ok(response.map(|()| body::read(incoming)))
 }
 
 fn failed(code: ErrorCode) -> Error {

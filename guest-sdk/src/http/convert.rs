@@ -1,6 +1,6 @@
 //! Between `wasi:http`'s types and the `http` crate's.
 
-use http::{HeaderMap, HeaderName, HeaderValue, Method};
+use http::{HeaderMap, HeaderName, HeaderValue};
 use wasip2::http::types as wasi;
 
 use crate::{Error, Result};
@@ -31,19 +31,4 @@ pub(super) fn headers_out(headers: &HeaderMap) -> Result<wasi::Fields> {
         .map(|(name, value)| (name.as_str().to_owned(), value.as_bytes().to_vec()))
         .collect();
     wasi::Fields::from_list(&entries).map_err(Error::internal)
-}
-
-pub(super) fn method_in(method: wasi::Method) -> Result<Method> {
-    Ok(match method {
-        wasi::Method::Get => Method::GET,
-        wasi::Method::Head => Method::HEAD,
-        wasi::Method::Post => Method::POST,
-        wasi::Method::Put => Method::PUT,
-        wasi::Method::Delete => Method::DELETE,
-        wasi::Method::Connect => Method::CONNECT,
-        wasi::Method::Options => Method::OPTIONS,
-        wasi::Method::Trace => Method::TRACE,
-        wasi::Method::Patch => Method::PATCH,
-        wasi::Method::Other(name) => name.parse()?,
-    })
 }

@@ -26,6 +26,7 @@ pub struct ComponentConfig {
     pub tenant: Option<TenantBinding>,
     pub timeout: Duration,
     pub memory: usize,
+    pub reuse: usize,
     pub retries: usize,
     pub idempotency: bool,
     pub idempotency_ttl: Duration,
@@ -86,6 +87,7 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
         tenant,
         timeout: table.get("timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
         memory: table.get("memory", memory)?.unwrap_or(128 << 20),
+        reuse: table.get("reuse", values::count(1..=1 << 30))?.unwrap_or(1),
         retries: table.get("retries", values::count(0..=10_000))?.unwrap_or(5),
         idempotency: table.get("idempotency", values::flag)?.unwrap_or(false),
         idempotency_ttl: table

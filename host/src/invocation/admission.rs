@@ -29,6 +29,11 @@ impl Admission {
         )
     }
 
+    /// How many more could run.
+    pub fn free_places(&self) -> usize {
+        self.running.available_permits()
+    }
+
     /// A place to run in, first come first served.
     pub async fn admit(&self, patience: Duration) -> Result<SemaphorePermit<'_>, Failure> {
         if let Ok(place) = self.running.try_acquire() {

@@ -11,7 +11,7 @@ use sha2::{Digest, Sha256};
 use crate::cluster::Database;
 use crate::config::ComponentConfig;
 use crate::runtime::{Engine, Guest, Program};
-use crate::session::{Context, Detail, Grants, Journal, Scope, Warnings};
+use crate::session::{Context, Grants, Scope};
 use crate::store::versions::Version;
 
 const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
@@ -44,21 +44,18 @@ impl Component {
         let granted = config.databases.iter().map(|name| {
             databases.get(name).cloned().with_context(|| format!("there is no database {name}"))
         });
-        let grants = |databases, jobs| {
-            Arc::new(Grants {
-                component: name.into(),
-                databases,
-                schemas: config.schemas.clone(),
-                limits: config.limits.clone(),
-                jobs,
-            })
-        };
         let config = Arc::new(config.clone());
         let jobs = match &release {
-            Some(release) => release.job_names(&config, grants(Vec::new(), Vec::new())).await?,
+            Some(release) => release.job_names(name, &config).await?,
             None => Vec::new(),
         };
-        let grants = grants(granted.collect::<anyhow::Result<_>>()?, jobs);
+        let grants = Arc::new(Grants {
+            component: name.into(),
+            databases: granted.collect::<anyhow::Result<_>>()?,
+            schemas: config.schemas.clone(),
+            limits: config.limits.clone(),
+            jobs,
+        });
         for schedule in config.schedules.iter().filter(|_| release.is_some()) {
             grants
                 .check_job(&schedule.job, "null")
@@ -102,16 +99,10 @@ impl Release {
     /// Asks an instance that has no database.
     async fn job_names(
         &self,
+        name: &str,
         config: &Arc<ComponentConfig>,
-        grants: Arc<Grants>,
     ) -> anyhow::Result<Vec<String>> {
-        let journal = Journal::new(
-            "load".into(),
-            grants.component.clone(),
-            Warnings::default(),
-            Detail::Counts,
-        );
-        let scope = Scope::new(grants, None, journal, Arc::default());
+        let scope = Scope::without_databases(name.into(), config.limits.clone());
         let mut guest = Guest::new(
             self.program.clone(),
             config.clone(),

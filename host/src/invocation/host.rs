@@ -12,11 +12,12 @@ use super::{Component, Loaded, Release};
 use crate::budget::Budget;
 use crate::config::Config;
 use crate::observe::Observers;
-use crate::runtime::Engine;
+use crate::runtime::{Engine, Kept};
 
 pub(crate) struct Host {
     pub engine: Arc<Engine>,
     pub admission: Admission,
+    pub kept: Kept,
     pub observers: Observers,
     /// The request bodies held in memory.
     pub buffered: Budget,
@@ -41,6 +42,7 @@ impl Host {
         Arc::new(Self {
             engine,
             observers,
+            kept: Kept::default(),
             admission: Admission::new(loaded.config.max_concurrent, loaded.config.max_waiting),
             buffered: Budget::new(loaded.config.max_buffered),
             loaded: ArcSwap::from_pointee(loaded),
@@ -62,7 +64,7 @@ impl Host {
         // Until new pools know their nodes, the old ones serve.
         futures_util::future::join_all(new.databases.values().map(|database| database.probed()))
             .await;
-        self.loaded.store(Arc::new(new));
+        self.replace(new);
         Ok(())
     }
 
@@ -73,9 +75,14 @@ impl Host {
         // A reload may have come in between.
         if new.config.component(name).is_ok_and(|settings| settings.source.is_none()) {
             new.serve(name, Some(release)).await?;
-            self.loaded.store(Arc::new(new));
+            self.replace(new);
         }
         Ok(())
+    }
+
+    fn replace(&self, loaded: Loaded) {
+        self.loaded.store(Arc::new(loaded));
+        self.kept.keep_at_most(|| 0);
     }
 
     /// The component whose route is the longest prefix of `path`, in whole segments.

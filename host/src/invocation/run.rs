@@ -82,8 +82,20 @@ impl Invocation {
                 self.positions.clone(),
             );
             let mut tasks = Tasks::new(scope.clone());
-            let attempt = self.attempt(&scope, trigger, has_retries, interruption.as_mut());
-            let outcome = tasks.beside(attempt).await;
+            let outcome = match self.guest(host, &scope, attempts) {
+                Ok(guest) => {
+                    tasks
+                        .beside(pin!(self.attempt(
+                            host,
+                            guest,
+                            trigger,
+                            has_retries,
+                            interruption.as_mut()
+                        )))
+                        .await
+                }
+                Err(failure) => return Err(failure),
+            };
             let drained = self.drain(host, &scope, tasks).await;
             let outcome = outcome.map_err(|failure| failure.unless_in_doubt(&scope));
 
@@ -110,19 +122,37 @@ impl Invocation {
         }
     }
 
+    /// A kept instance, or else a fresh one. A replay always gets a fresh one.
+    fn guest(&self, host: &Host, scope: &Arc<Scope>, attempt: u32) -> Result<Box<Guest>, Failure> {
+        let Component { config, release, .. } = &*self.component;
+        let not_deployed =
+            || Failure::new(Code::NotDeployed, "no version of the component is loaded");
+        let program = &release.as_ref().ok_or_else(not_deployed)?.program;
+        let (context, trace) = (
+            Context::root(scope.clone()),
+            self.trace.as_ref().map(Trace::headers).unwrap_or_default(),
+        );
+        if config.reuse > 1
+            && attempt == 1
+            && let Some(mut guest) = host.kept.take(program, config, self.tenant.as_deref())
+        {
+            guest.serve(context, trace);
+            return Ok(guest);
+        }
+        // Idle instances take the places of invocations that are not running.
+        host.kept.keep_at_most(|| host.admission.free_places());
+        Ok(Box::new(Guest::new(program.clone(), config.clone(), context, trace)))
+    }
+
     async fn attempt<T: Trigger>(
         &self,
-        scope: &Arc<Scope>,
+        host: &Host,
+        mut guest: Box<Guest>,
         trigger: &mut T,
         has_retries: bool,
         mut interruption: Pin<&mut impl FusedFuture<Output = Failure>>,
     ) -> Result<Handled<T::Output>, Failure> {
-        let Component { config, release, .. } = &*self.component;
-        let not_deployed =
-            || Failure::new(Code::NotDeployed, "no version of the component is loaded");
-        let program = release.as_ref().ok_or_else(not_deployed)?.program.clone();
-        let trace = self.trace.as_ref().map(Trace::headers).unwrap_or_default();
-        let mut guest = Guest::new(program, config.clone(), Context::root(scope.clone()), trace);
+        let scope = guest.context().scope().clone();
         let handled = tokio::select! {
             biased;
             failure = &mut interruption => Err(failure),
@@ -142,7 +172,12 @@ impl Invocation {
         {
             return Err(Failure::of_commit(cause));
         }
-        conclude(guest.into_context(), handled, interruption).await
+        let (context, kept) = guest.end();
+        let handled = conclude(context, handled, interruption).await?;
+        if let Some(guest) = kept.filter(|_| scope.effects.transient().is_none()) {
+            host.kept.keep(guest, self.tenant.clone());
+        }
+        Ok(handled)
     }
 
     /// Waits a while for every session to end, and tells whether they have.

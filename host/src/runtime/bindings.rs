@@ -6,6 +6,7 @@ wasmtime::component::bindgen!({
     imports: {
         "txhost:db/db-session.[method]session.execute": async | trappable,
         "txhost:db/db-session.[method]pending.wait": async | trappable,
+        "txhost:db/db-session.[method]pending.wait-packed": async | trappable,
         default: trappable,
     },
     with: {
@@ -21,7 +22,11 @@ wasmtime::component::bindgen!({
     require_store_data_send: true,
 });
 
-pub(super) use self::txhost::db::db_session as wit;
+pub(super) use self::txhost::db::{db_session as wit, request_body};
+
+pub(super) mod requests {
+    wasmtime::component::bindgen!({ path: "wit", world: "txhost:db/requests", exports: { default: async } });
+}
 
 pub(super) mod jobs {
     wasmtime::component::bindgen!({ path: "wit", world: "txhost:db/jobs", exports: { default: async } });

@@ -10,11 +10,11 @@ use wasmtime::{
     RegallocAlgorithm,
 };
 
-use super::bindings::wit;
+use super::bindings::{request_body, wit};
 use super::guest::GuestState;
 
 /// How long a guest computes before it lets other work run.
-pub(super) const TIME_SLICE: Duration = Duration::from_millis(2);
+pub(crate) const TIME_SLICE: Duration = Duration::from_millis(2);
 
 /// For loading a component while every place for invocations is taken.
 const SPARE_INSTANCES: u32 = 2;
@@ -59,6 +59,7 @@ impl Engine {
         wasmtime_wasi::p2::add_to_linker_async(&mut linker)?;
         wasmtime_wasi_http::p2::add_only_http_to_linker_async(&mut linker)?;
         wit::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
+        request_body::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         Ok(Self { linker, scratch })
     }
 }

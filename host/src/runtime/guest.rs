@@ -1,41 +1,48 @@
-//! One fresh instance of a component, and everything that it can reach.
+//! One instance of a component, and everything that it can reach.
 
 use std::sync::Arc;
 
 use bytes::Bytes;
 use http::HeaderMap;
-use http_body_util::{BodyExt, Full};
-use tokio::sync::oneshot;
 use wasmtime::Store;
-use wasmtime::component::ResourceTable;
+use wasmtime::component::{Instance, ResourceTable};
+use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, DynPollable};
 use wasmtime_wasi::{WasiCtx, WasiCtxView, WasiView};
-use wasmtime_wasi_http::p2::bindings::http::types::{ErrorCode, Scheme};
-use wasmtime_wasi_http::{WasiBody, WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
+use wasmtime_wasi_http::{WasiHttpCtx, WasiHttpCtxView, WasiHttpView};
 
 use super::Program;
+use super::bindings::requests::Requests;
+use super::http::LARGEST_HEADERS;
 use super::memory::MemoryLimit;
 use super::outbound::Outbound;
 use super::output::Output;
 use super::slices::Slices;
 use crate::config::ComponentConfig;
-use crate::session::Context;
+use crate::session::{Context, Scope};
 
-// Together these bound the host memory that a guest can pin through handles.
+/// With the limit on headers, this bounds the host memory that a guest can pin through handles.
 const MOST_HANDLES: usize = 16_384;
-const LARGEST_HEADERS: usize = 32 << 10;
-
-pub(crate) type ResponseSender = oneshot::Sender<Result<http::Response<WasiBody>, ErrorCode>>;
 
 pub(crate) struct Guest {
-    program: Arc<Program>,
-    store: Store<GuestState>,
+    pub(super) program: Arc<Program>,
+    pub(super) config: Arc<ComponentConfig>,
+    pub(super) store: Store<GuestState>,
+    pub(super) slices: Slices,
+    /// Made at the first call.
+    instance: Option<Instance>,
+    pub(super) requests: Option<Requests>,
     output: Output,
-    slices: Slices,
+    /// How many more invocations it may serve after this one.
+    invocations_left: usize,
 }
 
 pub(super) struct GuestState {
     pub table: ResourceTable,
     pub context: Context,
+    /// What `request-body` has yet to give.
+    pub unread_body: Bytes,
+    /// A guest may ask for this once, and count on it for as long as it lives.
+    pub reads_money_as_text: bool,
     wasi: WasiCtx,
     http: WasiHttpCtx,
     outbound: Outbound,
@@ -61,43 +68,55 @@ impl Guest {
         // What one call may copy out of the guest. Lifted values are larger than the limits count them.
         let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
         let memory = MemoryLimit::new(config.memory);
-        let outbound = Outbound::new(config, context.scope().clone(), trace);
-        let state = GuestState { table, context, wasi: wasi.build(), http, outbound, memory };
+        let outbound = Outbound::new(config.clone(), context.scope().clone(), trace);
+        let state = GuestState {
+            table,
+            context,
+            unread_body: Bytes::new(),
+            reads_money_as_text: false,
+            wasi: wasi.build(),
+            http,
+            outbound,
+            memory,
+        };
 
-        let mut store = Store::new(program.http.engine(), state);
+        let mut store = Store::new(program.linked.engine(), state);
         store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(largest_call);
         let slices = Slices::impose(&mut store);
-        Self { program, store, output, slices }
+        let invocations_left = config.reuse.saturating_sub(1);
+        Self {
+            program,
+            config,
+            store,
+            slices,
+            instance: None,
+            requests: None,
+            output,
+            invocations_left,
+        }
     }
 
-    /// Runs the HTTP handler to its end. The response arrives on `response` meanwhile.
-    pub async fn handle_http(
-        &mut self,
-        request: http::Request<Bytes>,
-        response: ResponseSender,
-    ) -> wasmtime::Result<()> {
-        let instance = self.program.http.instantiate_async(&mut self.store).await?;
-        let mut http = self.store.data_mut().http();
-        let request = request.map(|body| {
-            Full::new(body).map_err(|never| -> wasmtime_wasi_http::Error { match never {} })
-        });
-        let request = http.new_incoming_request(Scheme::Http, request)?;
-        let response = http.new_response_outparam(response)?;
-        let handler = instance.wasi_http_incoming_handler();
-        self.slices.share(handler.call_handle(&mut self.store, request, response)).await?;
-        // Ends the response body, if the guest has leaked its handle.
-        self.store.data_mut().table = ResourceTable::new();
-        Ok(())
+    pub(super) async fn instance(&mut self) -> wasmtime::Result<Instance> {
+        if let Some(instance) = self.instance {
+            return Ok(instance);
+        }
+        let instance = self.program.linked.instantiate_async(&mut self.store).await?;
+        self.store.data_mut().memory.mark_start();
+        Ok(*self.instance.insert(instance))
     }
 
     /// The jobs that the component handles.
     pub async fn job_names(&mut self) -> wasmtime::Result<Vec<String>> {
-        let Some(jobs) = &self.program.jobs else {
+        let program = self.program.clone();
+        let Some(jobs) = &program.jobs else {
             return Ok(Vec::new());
         };
-        let instance = jobs.instantiate_async(&mut self.store).await?;
-        instance.txhost_db_job_handler().call_names(&mut self.store).await
+        let instance = self.instance().await?;
+        jobs.load(&mut self.store, &instance)?
+            .txhost_db_job_handler()
+            .call_names(&mut self.store)
+            .await
     }
 
     /// Runs a job to its end. The inner error is the handler's own.
@@ -108,12 +127,25 @@ impl Guest {
         id: u64,
         attempt: u32,
     ) -> wasmtime::Result<Result<(), String>> {
-        let Some(jobs) = &self.program.jobs else {
+        let program = self.program.clone();
+        let Some(jobs) = &program.jobs else {
             return Ok(Err("the component has no jobs".into()));
         };
-        let instance = jobs.instantiate_async(&mut self.store).await?;
-        let handler = instance.txhost_db_job_handler();
-        self.slices.share(handler.call_run(&mut self.store, name, payload, id, attempt)).await
+        // The first SDKs remember which job they run, for good.
+        if !program.takes_whole_requests() {
+            self.invocations_left = 0;
+        }
+        let instance = self.instance().await?;
+        let jobs = jobs.load(&mut self.store, &instance)?;
+        self.slices
+            .share(jobs.txhost_db_job_handler().call_run(
+                &mut self.store,
+                name,
+                payload,
+                id,
+                attempt,
+            ))
+            .await
     }
 
     /// The place and message of a panic, if the guest has printed one.
@@ -126,9 +158,46 @@ impl Guest {
         &mut self.store.data_mut().context
     }
 
-    /// Frees the instance, which rolls back every context but the invocation's own.
-    pub fn into_context(self) -> Context {
-        self.store.into_data().context
+    /// Whether nothing of this invocation could reach another through the host.
+    pub(super) fn can_be_kept(&mut self) -> bool {
+        let state = self.store.data_mut();
+        // Any other stream has a parent among the handles.
+        let is_standard = |handle: &mut (dyn std::any::Any + Send)| {
+            handle.is::<DynOutputStream>()
+                || handle.is::<DynInputStream>()
+                || handle.is::<DynPollable>()
+        };
+        self.invocations_left > 0
+            && self.instance.is_some()
+            && state.memory.is_mostly_free()
+            && !state.context.scope().has_chosen_a_schema()
+            && state.table.iter_mut().all(is_standard)
+    }
+
+    pub(super) fn retire(&mut self) {
+        self.invocations_left = 0;
+    }
+
+    /// Ends the guest's part in its invocation, which rolls back every context but the one that is
+    /// returned. The instance is returned too, if it can serve another.
+    pub fn end(mut self: Box<Self>) -> (Context, Option<Box<Self>>) {
+        if !self.can_be_kept() {
+            return (self.store.into_data().context, None);
+        }
+        self.invocations_left -= 1;
+        (self.serve(Context::root(Scope::idle()), HeaderMap::new()), Some(self))
+    }
+
+    /// Gives it another invocation's context, with that one's limits. Returns the last one's.
+    pub fn serve(&mut self, context: Context, trace: HeaderMap) -> Context {
+        self.output.restart(context.scope().journal.clone(), self.config.max_log);
+        let state = self.store.data_mut();
+        state.outbound = Outbound::new(self.config.clone(), context.scope().clone(), trace);
+        state.unread_body = Bytes::new();
+        if state.reads_money_as_text {
+            context.scope().read_money_as_text();
+        }
+        std::mem::replace(&mut state.context, context)
     }
 }
 

@@ -6,11 +6,23 @@ use wasmtime::{ResourceLimiter, bail};
 pub(super) struct MemoryLimit {
     limit: usize,
     used: usize,
+    /// What a new instance uses.
+    start: usize,
 }
 
 impl MemoryLimit {
     pub fn new(limit: usize) -> Self {
-        Self { limit, used: 0 }
+        Self { limit, used: 0, start: 0 }
+    }
+
+    pub fn mark_start(&mut self) {
+        self.start = self.used;
+    }
+
+    /// Whether half of the room that it started with is left. Memory never shrinks, so a leak
+    /// would otherwise end in another invocation's trap.
+    pub fn is_mostly_free(&self) -> bool {
+        self.used <= self.start.midpoint(self.limit)
     }
 }
 

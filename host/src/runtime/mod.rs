@@ -4,6 +4,8 @@ mod bindings;
 mod db;
 mod engine;
 mod guest;
+mod http;
+mod kept;
 mod memory;
 mod outbound;
 mod output;
@@ -11,6 +13,8 @@ mod program;
 mod slices;
 mod snapshot;
 
-pub(crate) use engine::Engine;
+pub(crate) use engine::{Engine, TIME_SLICE};
 pub(crate) use guest::Guest;
+pub(crate) use http::{Part, WholeResponse};
+pub(crate) use kept::Kept;
 pub(crate) use program::Program;

@@ -26,12 +26,12 @@ struct Lines {
 
 impl Output {
     pub fn new(journal: Arc<Journal>, limit: usize) -> Self {
-        Self(Arc::new(Mutex::new(Lines {
-            journal,
-            panic: Vec::new(),
-            unfinished: Vec::new(),
-            room: Some(limit),
-        })))
+        Self(Arc::new(Mutex::new(Lines::new(journal, limit))))
+    }
+
+    /// Ends the last invocation's output, and starts another's.
+    pub fn restart(&self, journal: Arc<Journal>, limit: usize) {
+        *self.0.lock() = Lines::new(journal, limit);
     }
 
     pub fn panic(&self) -> Option<String> {
@@ -40,6 +40,10 @@ impl Output {
 }
 
 impl Lines {
+    fn new(journal: Arc<Journal>, limit: usize) -> Self {
+        Self { journal, panic: Vec::new(), unfinished: Vec::new(), room: Some(limit) }
+    }
+
     fn write(&mut self, bytes: &[u8]) {
         for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
             let Some(room) = self.room else { return };

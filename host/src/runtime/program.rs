@@ -1,10 +1,11 @@
 //! A component that is compiled and linked, ready to instantiate.
 
-use wasmtime::component::Component;
-use wasmtime_wasi_http::p2::bindings::ProxyPre;
+use wasmtime::component::{Component, InstancePre};
+use wasmtime_wasi_http::p2::bindings::ProxyIndices;
 
 use super::Engine;
-use super::bindings::jobs::JobsPre;
+use super::bindings::jobs::JobsIndices;
+use super::bindings::requests::RequestsIndices;
 use super::guest::GuestState;
 
 /// Why a file cannot be served.
@@ -29,8 +30,14 @@ pub(crate) enum ProgramError {
 }
 
 pub(crate) struct Program {
-    pub(super) http: ProxyPre<GuestState>,
-    pub(super) jobs: Option<JobsPre<GuestState>>,
+    pub(super) linked: InstancePre<GuestState>,
+    pub(super) http: HttpExport,
+    pub(super) jobs: Option<JobsIndices>,
+}
+
+pub(super) enum HttpExport {
+    Whole(RequestsIndices),
+    Wasi(ProxyIndices),
 }
 
 impl Program {
@@ -45,9 +52,15 @@ impl Program {
         let component = Component::new(engine.linker.engine(), snapshot.as_deref().unwrap_or(wasm))
             .map_err(ProgramError::Invalid)?;
         let linked = engine.linker.instantiate_pre(&component).map_err(ProgramError::Import)?;
-        Ok(Self {
-            jobs: JobsPre::new(linked.clone()).ok(),
-            http: ProxyPre::new(linked).map_err(ProgramError::Export)?,
-        })
+        let http = match RequestsIndices::new(&linked) {
+            Ok(indices) => HttpExport::Whole(indices),
+            Err(_) => HttpExport::Wasi(ProxyIndices::new(&linked).map_err(ProgramError::Export)?),
+        };
+        Ok(Self { jobs: JobsIndices::new(&linked).ok(), http, linked })
+    }
+
+    /// Whether it exports `request-handler`, and not only `wasi:http`.
+    pub fn takes_whole_requests(&self) -> bool {
+        matches!(self.http, HttpExport::Whole(_))
     }
 }

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 
 use super::effects::Effects;
-use super::{Error, Grants, Journal, Positions, Reason};
+use super::{Detail, Error, Grants, Journal, Positions, Reason, SessionLimits, Warnings};
 use crate::budget::Budget;
 use crate::cluster::Holder;
 use crate::wire;
@@ -28,6 +28,7 @@ pub(crate) struct Scope {
     /// Sessions and commits that [`Tasks`](super::Tasks) has yet to pick up.
     pub(super) started: Mutex<Vec<BoxFuture<'static, ()>>>,
     money_as_text: AtomicBool,
+    chose_schema: AtomicBool,
     /// Interrupts the commits that the guest started and did not wait for.
     pub(super) interrupted: CancellationToken,
 }
@@ -72,8 +73,35 @@ impl Scope {
             budgets,
             started: Mutex::default(),
             money_as_text: false.into(),
+            chose_schema: false.into(),
             interrupted: CancellationToken::new(),
         })
+    }
+
+    /// For an instance that serves no invocation. It is granted nothing.
+    pub fn idle() -> Arc<Self> {
+        thread_local! {
+            static IDLE: Arc<Scope> = Scope::without_databases("idle".into(), SessionLimits::default());
+        }
+        IDLE.with(Arc::clone)
+    }
+
+    pub fn without_databases(component: Arc<str>, limits: SessionLimits) -> Arc<Self> {
+        let journal =
+            Journal::new("load".into(), component.clone(), Warnings::default(), Detail::Counts);
+        let grants = Grants {
+            component,
+            databases: Vec::new(),
+            schemas: Vec::new(),
+            limits,
+            jobs: Vec::new(),
+        };
+        Self::new(Arc::new(grants), None, journal, Arc::default())
+    }
+
+    /// Whether the guest itself has selected a tenant, which the host cannot foresee of a request.
+    pub fn has_chosen_a_schema(&self) -> bool {
+        self.chose_schema.load(Relaxed)
     }
 
     pub(super) fn spawn(&self, work: impl Future<Output = ()> + Send + 'static) {
@@ -94,7 +122,9 @@ impl Scope {
 
     pub(super) fn check_schema(&self, name: &str) -> Result<(), Error> {
         match &self.tenant {
-            None => self.grants.check_schema(name),
+            None => {
+                self.grants.check_schema(name).inspect(|()| self.chose_schema.store(true, Relaxed))
+            }
             Some(tenant) if **tenant == *name => Ok(()),
             Some(tenant) => Err(Error::new(
                 Reason::SchemaNotGranted,

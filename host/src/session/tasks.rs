@@ -4,7 +4,7 @@
 //! the back of its queue and rouse another thread, so here they only cause another turn of a loop.
 
 use std::future::poll_fn;
-use std::pin::pin;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU8, Ordering::SeqCst};
 use std::task::{Context, Poll, Wake, Waker};
@@ -58,8 +58,7 @@ impl Tasks {
     }
 
     /// Runs the sessions until `main` ends.
-    pub async fn beside<T>(&mut self, main: impl Future<Output = T>) -> T {
-        let mut main = pin!(main);
+    pub async fn beside<T>(&mut self, mut main: Pin<&mut impl Future<Output = T>>) -> T {
         self.signal.flags.fetch_or(MAIN, SeqCst);
         poll_fn(|cx| self.poll(cx, |_, cx| main.as_mut().poll(cx))).await
     }

@@ -282,12 +282,14 @@ impl Model<'_> {
                 open.beyond_reads = open.beyond_reads.min(Known::Maybe);
             }
         }
-        if !open.rows.is_empty() {
-            // The answer need not wait for a commit that the guest has dropped.
-            self.token.raise(if self.attempt.droppable { Known::Maybe } else { Known::Yes });
-        }
+        let wrote = !open.rows.is_empty();
         self.committed.extend(open.rows.into_iter().map(|(row, _)| row));
-        self.may_leave_doubt(id)
+        self.may_leave_doubt(id)?;
+        // The answer need not wait for a commit that the guest has dropped.
+        if wrote && !self.attempt.droppable {
+            self.token = Known::Yes;
+        }
+        Ok(())
     }
 
     pub(super) fn check_constraints(&mut self, id: usize) -> Flow {

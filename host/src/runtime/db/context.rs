@@ -25,6 +25,7 @@ impl wit::Host for GuestState {
     }
 
     fn read_money_as_text(&mut self) -> Result<()> {
+        self.reads_money_as_text = true;
         self.context.scope().read_money_as_text();
         Ok(())
     }

@@ -5,6 +5,7 @@
 mod context;
 mod convert;
 mod options;
+mod packed;
 mod resources;
 mod session;
 

@@ -29,6 +29,13 @@ impl wit::HostPending for GuestState {
         Ok(self.table.get_mut(&pending)?.take().await.map(Into::into).map_err(Into::into))
     }
 
+    async fn wait_packed(
+        &mut self,
+        pending: Resource<Pending>,
+    ) -> Result<Result<Vec<u8>, wit::Error>> {
+        Ok(self.table.get_mut(&pending)?.take().await.map(super::packed::pack).map_err(Into::into))
+    }
+
     fn error_fields(&mut self, pending: Resource<Pending>) -> Result<Vec<(String, String)>> {
         Ok(match self.table.get(&pending)? {
             Pending::Taken(Some(error)) => error.server.iter().flat_map(other_fields).collect(),

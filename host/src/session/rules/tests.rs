@@ -5,21 +5,13 @@ use parking_lot::Mutex;
 use super::*;
 use crate::cluster::DatabaseSettings;
 use crate::session::call::{Origin, Query};
-use crate::session::{Detail, Grants, Journal, Options, Reason, Warnings, sql};
+use crate::session::{Options, Reason, sql};
 use crate::wire::{
     Completion, Failure, Reuse, ServerMessage, Statement, Status, Step, Tag, Unread,
 };
 
 fn rules(mode: Mode) -> Rules {
-    let grants = Grants {
-        component: "shop".into(),
-        databases: Vec::new(),
-        schemas: Vec::new(),
-        limits: Default::default(),
-        jobs: Vec::new(),
-    };
-    let journal = Journal::new("1".into(), "shop".into(), Warnings::default(), Detail::Counts);
-    let scope = Scope::new(Arc::new(grants), None, journal, Arc::default());
+    let scope = Scope::without_databases("shop".into(), Default::default());
     let settings = DatabaseSettings::new(Vec::new());
     Rules::of(State::new(
         scope,

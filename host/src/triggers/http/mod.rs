@@ -6,6 +6,8 @@ pub(crate) mod idempotency;
 mod listener;
 mod problem;
 mod request;
+mod response;
+mod running;
 mod stored;
 mod tenant;
 mod token;
@@ -20,6 +22,7 @@ pub(crate) use self::body::ResponseBody;
 use self::exchange::Exchange;
 use self::idempotency::Keyed;
 pub(crate) use self::listener::{Audience, bind, serve};
+use self::running::Running;
 use crate::budget::Charge;
 use crate::invocation::{Code, Failure, Host, Invocation, Verdict};
 use crate::observe::Subject;
@@ -83,8 +86,8 @@ where
     };
     let (positions, (presence, client_gone)) =
         (invocation.positions.clone(), oneshot::channel::<()>());
-    // In a task of its own, the invocation outlives the client for as long as its clean-up takes.
-    host.tasks.clone().spawn(Box::pin(async move {
+    let tasks = host.tasks.clone();
+    let work = Box::pin(async move {
         let _buffered = buffered;
         let outcome = invocation.run(&host, &mut *exchange, async { _ = client_gone.await }).await;
         report(
@@ -92,9 +95,9 @@ where
             &invocation,
             outcome.as_ref().map(|handled| (handled.verdict, handled.output.status().as_u16())),
         );
-        exchange.finish(outcome.map(|handled| handled.output), &invocation.journal.id);
-    }));
-    let mut response = response.await.map_err(|_| Code::GuestFailed)?;
+        exchange.client.finish(outcome.map(|handled| handled.output), &invocation.journal.id);
+    });
+    let mut response = Running::new(work, &tasks).until(response).await.ok_or(Code::GuestFailed)?;
     token::write(&positions, response.headers_mut());
     Ok(response.map(|body: ResponseBody| body.holding(presence)))
 }

@@ -3,6 +3,7 @@
 use std::future::poll_fn;
 use std::hint::black_box;
 use std::pin::pin;
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
 use std::task::Poll;
 use std::time::Duration;
 
@@ -146,6 +147,11 @@ async fn perform_on(session: &Session, op: &Op, target: &Target) -> Result<Entry
             ));
         }
         Op::Print { text } => println!("{text}"),
+        Op::Count {} => {
+            static COUNT: AtomicU32 = AtomicU32::new(1);
+            return Ok(entry(json!({ "count": COUNT.fetch_add(1, Relaxed) })));
+        }
+        Op::Hoard {} => std::mem::forget(session.clone()),
         Op::Fail {} => return Err(Error::internal("the script asked to fail")),
         Op::Panic {} => panic!("the script asked to panic"),
         Op::Spin {} => while black_box(true) {},

@@ -107,6 +107,8 @@ pub enum Op {
     Print {
         text: String,
     },
+    Count {},
+    Hoard {},
     Fail {},
     Panic {},
     Spin {},

@@ -3,6 +3,8 @@
 #![cfg_attr(not(target_arch = "wasm32"), allow(dead_code))]
 #![allow(unsafe_code, missing_docs)]
 
+use std::sync::atomic::{AtomicU32, Ordering::Relaxed};
+
 use wasip2::http::types::{
     Fields, IncomingRequest, OutgoingBody, OutgoingResponse, ResponseOutparam,
 };
@@ -14,6 +16,10 @@ impl wasip2::exports::http::incoming_handler::Guest for Stock {
         let path = request.path_with_query().unwrap_or_default();
         let text = match path.rsplit('/').next().unwrap_or_default() {
             "silent" => return,
+            "count" => {
+                static COUNT: AtomicU32 = AtomicU32::new(1);
+                COUNT.fetch_add(1, Relaxed).to_string()
+            }
             "sandbox" => format!(
                 "env={:?} files={} sockets={}",
                 std::env::vars().collect::<Vec<_>>(),

@@ -1,0 +1,139 @@
+//! Holds a guest's response until its status is known to be true, or lets all but its end flow.
+
+use bytes::{Bytes, BytesMut};
+use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
+use http::response::Parts;
+use http::{HeaderMap, Response, StatusCode};
+use tokio::sync::{mpsc, oneshot};
+
+use super::body::Rest;
+use super::{ResponseBody, problem};
+use crate::invocation::{Code, Failure};
+use crate::session::{Escape, Scope};
+
+/// A longer body starts to flow before the commit.
+const LONGEST_HELD_BODY: usize = 1 << 20;
+
+pub(super) enum Client {
+    Waiting(oneshot::Sender<Response<ResponseBody>>),
+    Streaming { chunks: mpsc::Sender<Bytes>, end: oneshot::Sender<Rest> },
+}
+
+impl Client {
+    /// Gives it what was held back, or the failure in its place.
+    pub fn finish(self, outcome: Result<Response<Rest>, Failure>, request_id: &str) {
+        match (self, outcome) {
+            (Self::Waiting(reply), Ok(held)) => {
+                _ = reply.send(held.map(|rest| ResponseBody::whole(rest.data, rest.trailers)))
+            }
+            (Self::Waiting(reply), Err(failure)) => {
+                _ = reply.send(problem::response(failure.code, request_id))
+            }
+            (Self::Streaming { end, .. }, Ok(held)) => _ = end.send(held.into_body()),
+            (Self::Streaming { .. }, Err(_)) => {}
+        }
+    }
+}
+
+/// A response that is still arriving from the guest.
+pub(super) struct Outgoing<'a> {
+    head: Parts,
+    client: &'a mut Client,
+    scope: &'a Scope,
+    declared: Option<usize>,
+    /// The head is the whole response, so it can never go early.
+    is_bodiless: bool,
+    length: usize,
+    held: BytesMut,
+}
+
+impl<'a> Outgoing<'a> {
+    pub fn new(
+        head: Parts,
+        is_for_head: bool,
+        client: &'a mut Client,
+        scope: &'a Scope,
+    ) -> Result<Self, Failure> {
+        if !(200..600).contains(&head.status.as_u16()) {
+            return Err(guest_failed("the handler's status is not between 200 and 599"));
+        }
+        let declared =
+            head.headers.get(CONTENT_LENGTH).map(|length| length.to_str().ok()?.parse().ok());
+        let declared = declared
+            .map(|length| {
+                length.ok_or_else(|| guest_failed("the handler's Content-Length is not a number"))
+            })
+            .transpose()?;
+        let is_bodiless =
+            is_for_head || matches!(head.status, StatusCode::NO_CONTENT | StatusCode::NOT_MODIFIED);
+        let media_type =
+            head.headers.get(CONTENT_TYPE).and_then(|value| value.as_bytes().get(..17));
+        let is_event_stream =
+            media_type.is_some_and(|start| start.eq_ignore_ascii_case(b"text/event-stream"));
+        let mut outgoing =
+            Self { head, client, scope, declared, is_bodiless, length: 0, held: BytesMut::new() };
+        if is_event_stream && !is_bodiless && declared != Some(0) {
+            outgoing.start_streaming();
+        }
+        Ok(outgoing)
+    }
+
+    /// HEAD and 304 may give the length of a body that they leave out.
+    pub fn gives_length_of_no_body(&self) -> bool {
+        self.is_bodiless && self.length == 0 && self.declared > Some(0)
+    }
+
+    pub async fn add(&mut self, data: Bytes) -> Result<(), Failure> {
+        self.length += data.len();
+        if self.is_bodiless {
+            return Ok(());
+        }
+        if self.declared.is_some_and(|declared| self.length > declared) {
+            return Err(wrong_length());
+        }
+        if self.held.is_empty() {
+            self.held = data.into()
+        } else {
+            self.held.extend_from_slice(&data)
+        }
+        if self.held.len() > LONGEST_HELD_BODY {
+            self.start_streaming();
+        }
+        // With a declared length, the last byte is what tells the client that all went well.
+        let flowing = self.held.len().saturating_sub(self.declared.is_some().into());
+        if let (Client::Streaming { chunks, .. }, 1..) = (&self.client, flowing) {
+            let sent = chunks.send(self.held.split_to(flowing).freeze()).await;
+            sent.map_err(|_| Failure::new(Code::ClientGone, "the client went away"))?;
+        }
+        Ok(())
+    }
+
+    /// What is held back until the commit.
+    pub fn end(self, trailers: Option<HeaderMap>) -> Result<Response<Rest>, Failure> {
+        let is_left_out = self.is_bodiless && self.length == 0;
+        if !is_left_out && self.declared.is_some_and(|declared| self.length < declared) {
+            return Err(wrong_length());
+        }
+        Ok(Response::from_parts(self.head, Rest { data: self.held.freeze(), trailers }))
+    }
+
+    fn start_streaming(&mut self) {
+        if matches!(self.client, Client::Waiting(_)) {
+            self.scope.effects.escaped(Escape::ResponseByte);
+            let (body, chunks, end) = ResponseBody::streamed();
+            if let Client::Waiting(reply) =
+                std::mem::replace(self.client, Client::Streaming { chunks, end })
+            {
+                let _ = reply.send(Response::from_parts(self.head.clone(), body));
+            }
+        }
+    }
+}
+
+fn wrong_length() -> Failure {
+    guest_failed("the handler's body is not as long as its Content-Length")
+}
+
+pub(super) fn guest_failed(cause: &str) -> Failure {
+    Failure::new(Code::GuestFailed, cause)
+}
