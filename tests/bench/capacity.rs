@@ -3,10 +3,11 @@
 use std::process::Command;
 use std::time::{Duration, Instant};
 
+use hyper_util::rt::{TokioExecutor, TokioIo};
 use txhost_tests::Host;
 
-use crate::load::{load, median, most, steady};
-use crate::rig::{self, ROUNDS, Rig};
+use crate::load::{cpu_seconds, load, median, most, steady};
+use crate::rig::{self, REUSE, ROUNDS, Rig};
 
 async fn seconds_for(server: &Host, path: &str) -> f64 {
     let started = Instant::now();
@@ -46,6 +47,35 @@ pub async fn overload(rig: &Rig) {
         "\nBeside a spinning guest: {:.0} requests/s, p99 {:.1} ms.",
         beside.rate, beside.p99_ms
     );
+    println!(
+        "Two spinning guests on one HTTP/2 connection: {:.1} cores.",
+        cores_for_one_connection(&host).await
+    );
+}
+
+async fn cores_for_one_connection(host: &Host) -> f64 {
+    let socket = TokioIo::new(tokio::net::TcpStream::connect(host.address).await.unwrap());
+    let (mut sender, connection) =
+        hyper::client::conn::http2::handshake(TokioExecutor::new(), socket).await.unwrap();
+    tokio::spawn(connection);
+    let request = || http::Request::get("http://localhost/spin").body(String::new()).unwrap();
+    let _spinning = [sender.send_request(request()), sender.send_request(request())];
+    let (before, started) = (cpu_seconds(host), Instant::now());
+    tokio::time::sleep(Duration::from_secs(2)).await;
+    (cpu_seconds(host) - before) / started.elapsed().as_secs_f64()
+}
+
+/// Fails unless the memory of kept instances stays flat.
+pub async fn kept(rig: &Rig) {
+    let host = rig::project(&rig.db.url, "bench", REUSE).serve().await;
+    steady(&host, "/read", 3).await;
+    let (before, mut requests) = (host.memory("VmRSS"), 0);
+    while requests < 100_000 {
+        requests += steady(&host, "/read", 5).await.requests;
+    }
+    let after = host.memory("VmRSS");
+    println!("Kept instances: {before:.0} MiB, and {after:.0} MiB after {requests} more requests.");
+    assert!(after - before < 10.0, "the memory has grown");
 }
 
 pub async fn rows(rig: &Rig) {

@@ -58,7 +58,7 @@ pub async fn steady(server: &Host, path: &str, seconds: u64) -> Run {
     run
 }
 
-fn cpu_seconds(server: &Host) -> f64 {
+pub fn cpu_seconds(server: &Host) -> f64 {
     let ticks = server.processes().into_iter().flat_map(|id| {
         let stat = std::fs::read_to_string(format!("/proc/{id}/stat")).unwrap();
         let fields = stat.rsplit_once(')').unwrap().1.split_whitespace();

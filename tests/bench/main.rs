@@ -11,9 +11,9 @@ use std::time::Duration;
 
 use rig::Rig;
 
-const PARTS: [&str; 10] = [
-    "loopback", "network", "overhead", "overload", "rows", "bulk", "jobs", "start", "failover",
-    "deploys",
+const PARTS: [&str; 11] = [
+    "loopback", "network", "overhead", "overload", "kept", "rows", "bulk", "jobs", "start",
+    "failover", "deploys",
 ];
 /// Long enough that round trips, and not two cores, limit every server but the peer.
 const NETWORK_DELAY: Duration = Duration::from_millis(10);
@@ -37,6 +37,7 @@ async fn main() -> anyhow::Result<()> {
             "network" => panels.push(throughput::compare(&rig, Some(NETWORK_DELAY)).await),
             "overhead" => throughput::overhead(&rig).await,
             "overload" => capacity::overload(&rig).await,
+            "kept" => capacity::kept(&rig).await,
             "rows" => capacity::rows(&rig).await,
             "bulk" => capacity::bulk(&rig).await,
             "jobs" => capacity::jobs(&rig).await,

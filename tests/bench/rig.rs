@@ -7,6 +7,8 @@ use txhost::postgres::Postgres;
 use txhost_tests::{Db, Host, Project, eventually, repository};
 
 pub const ROUNDS: usize = 5;
+pub const METRICS: &str = "[admin]\nlisten = '127.0.0.1:0'";
+pub const REUSE: &str = "reuse = 1000000";
 
 pub fn built(path: &str) -> PathBuf {
     repository().join("target").join(path)

@@ -7,10 +7,10 @@ use txhost_tests::{Host, Relay};
 
 use crate::chart::{Group, Panel};
 use crate::load::{Run, median, most, steady};
-use crate::rig::{self, ROUNDS, Rig};
+use crate::rig::{self, METRICS, REUSE, ROUNDS, Rig};
 
 const PATHS: [&str; 5] = ["/none", "/read", "/read-auto", "/write", "/write-queued"];
-const SERVERS: [&str; 3] = ["txhost", "baseline", "peer"];
+const SERVERS: [&str; 4] = ["txhost", "baseline", "peer", "txhost with reuse"];
 const SECONDS: u64 = 3;
 
 struct Cell {
@@ -25,12 +25,14 @@ impl Cell {
     }
 }
 
-async fn start_servers(url: &str) -> [Host; 3] {
-    [rig::project(url, "bench", "").serve().await, rig::baseline(url).await, rig::peer(url).await]
+async fn start_servers(url: &str) -> [Host; 4] {
+    let txhost =
+        async |rest: &str| rig::project(url, "bench", &format!("{rest}\n{METRICS}")).serve().await;
+    [txhost("").await, rig::baseline(url).await, rig::peer(url).await, txhost(REUSE).await]
 }
 
-async fn stop_servers(servers: [Host; 3]) {
-    let [.., mut peer] = servers;
+async fn stop_servers(servers: [Host; 4]) {
+    let [_, _, mut peer, _] = servers;
     peer.signal(Signal::SIGTERM);
     peer.exit().await;
 }
@@ -42,10 +44,13 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
         start_servers(&delay.map_or(rig.db.url.clone(), |_| relay.url(&rig.db.url))).await;
     let paths: Vec<_> =
         PATHS.into_iter().filter(|path| delay.is_none() || *path != "/none").collect();
-    let cells =
-        paths.iter().flat_map(|path| (0..3).map(|server| Cell { path, server, runs: Vec::new() }));
-    let mut cells: Vec<_> =
-        cells.filter(|cell| SERVERS[cell.server] != "peer" || !cell.path.contains('-')).collect();
+    let cells = paths
+        .iter()
+        .flat_map(|path| (0..SERVERS.len()).map(|server| Cell { path, server, runs: Vec::new() }));
+    let mut cells: Vec<_> = cells
+        .filter(|cell| cell.server < 2 || !cell.path.contains('-'))
+        .filter(|cell| cell.server < 3 || delay.is_none())
+        .collect();
     let mut round_trips = vec![0; cells.len()];
     for cell in &cells {
         steady(&servers[cell.server], cell.path, 1).await;
@@ -106,7 +111,7 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
         name: path,
         bars: cells
             .iter()
-            .filter(|cell| cell.path == *path)
+            .filter(|cell| cell.path == *path && cell.server < 3)
             .map(|cell| (cell.server, ratio(cell)))
             .collect(),
     });
@@ -118,7 +123,7 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
 /// What a router costs, and what the log and the metrics do.
 pub async fn overhead(rig: &Rig) {
     let start = async |guest, rest| rig::project(&rig.db.url, guest, rest).serve().await;
-    let observed = start("bench", "[admin]\nlisten = '127.0.0.1:0'").await;
+    let observed = start("bench", METRICS).await;
     let pairs = [
         (
             "a router of 10 routes, to a bare handler",
