@@ -282,6 +282,7 @@ fn error_of(
         (_, None) => return None,
     };
     if server == Server::Lost
+        && verdict == Verdict::NotCommitted
         && matches!(batch.purposes.get(failed_step), Some(Purpose::Reset | Purpose::ResetEnd))
         && !cancelled
     {

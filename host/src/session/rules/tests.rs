@@ -167,6 +167,16 @@ fn a_commit_stands_whatever_becomes_of_the_reset_behind_it() {
 }
 
 #[test]
+fn a_commit_is_unknown_even_if_the_replies_end_in_the_reset_before_it() {
+    let rules = &mut rules(Mode::Direct);
+    let other = Borrower { component: "other".into(), schema: None };
+    rules.state.loan = Some(Loan::new(Some(other), true, Arc::default()));
+    rules.state.options.autocommit = Some(true);
+    let reason = run(rules, execute("insert into t values (1)"), lost_at("RESET ALL", None)).0;
+    assert_eq!(reason, Some(Reason::CommitUnknown));
+}
+
+#[test]
 fn a_setting_that_went_with_its_connection_is_never_missed_in_silence() {
     let rules = &mut rules(Mode::Direct);
     run(rules, execute("set search_path = other"), success);
