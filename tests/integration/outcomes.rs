@@ -43,9 +43,11 @@ async fn under_autocommit_a_queued_write_is_kept_or_fails_the_request() {
     app.leaves([autocommit(), queue(1), job, sql("select 1 / 0")], 200, &[1]).await;
     assert_eq!(app.db.number("select count(*) from txhost.jobs").await, 1);
     let deferred = with(sql("insert into d values (1), (1)"), "op", "queue");
-    app.leaves([autocommit(), queue(1), deferred, insert(2)], 500, &[])
-        .await
-        .assert_problem(500, "transaction-aborted");
+    for next in [insert(2), op("commit")] {
+        app.leaves([autocommit(), queue(1), deferred.clone(), next], 500, &[])
+            .await
+            .assert_problem(500, "transaction-aborted");
+    }
 }
 
 #[tokio::test]

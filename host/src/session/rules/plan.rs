@@ -118,6 +118,7 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
             state.queue.push(write);
             Plan::default()
         }
+        Call::Commit if owes_autocommit(state) => run(None, state)?,
         Call::Commit => commit(),
         Call::Close(then) if owes_autocommit(state) => {
             Plan::of([Op::Run(None, Ending::Autocommit), Op::Rollback(then)]).or_else(Op::Rollback(then))
