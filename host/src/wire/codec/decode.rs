@@ -61,9 +61,9 @@ fn binary_array(
 fn scalar(cell: Option<&[u8]>, ty: &Type, is_text: bool) -> Scalar {
     let Some(bytes) = cell else { return Scalar::Null };
     let read = if is_text {
-        str::from_utf8(bytes).ok().map(|text| Scalar::Text(text.into()))
+        text(bytes).map(Scalar::Text)
     } else {
-        native(ty, bytes)
+        native(ty).and_then(|read| read(bytes))
     };
     read.unwrap_or_else(|| Scalar::Raw(bytes.to_vec()))
 }
@@ -78,60 +78,48 @@ fn char_text(bytes: &[u8]) -> Option<Scalar> {
     }))
 }
 
-/// Whether `native` reads it.
 pub(in crate::wire) fn is_native(ty: &Type) -> bool {
-    use Builtin as B;
-    const NATIVE: [B; 18] = [
-        B::BOOL,
-        B::INT2,
-        B::INT4,
-        B::INT8,
-        B::OID,
-        B::FLOAT4,
-        B::FLOAT8,
-        B::NUMERIC,
-        B::BYTEA,
-        B::UUID,
-        B::JSON,
-        B::JSONB,
-        B::DATE,
-        B::TIME,
-        B::TIMESTAMP,
-        B::TIMESTAMPTZ,
-        B::INTERVAL,
-        B::CHAR,
-    ];
-    ty.is_textual || ty.base.as_ref().is_some_and(|base| NATIVE.contains(base))
+    native(ty).is_some()
 }
 
-fn native(ty: &Type, mut bytes: &[u8]) -> Option<Scalar> {
-    let text = |bytes| str::from_utf8(bytes).ok().map(str::to_owned);
+type Read = fn(&[u8]) -> Option<Scalar>;
+
+/// What reads the type's binary form, if the codec knows that.
+fn native(ty: &Type) -> Option<Read> {
     if ty.is_textual {
-        return text(bytes).map(Scalar::Text);
+        return Some(|bytes| text(bytes).map(Scalar::Text));
     }
     Some(match *ty.base.as_ref()? {
-        Builtin::BOOL => Scalar::Bool(bytes.try_get_u8().ok()? != 0),
-        Builtin::INT2 => Scalar::Int(bytes.try_get_i16().ok()?.into()),
-        Builtin::INT4 => Scalar::Int(bytes.try_get_i32().ok()?.into()),
-        Builtin::INT8 => Scalar::Int(bytes.try_get_i64().ok()?),
-        Builtin::OID => Scalar::Int(bytes.try_get_u32().ok()?.into()),
-        Builtin::FLOAT4 => Scalar::Real(bytes.try_get_f32().ok()?),
-        Builtin::FLOAT8 => Scalar::Double(bytes.try_get_f64().ok()?),
-        Builtin::NUMERIC => Scalar::Numeric(numeric::to_text(bytes)?),
-        Builtin::BYTEA => Scalar::Bytes(bytes.to_vec()),
-        Builtin::UUID => Scalar::Uuid(bytes.try_get_u64().ok()?, bytes.try_get_u64().ok()?),
-        Builtin::JSON => Scalar::Json(text(bytes)?),
-        Builtin::JSONB => Scalar::Json(text(bytes.strip_prefix(&[1])?)?),
-        Builtin::DATE => Scalar::Date(bytes.try_get_i32().ok()?),
-        Builtin::TIME => Scalar::Time(bytes.try_get_i64().ok()?),
-        Builtin::TIMESTAMP => Scalar::Timestamp(bytes.try_get_i64().ok()?),
-        Builtin::TIMESTAMPTZ => Scalar::TimestampTz(bytes.try_get_i64().ok()?),
-        Builtin::INTERVAL => Scalar::Interval {
-            microseconds: bytes.try_get_i64().ok()?,
-            days: bytes.try_get_i32().ok()?,
-            months: bytes.try_get_i32().ok()?,
+        Builtin::BOOL => |mut bytes| Some(Scalar::Bool(bytes.try_get_u8().ok()? != 0)),
+        Builtin::INT2 => |mut bytes| Some(Scalar::Int(bytes.try_get_i16().ok()?.into())),
+        Builtin::INT4 => |mut bytes| Some(Scalar::Int(bytes.try_get_i32().ok()?.into())),
+        Builtin::INT8 => |mut bytes| bytes.try_get_i64().ok().map(Scalar::Int),
+        Builtin::OID => |mut bytes| Some(Scalar::Int(bytes.try_get_u32().ok()?.into())),
+        Builtin::FLOAT4 => |mut bytes| bytes.try_get_f32().ok().map(Scalar::Real),
+        Builtin::FLOAT8 => |mut bytes| bytes.try_get_f64().ok().map(Scalar::Double),
+        Builtin::NUMERIC => |bytes| numeric::to_text(bytes).map(Scalar::Numeric),
+        Builtin::BYTEA => |bytes| Some(Scalar::Bytes(bytes.to_vec())),
+        Builtin::UUID => {
+            |mut bytes| Some(Scalar::Uuid(bytes.try_get_u64().ok()?, bytes.try_get_u64().ok()?))
+        }
+        Builtin::JSON => |bytes| text(bytes).map(Scalar::Json),
+        Builtin::JSONB => |bytes| text(bytes.strip_prefix(&[1])?).map(Scalar::Json),
+        Builtin::DATE => |mut bytes| bytes.try_get_i32().ok().map(Scalar::Date),
+        Builtin::TIME => |mut bytes| bytes.try_get_i64().ok().map(Scalar::Time),
+        Builtin::TIMESTAMP => |mut bytes| bytes.try_get_i64().ok().map(Scalar::Timestamp),
+        Builtin::TIMESTAMPTZ => |mut bytes| bytes.try_get_i64().ok().map(Scalar::TimestampTz),
+        Builtin::INTERVAL => |mut bytes| {
+            Some(Scalar::Interval {
+                microseconds: bytes.try_get_i64().ok()?,
+                days: bytes.try_get_i32().ok()?,
+                months: bytes.try_get_i32().ok()?,
+            })
         },
-        Builtin::CHAR => char_text(bytes)?,
+        Builtin::CHAR => char_text,
         _ => return None,
     })
+}
+
+fn text(bytes: &[u8]) -> Option<String> {
+    str::from_utf8(bytes).ok().map(str::to_owned)
 }
