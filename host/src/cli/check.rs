@@ -19,9 +19,8 @@ pub(super) async fn run(path: &Path) -> Result<()> {
             // A component that merely can run jobs may never be asked to.
             let config = &component.config;
             if config.idempotency
-                || config.two_phase
                 || !config.schedules.is_empty()
-                || !config.job_limits.is_empty()
+                || config.key_for_latest_format().is_some()
             {
                 faults.push(format!("component {}: {error:#}", component.name));
             } else {

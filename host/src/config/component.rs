@@ -53,6 +53,12 @@ impl ComponentConfig {
     pub(crate) fn tenants(&self) -> Tenants<'_> {
         Tenants { schemas: &self.schemas, shared_schemas: &self.shared_schemas }
     }
+
+    /// A key that is set, and that the first format of txhost's tables cannot serve.
+    pub(crate) fn key_for_latest_format(&self) -> Option<&'static str> {
+        let keys = [("two_phase", self.two_phase), ("job_limits", !self.job_limits.is_empty())];
+        keys.into_iter().find_map(|(key, is_set)| is_set.then_some(key))
+    }
 }
 
 pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentConfig, ConfigError> {

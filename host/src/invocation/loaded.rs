@@ -72,13 +72,8 @@ impl Loaded {
         };
         let config = &self.config.components[name];
         let checking = async {
-            let client = &home.visit("check").await?.client;
-            format::require(client).await?;
-            match (config.two_phase, config.job_limits.is_empty()) {
-                (true, _) => format::require_latest(client, "two_phase").await,
-                (_, false) => format::require_latest(client, "job_limits").await,
-                _ => Ok(()),
-            }
+            let format = format::require(&home.visit("check").await?.client).await?;
+            config.key_for_latest_format().map_or(Ok(()), |key| format.require_latest(key))
         };
         tokio::time::timeout(home.settings.probe_timeout, checking).await?
     }

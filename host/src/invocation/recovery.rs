@@ -63,7 +63,7 @@ async fn round(
     databases: &BTreeMap<Arc<str>, Arc<Database>>,
 ) -> Result<()> {
     let decisions = &timeout(PATIENCE, decider.attend(home)).await??.client;
-    timeout(PATIENCE, format::require_latest(decisions, "two_phase")).await??;
+    timeout(PATIENCE, format::require(decisions)).await??.require_latest("two_phase")?;
     let (store, asked_at) = timeout(PATIENCE, prepared::store(decisions)).await??;
     let visits =
         participants.values_mut().zip(databases.values()).map(async |(participant, database)| {

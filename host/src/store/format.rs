@@ -25,15 +25,26 @@ pub(crate) async fn stored(client: &Client) -> Result<usize> {
 }
 
 /// Fails unless the schema has what a host uses, which is all there from format 1 on.
-pub(crate) async fn require(client: &Client) -> Result<()> {
-    ensure!(stored(client).await? >= 1, "txhost's tables are missing; run `txhost migrate`");
-    Ok(())
+pub(crate) async fn require(client: &Client) -> Result<Format> {
+    let version = stored(client).await?;
+    ensure!(version >= 1, "txhost's tables are missing; run `txhost migrate`");
+    Ok(Format(version))
 }
 
-/// Fails unless the schema is new enough for `feature`.
-pub(crate) async fn require_latest(client: &Client, feature: &str) -> Result<()> {
-    ensure!(stored(client).await? == FORMAT, "{feature} needs newer tables; run `txhost migrate`");
-    Ok(())
+/// A stored format that hosts can serve.
+#[derive(Clone, Copy)]
+pub(crate) struct Format(usize);
+
+impl Format {
+    pub fn is_latest(self) -> bool {
+        self.0 == FORMAT
+    }
+
+    /// Fails unless it is new enough for the config key `key`.
+    pub fn require_latest(self, key: &str) -> Result<()> {
+        ensure!(self.is_latest(), "{key} needs newer tables; run `txhost migrate`");
+        Ok(())
+    }
 }
 
 /// Creates or upgrades the schema, in the caller's transaction.

@@ -10,7 +10,7 @@ use uuid::Uuid;
 use crate::invocation::Component;
 use crate::store::queue::Worker;
 use crate::store::schedules::{self, Due};
-use crate::store::{FORMAT, format, prepared};
+use crate::store::{format, prepared};
 
 pub(super) const INTERVAL: Duration = Duration::from_secs(1);
 /// A worker that has been silent for this long loses its jobs.
@@ -39,13 +39,13 @@ impl Upkeep {
         held: &[i64],
     ) -> Result<()> {
         let started = Instant::now();
-        format::require(client).await?;
+        let format = format::require(client).await?;
         if components.iter().any(|component| !component.config.job_limits.is_empty()) {
-            format::require_latest(client, "job_limits").await?;
+            format.require_latest("job_limits")?;
         }
         let has_two_phases = components.iter().any(|component| component.config.two_phase);
         self.store = None;
-        if has_two_phases && format::stored(client).await? == FORMAT {
+        if has_two_phases && format.is_latest() {
             self.store = Some(prepared::store(client).await?.0);
         }
         let is_steady = self.done_at.is_some_and(|done| done.elapsed() < LAPSE / 2);
