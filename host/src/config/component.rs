@@ -54,6 +54,11 @@ impl ComponentConfig {
         Tenants { schemas: &self.schemas, shared_schemas: &self.shared_schemas }
     }
 
+    /// The databases in which its two-phase commits may prepare a transaction.
+    pub(crate) fn participants(&self) -> impl Iterator<Item = &str> {
+        self.databases.iter().skip(1).filter(|_| self.two_phase).map(String::as_str)
+    }
+
     /// A key that is set, and that the first format of txhost's tables cannot serve.
     pub(crate) fn key_for_latest_format(&self) -> Option<&'static str> {
         let keys = [("two_phase", self.two_phase), ("job_limits", !self.job_limits.is_empty())];

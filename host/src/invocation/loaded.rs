@@ -8,7 +8,7 @@ use rustls::ServerConfig;
 
 use super::{Component, Release, deployments};
 use crate::cluster::Database;
-use crate::config::{Config, HttpsConfig};
+use crate::config::{ComponentConfig, Config, HttpsConfig};
 use crate::pem::{provider, read_certificates, read_key, unreadable};
 use crate::runtime::Engine;
 use crate::store::{Refusal, format};
@@ -97,10 +97,8 @@ impl Loaded {
     /// The databases in which a two-phase commit may prepare a transaction.
     pub fn participants(&self) -> impl Iterator<Item = &Arc<Database>> {
         self.databases.values().filter(|database| {
-            let mut components = self.config.components.values();
-            components.any(|each| {
-                each.two_phase && each.databases.iter().skip(1).any(|name| **name == *database.name)
-            })
+            let mut names = self.config.components.values().flat_map(ComponentConfig::participants);
+            names.any(|name| *name == *database.name)
         })
     }
 

@@ -30,16 +30,16 @@ pub(crate) async fn recover(host: &Host, home: &str) {
     let mut participants = BTreeMap::new();
     loop {
         let loaded = host.loaded.load_full();
-        let components = loaded.residents(home).filter(|component| component.config.two_phase);
-        let others = components.flat_map(|component| component.grants.databases.iter().skip(1));
+        let names = loaded.residents(home).flat_map(|component| component.config.participants());
+        let others = names.filter_map(|name| loaded.databases.get(name));
         let others: BTreeMap<_, _> =
             others.map(|other| (other.name.clone(), other.clone())).collect();
         participants.retain(|name, _| others.contains_key(name));
         for name in others.keys() {
-            let attendant = Attendant::new("recovery", CHANNEL);
-            participants
-                .entry(name.clone())
-                .or_insert(Participant { attendant, complaint: Complaint::default() });
+            participants.entry(name.clone()).or_insert_with(|| Participant {
+                attendant: Attendant::new("recovery", CHANNEL),
+                complaint: Complaint::default(),
+            });
         }
         let database = loaded.databases.get(home).filter(|_| !others.is_empty()).cloned();
         drop(loaded);
