@@ -33,6 +33,8 @@ pub(crate) struct Scope {
     all_as_text: AtomicBool,
     pub(super) awaited_store: OnceLock<Uuid>,
     chose_schema: AtomicBool,
+    /// No session then trusts the statement cache, as no replay can follow the commit of that DDL.
+    pub(super) has_run_ddl: AtomicBool,
     /// Interrupts the commits that the guest started and did not wait for.
     pub(super) interrupted: CancellationToken,
 }
@@ -81,6 +83,7 @@ impl Scope {
             all_as_text: false.into(),
             awaited_store: OnceLock::new(),
             chose_schema: false.into(),
+            has_run_ddl: false.into(),
             interrupted: CancellationToken::new(),
         })
     }

@@ -1,5 +1,7 @@
 //! Makes the batch that carries statements, with whatever must go before and after them.
 
+use std::sync::atomic::Ordering::Relaxed;
+
 use super::batch::Commit;
 use super::plan::{Ending, Sending};
 use super::state::State;
@@ -141,7 +143,7 @@ fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
 }
 
 fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, state: &mut State) {
-    let State { loan: Some(loan), activity, .. } = state else { return };
+    let State { loan: Some(loan), activity, scope, .. } = state else { return };
     // A query that calls only harmless built-ins cannot ask what a sequence last gave.
     let may_use_sequences =
         query.traits.effect > Effect::Reads && !query.origin.uses_hosts_tables();
@@ -165,10 +167,14 @@ fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, stat
         // The COPY itself is a simple query, in which the server would take several statements.
         batch.push(Purpose::Other, Step::Parse(statement));
     } else {
-        let identity = activity.cache_key.clone().filter(|_| loan.effect < Effect::Names);
+        let may_cache = loan.effect < Effect::Names && !scope.has_run_ddl.load(Relaxed);
+        let identity = activity.cache_key.clone().filter(|_| may_cache);
         batch.push(Purpose::Query(index), Step::Execute { statement, identity });
     }
     activity.note(query);
+    if query.traits.changes_schema {
+        scope.has_run_ddl.store(true, Relaxed);
+    }
     // The key's claim is a lock of the server's session.
     loan.effect = loan.effect.max(if query.origin == Origin::Consult {
         Effect::SessionState
@@ -180,7 +186,7 @@ fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, stat
         batch.command(Purpose::Other, RESTORE_ROLE);
     }
     // Each is then timed by itself.
-    if query.origin.is_queued() && state.scope.journal.detail >= Detail::Events {
+    if query.origin.is_queued() && scope.journal.detail >= Detail::Events {
         batch.push(Purpose::Other, Step::Flush);
     }
 }

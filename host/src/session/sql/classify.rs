@@ -33,6 +33,8 @@ pub(crate) struct Traits {
     pub notifies: bool,
     /// Preparing it fixes nothing that moves with the clock, such as `'now'`.
     pub can_stay_prepared: bool,
+    /// It may change what the statements of other sessions take and give.
+    pub changes_schema: bool,
 }
 
 impl Traits {
@@ -43,6 +45,7 @@ impl Traits {
             is_procedure: false,
             notifies: false,
             can_stay_prepared: true,
+            changes_schema: false,
         }
     }
 }
@@ -92,6 +95,7 @@ pub(crate) fn classify(sql: &str) -> Result<Traits, Error> {
         is_procedure: first.is_any(&["call", "do"]),
         notifies: first.is("notify"),
         can_stay_prepared: false,
+        changes_schema: first.is_any(&["create", "alter", "drop", "do"]),
     })
 }
 
