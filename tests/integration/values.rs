@@ -81,8 +81,8 @@ async fn parameters_follow_the_type_that_the_server_asks_for() {
         );
     }
     assert_eq!(
-        app.run([sql("select array['txhost=r/txhost'::aclitem];")]).await.cell(),
-        json!(["txhost=r/txhost"])
+        app.run([sql("select array['=r/pg_monitor'::aclitem];")]).await.cell(),
+        json!(["=r/pg_monitor"])
     );
     assert_eq!(app.run([sql("select")]).await.ok()[0]["rows"], json!([[]]));
 }
