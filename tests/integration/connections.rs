@@ -158,16 +158,15 @@ async fn the_statement_cache_is_bounded_and_drops_stale_plans() {
 
 #[tokio::test]
 async fn a_handler_that_commits_ddl_meets_no_stale_plan_on_its_other_connections() {
-    let app = App::start().await;
     let read = || sql("select * from t");
     for (ddl, row) in [
         ("alter table t add note text default 'new'", json!([1, "new"])),
-        ("do $$ begin alter table t drop note; end $$", json!([1])),
+        ("do $$ begin alter table t alter id type text; end $$", json!(["1"])),
     ] {
+        let app = App::start().await;
         // The read is not its transaction's first statement, so it cannot simply be sent again.
         let results = app
             .run([
-                sql("delete from t"),
                 insert(1),
                 read(),
                 op("commit"),
