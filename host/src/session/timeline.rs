@@ -91,10 +91,10 @@ impl Timeline {
         if let Some(last) =
             queries.last().filter(|_| took >= journal.warnings.slow_statement && journal.may_warn())
         {
-            let texts = queries
-                .iter()
-                .take(10)
-                .map(|query| start_of(&query.statement.sql, LONGEST_LOGGED_SQL));
+            let texts = queries.iter().take(10).map(|query| match query.origin {
+                Origin::Barrier => "(the wait for earlier two-phase commits)",
+                _ => start_of(&query.statement.sql, LONGEST_LOGGED_SQL),
+            });
             let sql = texts.collect::<Vec<_>>().join("; ");
             let params = journal.warnings.parameters.then(|| format!("{:?}", show_params(last, 0)));
             tracing::warn!(id = %journal.id, component = %journal.component, ms = milliseconds(took), sql, params, "a statement was slow");
