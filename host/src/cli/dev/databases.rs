@@ -38,7 +38,7 @@ impl Databases {
 
     /// Points `config` at this server, and creates the databases that are new. `reset` makes them all new.
     pub async fn provide(&self, config: &mut Config, reset: bool) -> Result<()> {
-        let admin = connect(&Endpoint::parse(&self.master.url("template1"))?[0]).await?;
+        let admin = connect(&endpoints(&self.master, "template1")?[0]).await?;
         for (name, database) in &mut config.databases {
             let quoted = quote_identifier(name);
             if reset {
@@ -55,11 +55,16 @@ impl Databases {
             {
                 admin.client.batch_execute(&format!("CREATE DATABASE {quoted}")).await?;
             }
-            let replicas = self.replicas.iter().map(|replica| Endpoint::parse(&replica.url(name)));
+            let replicas = self.replicas.iter().map(|replica| endpoints(replica, name));
             database.replicas = replicas.collect::<Result<Vec<_>, _>>()?.concat();
-            database.master = Endpoint::parse(&self.master.url(name))?;
+            database.master = endpoints(&self.master, name)?;
             database.pooler = false;
         }
         Ok(())
     }
+}
+
+/// Otherwise the log would advise TLS, on an address that the user cannot set.
+fn endpoints(server: &Postgres, database: &str) -> Result<Vec<Endpoint>> {
+    Ok(Endpoint::parse(&format!("{}?sslmode=disable", server.url(database)))?)
 }
