@@ -98,10 +98,12 @@ export class TestApp {
    * Runs a statement with `$1`, `$2`, … and gives its rows as PostgreSQL's `to_json` does.
    * @param {string} sql
    * @param {unknown[]} [params]
+   * @param {{ database?: string }} [options] the component's first, by default
    * @returns {Promise<Record<string, any>[]>}
    */
-  async query(sql, params = []) {
-    return (await call("query", { app: this.#app, sql, params: params.map(toParam) })).rows;
+  async query(sql, params = [], { database } = {}) {
+    const query = { app: this.#app, database, sql, params: params.map(toParam) };
+    return (await call("query", query)).rows;
   }
 
   /**

@@ -139,9 +139,12 @@ class Client:
     def delete(self, path: str, **options: Any) -> Response:
         return self.request("DELETE", path, **options)
 
-    def query(self, sql: str, params: Sequence[object] = ()) -> list[dict[str, Any]]:
+    def query(
+        self, sql: str, params: Sequence[object] = (), *, database: str | None = None
+    ) -> list[dict[str, Any]]:
         """Runs a statement with `$1`, `$2`, … and gives its rows as PostgreSQL's `to_json` does."""
-        answer = self._host.call("query", app=self._app, sql=sql, params=[*map(_param, params)])
+        texts = [*map(_param, params)]
+        answer = self._host.call("query", app=self._app, database=database, sql=sql, params=texts)
         return list(answer["rows"])
 
     def run_jobs(self) -> int:

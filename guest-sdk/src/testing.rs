@@ -114,6 +114,13 @@ impl TestApp {
         call("rows", &json!({ "call": "query", "app": self.0, "sql": sql, "params": params }))
     }
 
+    /// The same as [`query`](Self::query), on another of the component's databases.
+    #[track_caller]
+    pub fn query_in(&self, database: &str, sql: &str, params: &[&str]) -> Vec<Value> {
+        let query = json!({ "call": "query", "app": self.0, "database": database, "sql": sql, "params": params });
+        call("rows", &query)
+    }
+
     /// Runs the waiting jobs, and counts them.
     #[track_caller]
     pub fn run_jobs(&self) -> usize {

@@ -29,11 +29,20 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
         .push(("CARGO_TARGET_DIR".into(), repository().join("target").display().to_string()));
     project.succeeds(&["new", "my-notes"]).await;
     project.write("my-notes/Cargo.lock", std::fs::read(repository().join("Cargo.lock")).unwrap());
+    project.write(
+        "my-notes/txhost.toml",
+        "[database.main]\nmaster = '${UNSET}'\n[database.stock]\nmaster = '${UNSET}'\n\
+         [component.my-notes]\ndatabases = ['main', 'stock']",
+    );
+    project.write("my-notes/migrations.stock/1_shelves.sql", "create table shelves as select 7");
     let arguments = ["dev", "my-notes", "--listen", "127.0.0.1:0", "--allow-host", "shop.test"];
     let mut host = Host::start(project.command(&arguments)).await;
     let add =
         async |host: &Host, text| host.send("POST", "/notes", json!({ "text": text })).await.status;
     assert_eq!([add(&host, "a").await, add(&host, "a").await], [201, 409]);
+    let psql = "psql -c my-notes/txhost.toml --database stock -- -XAtc".split(' ');
+    assert_eq!(project.succeeds(&psql.chain(["table shelves"]).collect::<Vec<_>>()).await, "7\n");
+    assert!(!host.log().contains("sslmode"), "{}", host.log());
 
     for (name, status) in [
         ("a.localhost:1", 200),

@@ -94,3 +94,24 @@ async fn tests_in_parallel_do_not_meet_and_leave_nothing() {
         0
     );
 }
+
+#[tokio::test]
+async fn each_database_has_its_own_migrations_and_can_be_queried() {
+    let project = project(
+        "[database.main]\nmaster = '${UNSET}'\n[database.stock]\nmaster = '${UNSET}'\n\
+         [component.script]\ndatabases = ['main', 'stock']\ntwo_phase = true",
+    );
+    project.write("migrations/1_t.sql", "create table t (id int)");
+    project.write("migrations.stock/1_t.sql", "create table t (id int); insert into t values (7)");
+    let builder = TestApp::builder(project.path())
+        .wasm(guest("tests/guests/script"))
+        .database_url(&shared_postgres().url("postgres"));
+    for app in [builder.clone().shared().await.unwrap(), builder.separate().await.unwrap()] {
+        let steps = [insert(1), with(insert(2), "db", "stock")];
+        assert_eq!(app.post("/", json!({ "steps": steps })).await.unwrap().status, 200);
+        let sum = app.query_in("stock", "select sum(id) from t", &[]).await.unwrap();
+        assert_eq!((ids(&app).await, sum[0].get::<_, i64>(0)), (vec![1], 9));
+        let refusal = app.query_in("other", "select", &[]).await.unwrap_err();
+        assert_eq!(refusal.to_string(), "the component is granted no database other");
+    }
+}

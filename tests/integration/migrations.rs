@@ -103,3 +103,28 @@ async fn a_role_named_txhost_still_finds_the_applications_tables() {
     }
     assert_eq!(db.run("select title from public.jobs").await, ["baker"; 2]);
 }
+
+#[tokio::test]
+async fn another_database_has_migrations_of_its_own() {
+    let (main, stock) = (Db::new().await, Db::new().await);
+    let mut project = project(&format!(
+        "[database.main]\nmaster = {:?}\n[database.stock]\nmaster = {:?}\n\
+         [component.app]\ndatabases = ['main', 'stock']",
+        main.url, stock.url
+    ));
+    project.write("migrations/1_orders.sql", "create table orders ()");
+    project.env.push(("TXHOST_OWNER_URL".into(), main.url.clone()));
+    project.succeeds(&["migrate", "app", "--database", "main"]).await;
+    let migrate = ["migrate", "app", "--database", "stock"];
+    project.fails(&migrate, &["TXHOST_OWNER_URL leads to main"]).await;
+    project.fails(&["migrate", "app", "--database", "other"], &["other is not one of"]).await;
+
+    project.env.push(("TXHOST_OWNER_URL".into(), stock.url.clone()));
+    project.fails(&migrate, &["--migrations"]).await;
+    project.write("migrations.stock/1_shelves.sql", "create table shelves ()");
+    project.fails(&[&migrate[..], &["--strict"]].concat(), &["cannot check stock"]).await;
+    assert!(project.succeeds(&migrate).await.contains("applied 1_shelves.sql"));
+    assert!(!project.succeeds(&migrate).await.contains("applied"));
+    let tables = "select tablename from pg_tables where tablename in ('orders', 'shelves')";
+    assert_eq!([main.run(tables).await, stock.run(tables).await], [["orders"], ["shelves"]]);
+}

@@ -34,9 +34,12 @@ export class TestApp {
      * Runs a statement with `$1`, `$2`, … and gives its rows as PostgreSQL's `to_json` does.
      * @param {string} sql
      * @param {unknown[]} [params]
+     * @param {{ database?: string }} [options] the component's first, by default
      * @returns {Promise<Record<string, any>[]>}
      */
-    query(sql: string, params?: unknown[]): Promise<Record<string, any>[]>;
+    query(sql: string, params?: unknown[], { database }?: {
+        database?: string;
+    }): Promise<Record<string, any>[]>;
     /**
      * Runs the waiting jobs, and counts them.
      * @returns {Promise<number>}

@@ -11,7 +11,7 @@ use crate::store::{Care, Owner};
 pub(super) struct Gate {
     /// Refuse if the schema would break a statement of the serving version or of the new one
     #[arg(long)]
-    strict: bool,
+    pub strict: bool,
     /// Do everything, and then roll it back
     #[arg(long)]
     dry_run: bool,

@@ -36,6 +36,9 @@ pub(super) struct Migrate {
     /// A folder of migrations [default: `migrations` beside a config of one component]
     #[arg(long, value_name = "DIR")]
     migrations: Option<PathBuf>,
+    /// Which of the component's databases to migrate [default: its first; another's folder is `migrations.NAME`]
+    #[arg(long, value_name = "NAME")]
+    database: Option<String>,
     /// Record the migrations, or those up to NUMBER, as applied by another tool, and run none
     #[arg(long, value_name = "NUMBER", require_equals = true)]
     baseline: Option<Option<Key>>,
@@ -63,16 +66,20 @@ struct Plan<'a> {
     migrations: Vec<Migration>,
 }
 
+fn owner_nodes() -> Result<Vec<Endpoint>> {
+    let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
+    let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
+    Endpoint::parse_with_environment(&url).context("TXHOST_OWNER_URL")
+}
+
 impl Target {
-    fn plan(&self, migrations: Option<&Path>) -> Result<Plan<'_>> {
-        let config = self.config.load()?;
+    /// The plan is for the component's first database in `config`.
+    fn plan(&self, config: Config, migrations: Option<&Path>) -> Result<Plan<'_>> {
         let master = &config.databases[config.home_of(&self.name)?].master[0];
         let role = master
             .user()
             .context("`master` names no user; add one, so that it can be given access")?;
-        let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
-        let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
-        let owner = Endpoint::parse_with_environment(&url).context("TXHOST_OWNER_URL")?;
+        let owner = owner_nodes()?;
         if let (Some(owned), Some(served)) = (owner[0].database(), master.database())
             && owned != served
         {
@@ -85,12 +92,10 @@ impl Target {
     }
 
     /// With several components, there is no telling whose the folder is.
-    fn usual_migrations(&self) -> Result<Option<PathBuf>> {
-        let (folder, is_alone) = (
-            self.config.path.with_file_name("migrations"),
-            self.config.load()?.components.len() == 1,
-        );
-        Ok((is_alone && folder.is_dir()).then_some(folder))
+    fn usual_migrations(&self, config: &Config, database: &str) -> Result<Option<PathBuf>> {
+        let folder = config.component(&self.name)?.migrations_folder(database);
+        let folder = self.config.path.with_file_name(folder);
+        Ok((config.components.len() == 1 && folder.is_dir()).then_some(folder))
     }
 
     /// Does `work`, and then prints what it has put in the report.
@@ -102,7 +107,7 @@ impl Target {
 
     pub async fn roll_back(self) -> Result<()> {
         self.reporting(async |report| {
-            let plan = self.plan(None)?;
+            let plan = self.plan(self.config.load()?, None)?;
             let mut owner = plan.begin().await?;
             let version = owner.previous(&self.name).await?;
             let wasm = versions::download(owner.link(), &self.name, version).await?;
@@ -206,11 +211,21 @@ impl Migrate {
     }
 
     async fn migrate(&self, report: &mut Report) -> Result<()> {
+        let (mut config, name) = (self.target.config.load()?, &self.target.name);
+        let home = config.home_of(name)?.to_owned();
+        let database = self.database.as_ref().unwrap_or(&home);
         let folder = match &self.migrations {
-            None => self.target.usual_migrations()?,
+            None => self.target.usual_migrations(&config, database)?,
             given => given.clone(),
         };
-        let (plan, name) = (self.target.plan(folder.as_deref())?, &self.target.name);
+        if *database != home {
+            self.turn_to(database, &mut config)?;
+            ensure!(
+                folder.is_some(),
+                "name the folder of {database}'s migrations with --migrations"
+            );
+        }
+        let plan = self.target.plan(config, folder.as_deref())?;
         let mut owner = plan.begin().await?;
         let role = plan.role(&owner).await?;
         let check = plan.check(&mut owner, &role, None).await?;
@@ -229,11 +244,36 @@ impl Migrate {
         } else {
             plan.migrate(&mut owner, &role, &check, report).await?;
             report.lines.push(match folder {
+                Some(_) if *database != home => format!("{name} is up to date in {database}"),
                 Some(_) => format!("{name} is up to date"),
                 None => "txhost's own tables are up to date; name yours with --migrations".into(),
             });
         }
         self.target.gate.pass(owner, &check, report).await
+    }
+
+    /// Makes one of the component's other databases its only one.
+    fn turn_to(&self, database: &str, config: &mut Config) -> Result<()> {
+        let name = &self.target.name;
+        ensure!(
+            config.component(name)?.databases.iter().any(|granted| granted == database),
+            "{database} is not one of the `databases` of {name}"
+        );
+        ensure!(
+            !self.target.gate.strict,
+            "--strict cannot check {database}, as statements are known only for a component's first database"
+        );
+        let (owner, home) = (owner_nodes()?, config.home_of(name)?);
+        let is_owned =
+            |key: &str| config.databases[key].master[0].database() == owner[0].database();
+        ensure!(
+            is_owned(database) || !is_owned(home),
+            "TXHOST_OWNER_URL leads to {home}; set it to the owner of {database}"
+        );
+        config.components.entry(name.clone()).and_modify(|component| {
+            component.databases = vec![database.to_owned()];
+        });
+        Ok(())
     }
 }
 
@@ -243,7 +283,9 @@ impl Deploy {
     }
 
     async fn deploy(&self, report: &mut Report) -> Result<()> {
-        let (plan, name) = (self.target.plan(self.migrations.as_deref())?, &self.target.name);
+        let (config, name) = (self.target.config.load()?, &self.target.name);
+        let usual_migrations = self.target.usual_migrations(&config, config.home_of(name)?)?;
+        let plan = self.target.plan(config, self.migrations.as_deref())?;
         let wasm = read_wasm(&self.file).await?;
         plan.validate(&wasm).await.with_context(|| self.file.display().to_string())?;
 
@@ -263,7 +305,7 @@ impl Deploy {
         report.lines.push(format!("deployed {name} version {version}"));
         self.target.gate.pass(owner, &check, report).await?;
 
-        if self.migrations.is_none() && self.target.usual_migrations()?.is_some() {
+        if self.migrations.is_none() && usual_migrations.is_some() {
             eprintln!("note: no migrations were applied, as --migrations was not given");
         }
         if plan.config.component(name)?.source.is_some() {

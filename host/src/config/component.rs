@@ -54,6 +54,14 @@ impl ComponentConfig {
         Tenants { schemas: &self.schemas, shared_schemas: &self.shared_schemas }
     }
 
+    /// The usual name of the folder that holds the migrations of one of its databases.
+    pub(crate) fn migrations_folder(&self, database: &str) -> String {
+        match self.databases.first() {
+            Some(first) if first != database => format!("migrations.{database}"),
+            _ => "migrations".into(),
+        }
+    }
+
     /// The databases in which its two-phase commits may prepare a transaction.
     pub(crate) fn participants(&self) -> impl Iterator<Item = &str> {
         self.databases.iter().skip(1).filter(|_| self.two_phase).map(String::as_str)

@@ -13,7 +13,7 @@ pub(crate) use template::{Language, Template, create};
 pub(crate) use tool::BuildError;
 pub(crate) use watch::Watcher;
 
-use crate::config::Config;
+use crate::config::{ComponentConfig, Config};
 use crate::store::Migration;
 
 pub(crate) struct Project {
@@ -74,9 +74,13 @@ impl Project {
         Ok(self.folder.join(named.unwrap_or(".txhost/app.wasm")))
     }
 
-    /// None if there is no such folder.
-    pub fn migrations(&self) -> Result<Vec<Migration>> {
-        let folder = self.folder.join("migrations");
+    /// The migrations of one of a component's databases. None if there is no such folder.
+    pub fn migrations(
+        &self,
+        component: &ComponentConfig,
+        database: &str,
+    ) -> Result<Vec<Migration>> {
+        let folder = self.folder.join(component.migrations_folder(database));
         if folder.exists() { Migration::read_all(&folder) } else { Ok(Vec::new()) }
     }
 

@@ -27,8 +27,8 @@ type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
 /// A guest with its migrations applied, on databases that no other test is using.
 pub struct TestApp {
     host: Arc<Host>,
-    /// The way to the component's first database.
-    access: Option<Access>,
+    /// The way to each of the component's databases, in their order.
+    accesses: Vec<(Arc<str>, Access)>,
     _databases: Vec<TestDatabase>,
 }
 
@@ -87,17 +87,18 @@ impl TestApp {
             .with_test_writer()
             .try_init();
         let granted = host.loaded.load().components[0].grants.databases.clone();
-        for database in granted.iter().filter(|database| database.settings.in_test_transaction) {
-            on_shared(database, async |client| Ok(client.batch_execute("BEGIN").await?)).await?;
+        let mut accesses = Vec::new();
+        for (database, owned) in granted.iter().zip(&databases) {
+            let access = if database.settings.in_test_transaction {
+                on_shared(database, async |client| Ok(client.batch_execute("BEGIN").await?))
+                    .await?;
+                Access::Shared(database.clone())
+            } else {
+                Access::Separate(connect(&owned.endpoint).await?)
+            };
+            accesses.push((database.name.clone(), access));
         }
-        let access = match granted.first() {
-            Some(database) if database.settings.in_test_transaction => {
-                Some(Access::Shared(database.clone()))
-            }
-            Some(_) => Some(Access::Separate(connect(&databases[0].endpoint).await?)),
-            None => None,
-        };
-        Ok(Self { host, access, _databases: databases })
+        Ok(Self { host, accesses, _databases: databases })
     }
 
     /// Sends any request. A stream that breaks is an error.
@@ -160,7 +161,7 @@ impl TestApp {
         for count in 0..=1000 {
             let wanted = crate::triggers::jobs::wanted(&component, 1, UNIX_EPOCH);
             let claim = async |client: &Client| worker.claim(client, &wanted).await;
-            let Some(job) = self.with_client("SELECT", claim).await?.pop() else {
+            let Some(job) = self.with_client(None, "SELECT", claim).await?.pop() else {
                 return Ok(count);
             };
             let ran = crate::triggers::jobs::run(&self.host, &component, &job, Some(worker)).await;
@@ -171,20 +172,39 @@ impl TestApp {
 
     /// Runs the test's own query on the component's first database.
     pub async fn query(&self, sql: &str, params: Params<'_>) -> Result<Vec<Row>> {
-        self.with_client(sql, async |client| Ok(client.query(sql, params).await?)).await
+        self.with_client(None, sql, async |client| Ok(client.query(sql, params).await?)).await
     }
 
     /// Runs the test's own statement there, and counts the rows that it affected.
     pub async fn execute(&self, sql: &str, params: Params<'_>) -> Result<u64> {
-        self.with_client(sql, async |client| Ok(client.execute(sql, params).await?)).await
+        self.with_client(None, sql, async |client| Ok(client.execute(sql, params).await?)).await
     }
 
+    /// Runs the test's own query or statement on any of the component's databases.
+    pub async fn query_in(
+        &self,
+        database: &str,
+        sql: &str,
+        params: Params<'_>,
+    ) -> Result<Vec<Row>> {
+        let query = async |client: &Client| Ok(client.query(sql, params).await?);
+        self.with_client(Some(database), sql, query).await
+    }
+
+    /// With no `database`, it is the component's first.
     pub(super) async fn with_client<T>(
         &self,
+        database: Option<&str>,
         sql: &str,
         work: impl AsyncFnOnce(&Client) -> Result<T>,
     ) -> Result<T> {
-        let database = match self.access.as_ref().context("the component is granted no database")? {
+        let found =
+            self.accesses.iter().find(|(name, _)| database.is_none_or(|wanted| **name == *wanted));
+        let (_, access) = found.with_context(|| match database {
+            Some(name) => format!("the component is granted no database {name}"),
+            None => "the component is granted no database".into(),
+        })?;
+        let database = match access {
             Access::Separate(link) => return work(&link.client).await,
             Access::Shared(database) => database,
         };

@@ -69,8 +69,8 @@ impl Builder {
         let (engine, release) = self.release().await?;
 
         let (mut databases, mut owned) = (BTreeMap::new(), Vec::new());
-        for (index, key) in settings.databases.iter().enumerate() {
-            let migrations = if index == 0 { project.migrations()? } else { Vec::new() };
+        for key in &settings.databases {
+            let migrations = project.migrations(settings, key)?;
             let schema = Schema {
                 component: &name,
                 database: key,

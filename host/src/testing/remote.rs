@@ -37,7 +37,7 @@ const MOST_CONNECTIONS: usize = 256;
 enum Call {
     Start { separate: bool },
     Send { app: u64, method: String, path: String, headers: Vec<(String, String)>, body: String },
-    Query { app: u64, sql: String, params: Vec<Option<Text>> },
+    Query { app: u64, database: Option<String>, sql: String, params: Vec<Option<Text>> },
     RunJobs { app: u64 },
     Stop { app: u64 },
 }
@@ -123,10 +123,12 @@ impl Server {
                     "statements": response.statements,
                 })
             }
-            Call::Query { app, sql, params } => {
+            Call::Query { app, database, sql, params } => {
                 return self
                     .app(app)?
-                    .with_client(&sql, async |client| query(client, &sql, &params).await)
+                    .with_client(database.as_deref(), &sql, async |client| {
+                        query(client, &sql, &params).await
+                    })
                     .await;
             }
             Call::RunJobs { app } => json!({ "count": self.app(app)?.run_jobs().await? }),

@@ -119,3 +119,9 @@ def test_httpx_calls_only_what_is_allowed(client, mock_origin):
     assert client.post("/outbound").json() == [True, "hello", "hello"]
     other = mock_origin.replace("127.0.0.1", "localhost")
     assert "allow_http" in client.post("/outbound", params={"origin": other}).json()
+
+
+def test_a_query_goes_to_the_database_that_it_names(client):
+    assert client.query("select 1 as n", database="main") == [{"n": 1}]
+    with pytest.raises(HostError, match="granted no database other"):
+        client.query("select 1", database="other")

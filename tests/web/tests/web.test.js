@@ -127,3 +127,9 @@ test("uploads, tokens and a mounted App work", async (context) => {
   expect(await (await app.post("/token", { name: " é " })).json()).toEqual({ name: "é" });
   expect(await (await app.fetch("/own/%C3%A9")).json()).toEqual({ name: "é" });
 });
+
+test("a query goes to the database that it names", async (context) => {
+  const app = await startApp(context);
+  expect(await app.query("select 1 as n", [], { database: "main" })).toEqual([{ n: 1 }]);
+  await expect(app.query("select 1", [], { database: "other" })).rejects.toThrow("database other");
+});

@@ -165,19 +165,29 @@ impl Dev {
     ) -> Result<Config> {
         let Build { name, mut config } = build;
         databases.provide(&mut config, reset).await?;
-        if let Ok(home) = config.home_of(&name) {
-            let mut migrations = self.project().migrations()?;
+        let component = &config.components[&name];
+        for database in &component.databases {
+            let mut migrations = self.project().migrations(component, database)?;
             Migration::drop_unwritten(&mut migrations);
-            let mut owner =
-                Owner::begin(&config.databases[home].master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
-            let component = &config.components[&name];
+            let is_home = database == config.home_of(&name)?;
+            if !is_home && migrations.is_empty() {
+                continue;
+            }
+            let master = &config.databases[database].master;
+            let mut owner = Owner::begin(master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
+            let place = if is_home { String::new() } else { format!(" in {database}") };
             let applied =
                 owner.migrate(&name, component.tenants(), &migrations, Care::default()).await;
             let applied = applied.map_err(|error| {
-                anyhow::anyhow!("{error:#}\n(`txhost dev --reset` starts from an empty database)")
+                let folder = component.migrations_folder(database);
+                anyhow::anyhow!(
+                    "in {folder}: {error:#}\n(`txhost dev --reset` starts from an empty database)"
+                )
             })?;
             owner.commit().await?;
-            applied.iter().for_each(|migration| println!("applied {migration}"));
+            applied.iter().for_each(|migration| println!("applied {migration}{place}"));
+        }
+        if !component.databases.is_empty() {
             let broken: Vec<_> =
                 broken_statements(&config, &name).await?.iter().map(Finding::to_string).collect();
             broken.iter().for_each(|finding| eprintln!("{finding}\n"));
