@@ -35,6 +35,7 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
          [component.my-notes]\ndatabases = ['main', 'stock']",
     );
     project.write("my-notes/migrations.stock/1_shelves.sql", "create table shelves as select 7");
+    project.write("my-notes/migrations.stok/1_lost.sql", "select");
     let arguments = ["dev", "my-notes", "--listen", "127.0.0.1:0", "--allow-host", "shop.test"];
     let mut host = Host::start(project.command(&arguments)).await;
     let add =
@@ -42,6 +43,7 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
     assert_eq!([add(&host, "a").await, add(&host, "a").await], [201, 409]);
     let psql = "psql -c my-notes/txhost.toml --database stock -- -XAtc".split(' ');
     assert_eq!(project.succeeds(&psql.chain(["table shelves"]).collect::<Vec<_>>()).await, "7\n");
+    assert!(host.log().contains("migrations.stok is not applied"));
     assert!(!host.log().contains("sslmode"), "{}", host.log());
 
     for (name, status) in [
@@ -61,11 +63,18 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
     let page = crate::inspector::render(&host.client_after("inspector on http://"), "").await;
     assert!(page.contains("NO_SUCH_STATUS") && page.contains("POST /notes"), "{page}");
 
+    project.write("my-notes/migrations.stock/2_bad.sql", "alter tabel shelves");
     project.write("my-notes/migrations/0003_unwritten.sql", "");
     project.write("my-notes/migrations/0002_shout.sql", "update notes set text = upper(text)");
     let typo = source.replace("select id, text", "select id, txet");
+    let typo =
+        format!("{typo}\npub fn sizes() -> &'static str {{ sql!(\"select size from shelves\") }}");
     project.write("my-notes/src/lib.rs", typo);
+    host.logged("2_bad.sql").await;
+    assert_eq!(host.get("/notes").await.json[0]["text"], "a", "neither database has changed");
+    project.write("my-notes/migrations.stock/2_bad.sql", "select");
     host.logged("serving the new build").await;
+    assert!(host.log().contains(r#"in the database stock, column "size" does not exist"#));
     let line = 1 + source.lines().position(|line| line.contains("select id, text")).unwrap();
     let report = format!(
         "src/lib.rs:{line}\n   | select id, txet from notes order by id\n   |            ^\n   = Perhaps you meant"

@@ -116,15 +116,22 @@ async fn another_database_has_migrations_of_its_own() {
     project.env.push(("TXHOST_OWNER_URL".into(), main.url.clone()));
     project.succeeds(&["migrate", "app", "--database", "main"]).await;
     let migrate = ["migrate", "app", "--database", "stock"];
-    project.fails(&migrate, &["TXHOST_OWNER_URL leads to main"]).await;
     project.fails(&["migrate", "app", "--database", "other"], &["other is not one of"]).await;
+    project.fails(&migrate, &["--migrations", "migrations.stock"]).await;
+    project.write("migrations.stock/1_shelves.sql", "create table shelves ()");
+    project.fails(&migrate, &["TXHOST_OWNER_URL names", &main.name, &stock.name]).await;
+
+    let namesake = txhost::postgres::Postgres::temporary().unwrap();
+    let admin = Db::connect(&namesake.url("postgres")).await;
+    admin.run(&format!("create database {}", stock.name)).await;
+    project.env.push(("TXHOST_OWNER_URL".into(), namesake.url(&stock.name)));
+    project.fails(&migrate, &["another server than the `master` of stock"]).await;
 
     project.env.push(("TXHOST_OWNER_URL".into(), stock.url.clone()));
-    project.fails(&migrate, &["--migrations"]).await;
-    project.write("migrations.stock/1_shelves.sql", "create table shelves ()");
     project.fails(&[&migrate[..], &["--strict"]].concat(), &["cannot check stock"]).await;
     assert!(project.succeeds(&migrate).await.contains("applied 1_shelves.sql"));
     assert!(!project.succeeds(&migrate).await.contains("applied"));
+    project.fails(&["migrate", "app"], &["warning: TXHOST_OWNER_URL", "as 1_shelves.sql"]).await;
     let tables = "select tablename from pg_tables where tablename in ('orders', 'shelves')";
     assert_eq!([main.run(tables).await, stock.run(tables).await], [["orders"], ["shelves"]]);
 }

@@ -4,7 +4,7 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result, bail, ensure};
 
 use super::ConfigFile;
 use super::gate::{self, Gate, Report};
@@ -64,12 +64,8 @@ struct Plan<'a> {
     /// The name that the hosts log in with.
     login: String,
     migrations: Vec<Migration>,
-}
-
-fn owner_nodes() -> Result<Vec<Endpoint>> {
-    let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
-    let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
-    Endpoint::parse_with_environment(&url).context("TXHOST_OWNER_URL")
+    /// With `--database`, the owner must be in that one.
+    is_database_named: bool,
 }
 
 impl Target {
@@ -79,16 +75,18 @@ impl Target {
         let role = master
             .user()
             .context("`master` names no user; add one, so that it can be given access")?;
-        let owner = owner_nodes()?;
-        if let (Some(owned), Some(served)) = (owner[0].database(), master.database())
-            && owned != served
-        {
-            eprintln!(
-                "warning: TXHOST_OWNER_URL names the database {owned}, but `master` names {served}"
-            );
-        }
+        let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
+        let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
+        let owner = Endpoint::parse_with_environment(&url).context("TXHOST_OWNER_URL")?;
         let migrations = migrations.map(Migration::read_all).transpose()?.unwrap_or_default();
-        Ok(Plan { target: self, login: role.to_owned(), config, owner, migrations })
+        Ok(Plan {
+            target: self,
+            login: role.to_owned(),
+            config,
+            owner,
+            migrations,
+            is_database_named: false,
+        })
     }
 
     /// With several components, there is no telling whose the folder is.
@@ -131,7 +129,32 @@ impl Target {
 impl Plan<'_> {
     /// It leaves txhost's tables in their format.
     async fn begin(&self) -> Result<Owner> {
-        Owner::begin_as_stored(&self.owner, self.target.lock_timeout).await
+        let owner = Owner::begin_as_stored(&self.owner, self.target.lock_timeout).await?;
+        match self.mix_up(&owner).await? {
+            Some(mix_up) if self.is_database_named => bail!(mix_up),
+            // One folder may be applied to several databases in turn, as to shards.
+            Some(mix_up) => eprintln!("warning: {mix_up}"),
+            None => {}
+        }
+        Ok(owner)
+    }
+
+    /// Tells if the owner is in another database than the one that the plan is for.
+    async fn mix_up(&self, owner: &Owner) -> Result<Option<String>> {
+        let name = self.config.home_of(&self.target.name)?;
+        let master = &self.config.databases[name].master;
+        let has_choice = self.is_database_named || self.config.databases.len() > 1;
+        let is_there = if has_choice { owner.is_at(master).await } else { None };
+        Ok(match (is_there, self.owner[0].database(), master[0].database()) {
+            (Some(true), ..) => None,
+            (_, Some(owned), Some(served)) if owned != served => Some(format!(
+                "TXHOST_OWNER_URL names the database {owned}, but `master` names {served}"
+            )),
+            (Some(false), ..) => Some(format!(
+                "TXHOST_OWNER_URL leads to another server than the `master` of {name}"
+            )),
+            (None, ..) => None,
+        })
     }
 
     /// Gathers the statements, and notes how they fare now. It must come before any change.
@@ -222,10 +245,11 @@ impl Migrate {
             self.turn_to(database, &mut config)?;
             ensure!(
                 folder.is_some(),
-                "name the folder of {database}'s migrations with --migrations"
+                "name the folder with --migrations; migrations.{database} is taken only if it lies beside a config of one component"
             );
         }
         let plan = self.target.plan(config, folder.as_deref())?;
+        let plan = Plan { is_database_named: self.database.is_some(), ..plan };
         let mut owner = plan.begin().await?;
         let role = plan.role(&owner).await?;
         let check = plan.check(&mut owner, &role, None).await?;
@@ -261,14 +285,7 @@ impl Migrate {
         );
         ensure!(
             !self.target.gate.strict,
-            "--strict cannot check {database}, as statements are known only for a component's first database"
-        );
-        let (owner, home) = (owner_nodes()?, config.home_of(name)?);
-        let is_owned =
-            |key: &str| config.databases[key].master[0].database() == owner[0].database();
-        ensure!(
-            is_owned(database) || !is_owned(home),
-            "TXHOST_OWNER_URL leads to {home}; set it to the owner of {database}"
+            "--strict cannot check {database}, as hosts record statements only for a component's first database"
         );
         config.components.entry(name.clone()).and_modify(|component| {
             component.databases = vec![database.to_owned()];
@@ -307,6 +324,13 @@ impl Deploy {
 
         if self.migrations.is_none() && usual_migrations.is_some() {
             eprintln!("note: no migrations were applied, as --migrations was not given");
+        }
+        for other in plan.config.component(name)?.databases.iter().skip(1) {
+            if self.target.usual_migrations(&plan.config, other)?.is_some() {
+                eprintln!(
+                    "note: only `txhost migrate {name} --database {other}` applies migrations.{other}"
+                );
+            }
         }
         if plan.config.component(name)?.source.is_some() {
             eprintln!(

@@ -84,6 +84,18 @@ impl Project {
         if folder.exists() { Migration::read_all(&folder) } else { Ok(Vec::new()) }
     }
 
+    /// The folders that look like another database's migrations, and are none of this component's.
+    pub fn unused_migrations(&self, component: &ComponentConfig) -> Vec<String> {
+        let used: Vec<_> =
+            component.databases.iter().map(|name| component.migrations_folder(name)).collect();
+        let entries = self.folder.read_dir().into_iter().flatten().flatten();
+        entries
+            .filter(|entry| entry.path().is_dir())
+            .filter_map(|entry| entry.file_name().into_string().ok())
+            .filter(|name| name.starts_with("migrations.") && !used.contains(name))
+            .collect()
+    }
+
     /// The component that was asked for, or else the only one.
     pub fn component_name(config: &Config, wanted: Option<&str>) -> Result<String> {
         let names: Vec<_> = config.components.keys().map(String::as_str).collect();

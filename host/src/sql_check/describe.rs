@@ -31,6 +31,7 @@ pub(super) struct Description {
     pub columns: Vec<(String, ValueType)>,
 }
 
+#[derive(Clone)]
 pub(super) struct Rejection {
     pub code: SqlState,
     pub message: String,

@@ -60,6 +60,8 @@ struct Case {
     before: Outcomes,
     /// Why it may be meant for another database.
     alibi: Option<String>,
+    /// Why it fails in another database, which has its tables.
+    rejection_elsewhere: Option<Rejection>,
 }
 
 type Outcomes = BTreeMap<Place, Outcome>;
@@ -125,7 +127,17 @@ impl Check {
         }
         for (text, case) in self.cases.iter_mut().filter(|(_, case)| is_in_doubt(case)) {
             let alibi = match surveyed.as_ref().and_then(|outcomes| outcomes.get(text)) {
-                Some(outcomes) if !outcomes.values().any(Result::is_ok) => continue,
+                Some(outcomes) if !outcomes.values().any(Result::is_ok) => {
+                    let mut rejections =
+                        outcomes.values().filter_map(|outcome| outcome.as_ref().err());
+                    if let Some(no) = rejections.find(|no| {
+                        no.kind() == Kind::Broken && no.code != SqlState::UNDEFINED_TABLE
+                    }) {
+                        let message = format!("in the database {name}, {}", no.message);
+                        case.rejection_elsewhere = Some(Rejection { message, ..no.clone() });
+                    }
+                    continue;
+                }
                 Some(_) => format!("it is taken to be for the database {name}, where it works"),
                 None => format!("it may be for the database {name}, which cannot be reached"),
             };
@@ -234,7 +246,11 @@ impl Case {
             .iter()
             .filter_map(|(place, outcome)| Some((place, outcome.as_ref().err()?)))
             .min_by_key(|(_, rejection)| rejection.code == SqlState::UNDEFINED_TABLE)?;
-        let found = Finding { schema: place.clone(), ..rejected(rejection) };
+        let elsewhere = self
+            .rejection_elsewhere
+            .as_ref()
+            .filter(|_| rejection.code == SqlState::UNDEFINED_TABLE);
+        let found = Finding { schema: place.clone(), ..rejected(elsewhere.unwrap_or(rejection)) };
         let was_broken = self.is_serving
             && self
                 .before

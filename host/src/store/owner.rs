@@ -162,6 +162,19 @@ impl Owner {
         Ok([plain, tuned])
     }
 
+    /// Whether `nodes` lead to its own database. `None` if they cannot be asked.
+    pub async fn is_at(&self, nodes: &[Endpoint]) -> Option<bool> {
+        // Names and addresses can differ or coincide, but an advisory lock holds in just one database.
+        let key = rand::random::<u64>() >> 1;
+        let asking = async {
+            let (_, link) = connect_writable(nodes).await?;
+            let lock = format!("SELECT pg_catalog.pg_try_advisory_xact_lock({key})");
+            self.guard.client.batch_execute(&lock).await?;
+            anyhow::Ok(!link.client.query_typed_one(&lock, &[]).await?.try_get::<_, bool>(0)?)
+        };
+        tokio::time::timeout(Duration::from_secs(5), asking).await.ok()?.ok()
+    }
+
     pub fn link(&self) -> &Link {
         &self.link
     }

@@ -1,6 +1,7 @@
 //! `txhost dev`.
 
 mod databases;
+mod migrations;
 mod signpost;
 
 use std::net::SocketAddr;
@@ -21,7 +22,7 @@ use crate::invocation::read_wasm;
 use crate::observe::Recent;
 use crate::project::{BuildError, Project, Purpose, Watcher};
 use crate::sql_check::{self, Finding, Kind};
-use crate::store::{Care, Migration, Owner, access};
+use crate::store::access;
 use crate::{Server, inspector};
 
 #[derive(clap::Args)]
@@ -165,29 +166,8 @@ impl Dev {
     ) -> Result<Config> {
         let Build { name, mut config } = build;
         databases.provide(&mut config, reset).await?;
-        let component = &config.components[&name];
-        for database in &component.databases {
-            let mut migrations = self.project().migrations(component, database)?;
-            Migration::drop_unwritten(&mut migrations);
-            let is_home = database == config.home_of(&name)?;
-            if !is_home && migrations.is_empty() {
-                continue;
-            }
-            let master = &config.databases[database].master;
-            let mut owner = Owner::begin(master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
-            let place = if is_home { String::new() } else { format!(" in {database}") };
-            let applied =
-                owner.migrate(&name, component.tenants(), &migrations, Care::default()).await;
-            let applied = applied.map_err(|error| {
-                let folder = component.migrations_folder(database);
-                anyhow::anyhow!(
-                    "in {folder}: {error:#}\n(`txhost dev --reset` starts from an empty database)"
-                )
-            })?;
-            owner.commit().await?;
-            applied.iter().for_each(|migration| println!("applied {migration}{place}"));
-        }
-        if !component.databases.is_empty() {
+        if config.home_of(&name).is_ok() {
+            migrations::apply(&self.project(), &config, &name).await?;
             let broken: Vec<_> =
                 broken_statements(&config, &name).await?.iter().map(Finding::to_string).collect();
             broken.iter().for_each(|finding| eprintln!("{finding}\n"));

@@ -2,7 +2,7 @@
 
 use std::collections::BTreeMap;
 
-use anyhow::{Result, anyhow, bail, ensure};
+use anyhow::{Result, anyhow, bail};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
@@ -65,11 +65,20 @@ impl<'a> History<'a> {
                 .binary_search_by(|file| file.key.cmp(&key))
                 .map(|index| &migrations[index])
             {
-                Ok(file) => ensure!(
-                    file.checksum == checksum || matches!(key, Key::Repeatable(_)),
-                    "{} was changed after it was applied; restore it, and put the change in a new migration",
-                    file.path.display()
-                ),
+                Ok(file) if file.checksum == checksum || matches!(key, Key::Repeatable(_)) => {}
+                Ok(file) => {
+                    let applied: &str = row.try_get(2)?;
+                    let origin = match applied == file.name {
+                        true => String::new(),
+                        false => {
+                            format!(" as {applied}, unless this folder is for another database")
+                        }
+                    };
+                    bail!(
+                        "{} was changed after it was applied{origin}; restore it, and put the change in a new migration",
+                        file.path.display()
+                    )
+                }
                 Err(_) => _ = missing.insert(key.clone(), row.try_get(2)?),
             }
             history.applied.entry(row.try_get(0)?).or_default().insert(key, checksum);

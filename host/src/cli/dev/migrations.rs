@@ -1,0 +1,36 @@
+//! Applies a project's migrations to the development databases.
+
+use anyhow::{Result, anyhow};
+
+use crate::config::Config;
+use crate::project::Project;
+use crate::store::{Care, Migration, Owner};
+
+pub(super) async fn apply(project: &Project, config: &Config, name: &str) -> Result<()> {
+    let (component, home) = (config.component(name)?, config.home_of(name)?);
+    for folder in project.unused_migrations(component) {
+        eprintln!("warning: {folder} is not applied, as it names none of {name}'s other databases");
+    }
+    let mut uncommitted = Vec::new();
+    for database in &component.databases {
+        let mut migrations = project.migrations(component, database)?;
+        Migration::drop_unwritten(&mut migrations);
+        if database != home && migrations.is_empty() {
+            continue;
+        }
+        let master = &config.databases[database].master;
+        let mut owner = Owner::begin(master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
+        let applied = owner.migrate(name, component.tenants(), &migrations, Care::default()).await;
+        let applied = applied.map_err(|error| {
+            anyhow!("{error:#}\n(`txhost dev --reset` starts from an empty database)")
+        })?;
+        uncommitted.push((database, owner, applied));
+    }
+    // Only now, so that a bad file leaves the last good build all of its schemas.
+    for (database, owner, applied) in uncommitted {
+        owner.commit().await?;
+        let place = if database == home { String::new() } else { format!(" in {database}") };
+        applied.iter().for_each(|migration| println!("applied {migration}{place}"));
+    }
+    Ok(())
+}
