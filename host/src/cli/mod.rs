@@ -5,6 +5,7 @@ mod dev;
 mod gate;
 mod jobs;
 mod logging;
+mod plan;
 mod project;
 mod psql;
 mod release;
@@ -75,7 +76,7 @@ enum Command {
     #[command(
         after_help = "Example:\n  TXHOST_OWNER_URL=postgres://owner@db/shop txhost rollback shop"
     )]
-    Rollback(release::Target),
+    Rollback(plan::Target),
     /// Show the nodes, the deployed versions and the job queues
     #[command(after_help = "Example:\n  txhost status --json")]
     Status(status::Status),

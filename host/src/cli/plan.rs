@@ -1,0 +1,178 @@
+//! The steps that `migrate`, `deploy` and `rollback` share.
+
+use std::path::{Path, PathBuf};
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::{Context, Result, bail, ensure};
+
+use super::ConfigFile;
+use super::gate::{self, Gate, Report};
+use crate::cluster::{Endpoint, connect};
+use crate::config::Config;
+use crate::invocation::{Loaded, Release, extensions};
+use crate::runtime::Engine;
+use crate::sql_check::Check;
+use crate::store::versions::{self, LARGEST_COMPONENT};
+use crate::store::{Migration, Owner, access};
+
+#[derive(clap::Args)]
+pub(super) struct Target {
+    /// The component, as the config names it
+    pub name: String,
+    #[command(flatten)]
+    pub config: ConfigFile,
+    /// Give up on a statement that waits this long for a lock, as traffic queues behind it
+    #[arg(long, value_name = "DURATION", default_value = "3s", value_parser = humantime::parse_duration)]
+    lock_timeout: Duration,
+    #[command(flatten)]
+    pub gate: Gate,
+}
+
+/// A change to one component's database, checked as far as it can be without connecting.
+pub(super) struct Plan<'a> {
+    target: &'a Target,
+    pub config: Config,
+    owner: Vec<Endpoint>,
+    /// The name that the hosts log in with.
+    login: String,
+    pub migrations: Vec<Migration>,
+    /// With `--database`, the owner must be in that one.
+    pub is_database_named: bool,
+}
+
+impl Target {
+    /// The plan is for the component's first database in `config`.
+    pub fn plan(&self, config: Config, migrations: Option<&Path>) -> Result<Plan<'_>> {
+        let master = &config.databases[config.home_of(&self.name)?].master[0];
+        let role = master
+            .user()
+            .context("`master` names no user; add one, so that it can be given access")?;
+        let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
+        let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
+        let owner = Endpoint::parse_with_environment(&url).context("TXHOST_OWNER_URL")?;
+        let migrations = migrations.map(Migration::read_all).transpose()?.unwrap_or_default();
+        Ok(Plan {
+            target: self,
+            login: role.to_owned(),
+            config,
+            owner,
+            migrations,
+            is_database_named: false,
+        })
+    }
+
+    /// With several components, there is no telling whose the folder is.
+    pub fn usual_migrations(&self, config: &Config, database: &str) -> Result<Option<PathBuf>> {
+        let folder = config.component(&self.name)?.migrations_folder(database);
+        let folder = self.config.path.with_file_name(folder);
+        Ok((config.components.len() == 1 && folder.is_dir()).then_some(folder))
+    }
+}
+
+impl Plan<'_> {
+    /// It leaves txhost's tables in their format.
+    pub async fn begin(&self) -> Result<Owner> {
+        let owner = Owner::begin_as_stored(&self.owner, self.target.lock_timeout).await?;
+        match self.mix_up(&owner).await? {
+            Some(mix_up) if self.is_database_named => bail!(mix_up),
+            // One folder may be applied to several databases in turn, as to shards.
+            Some(mix_up) => eprintln!("warning: {mix_up}"),
+            None => {}
+        }
+        Ok(owner)
+    }
+
+    /// Tells if the owner is in another database than the one that the plan is for.
+    async fn mix_up(&self, owner: &Owner) -> Result<Option<String>> {
+        let name = self.config.home_of(&self.target.name)?;
+        let master = &self.config.databases[name].master;
+        let has_choice = self.is_database_named || self.config.databases.len() > 1;
+        let is_there = if has_choice { owner.is_at(master).await } else { None };
+        Ok(match (is_there, self.owner[0].database(), master[0].database()) {
+            (Some(true), ..) => None,
+            (_, Some(owned), Some(served)) if owned != served => Some(format!(
+                "TXHOST_OWNER_URL names the database {owned}, but `master` names {served}"
+            )),
+            (Some(false), ..) => Some(format!(
+                "TXHOST_OWNER_URL leads to another server than the `master` of {name}"
+            )),
+            (None, ..) => None,
+        })
+    }
+
+    /// Gathers the statements, and notes how they fare now. It must come before any change.
+    pub async fn check(
+        &self,
+        owner: &mut Owner,
+        role: &str,
+        incoming: Option<&[u8]>,
+    ) -> Result<Check> {
+        let name = &self.target.name;
+        let serving = match owner.serving(name).await? {
+            Some(version) => {
+                owner
+                    .statements_of(name, &versions::download(owner.link(), name, version).await?)
+                    .await?
+            }
+            None => Vec::new(),
+        };
+        let incoming = match incoming {
+            Some(wasm) => owner.statements_of(name, wasm).await?,
+            None => Vec::new(),
+        };
+        let mut check = gate::new_check(&self.config, name, role, serving, incoming)?;
+        gate::note_other_databases(&mut check, &self.config, name).await?;
+        check.note_schema(owner.client()).await?;
+        owner.start_over().await?;
+        Ok(check)
+    }
+
+    pub async fn migrate(
+        &self,
+        owner: &mut Owner,
+        role: &str,
+        check: &Check,
+        report: &mut Report,
+    ) -> Result<()> {
+        let name = &self.target.name;
+        let (component, care) = (self.config.component(name)?, self.target.gate.care(check));
+        // A split commits txhost's new tables, with whatever rights they have by default.
+        if access::is_role(owner.client(), role).await? {
+            owner.grant(role).await?;
+        }
+        report.findings = owner.lints(name, &self.migrations).await?;
+        report.applied = owner.migrate(name, component.tenants(), &self.migrations, care).await?;
+        let finishing = async {
+            extensions::warn_of_hidden_operators(owner.client(), name, component).await?;
+            // A migration may have granted more.
+            owner.grant(role).await
+        };
+        finishing.await.map_err(|error| owner.admit(error))
+    }
+
+    /// The hosts' role. A pooler may know it under another name, and then only a login can tell.
+    /// That must come before any table is locked, as requests that wait for one can fill the pooler.
+    pub async fn role(&self, owner: &Owner) -> Result<String> {
+        if !access::is_role(owner.client(), &self.login).await? {
+            for node in &self.config.databases[self.config.home_of(&self.target.name)?].master {
+                if let Ok(link) = connect(node).await {
+                    return access::session_role(&link.client).await;
+                }
+            }
+        }
+        Ok(self.login.clone())
+    }
+
+    /// Loads the component as a host would.
+    pub async fn validate(&self, wasm: &[u8]) -> Result<()> {
+        ensure!(
+            wasm.len() <= LARGEST_COMPONENT,
+            "it is larger than {} MiB",
+            LARGEST_COMPONENT >> 20
+        );
+        let engine = Arc::new(Engine::new(1, self.config.cache_dir.as_deref())?);
+        let release = Release::compile(&engine, wasm.to_vec(), None).await?;
+        Loaded::connect(self.config.clone(), None).serve(&self.target.name, Some(release)).await
+    }
+}
