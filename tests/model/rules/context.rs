@@ -45,9 +45,12 @@ impl Model<'_> {
         for id in &members {
             self.check_health(*id)?;
         }
+        let writers = members.iter().filter(|id| !self.is_reader(**id)).count();
         match members[..] {
             [] => Ok(()),
             [only] => self.commit_transaction(only),
+            // A lone writer needs no check, so its COMMIT may be sent, and go unanswered.
+            _ if writers == 1 && self.choices.either() => self.commit_in_turn(&members),
             _ => self.check_all(&members).and_then(|()| self.commit_in_turn(&members)),
         }
     }
@@ -96,13 +99,17 @@ impl Model<'_> {
         Ok(())
     }
 
-    fn turn(&mut self, id: usize) -> Turn {
+    fn is_reader(&self, id: usize) -> bool {
         let session = &self.attempt.sessions[id];
         let only_read =
             session.transaction.as_ref().is_some_and(|open| open.beyond_reads == Known::No);
-        if session.has_rows() {
+        session.is_read_only() || (only_read && !session.may_fail_at_commit())
+    }
+
+    fn turn(&mut self, id: usize) -> Turn {
+        if self.attempt.sessions[id].has_rows() {
             Turn::Writer
-        } else if session.is_read_only() || (only_read && !session.may_fail_at_commit()) {
+        } else if self.is_reader(id) {
             Turn::Reader
         } else if self.conditions.losses > 0 || self.conditions.interrupted {
             // Whether the server saw a write that failed is its own affair. Only a fault shows the turn.
