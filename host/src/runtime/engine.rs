@@ -9,7 +9,6 @@ use parking_lot::Mutex;
 use wasmtime::component::{HasSelf, Linker};
 use wasmtime::{
     Cache, CacheConfig, Enabled, InstanceAllocationStrategy, OptLevel, PoolingAllocationConfig,
-    RegallocAlgorithm,
 };
 
 use super::Program;
@@ -41,11 +40,8 @@ impl Engine {
     pub fn new(instances: usize, cache_dir: Option<&Path>) -> anyhow::Result<Self> {
         let mut config = wasmtime::Config::new();
         config.epoch_interruption(true).cache(code_cache(cache_dir));
-        let mut hasty = config.clone();
-        hasty
-            .cranelift_opt_level(OptLevel::None)
-            .cranelift_regalloc_algorithm(RegallocAlgorithm::SinglePass);
-        let scratch = wasmtime::Engine::new(&hasty)?;
+        // The single-pass register allocator is quicker still, but wasmtime's security support omits it.
+        let scratch = wasmtime::Engine::new(config.clone().cranelift_opt_level(OptLevel::None))?;
         config.allocation_strategy(InstanceAllocationStrategy::Pooling(pool(
             u32::try_from(instances)? + SPARE_INSTANCES,
         )));
