@@ -49,7 +49,7 @@ pub(crate) fn create(folder: &Path, language: Language, template: Option<Templat
         "{} already exists and is not an empty folder; choose another name",
         folder.display()
     );
-    layers.iter().try_for_each(|layer| unpack(layer, folder, &name))?;
+    layers.iter().try_for_each(|layer| unpack(layer, folder, Some(&name)))?;
     if matches!(language, Language::Ts) {
         fs::remove_file(folder.join("app.js"))?;
     }
@@ -58,26 +58,49 @@ pub(crate) fn create(folder: &Path, language: Language, template: Option<Templat
 
 /// For a project that has none of its own.
 pub(super) fn copy_sdk(language: &str, folder: &Path) -> Result<()> {
-    unpack(&format!("{language}/sdk"), folder, "")
+    unpack(&format!("{language}/sdk"), folder, None)
 }
 
-fn unpack(template: &str, folder: &Path, project: &str) -> Result<()> {
+fn unpack(template: &str, folder: &Path, project: Option<&str>) -> Result<()> {
     let template = TEMPLATES.get_dir(template).context("this build has no such template")?;
     copy(template, folder, project).with_context(|| format!("cannot create {}", folder.display()))
 }
 
-fn copy(template: &Dir<'_>, folder: &Path, project: &str) -> Result<()> {
+/// `project` replaces `{{name}}` in every file outside the SDK.
+fn copy(template: &Dir<'_>, folder: &Path, project: Option<&str>) -> Result<()> {
     fs::create_dir_all(folder)?;
     for entry in template.entries() {
         let name = entry.path().file_name().unwrap_or_default().to_string_lossy();
         let path = folder.join(name.strip_suffix(".in").unwrap_or(&name));
         match entry {
             DirEntry::Dir(_) if name == "__pycache__" => {}
-            DirEntry::Dir(inner) => copy(inner, &path, project)?,
-            DirEntry::File(file) => {
+            DirEntry::Dir(inner) => copy(inner, &path, project.filter(|_| name != "sdk"))?,
+            DirEntry::File(file) if let Some(project) = project => {
                 fs::write(path, str::from_utf8(file.contents())?.replace("{{name}}", project))?;
             }
+            DirEntry::File(file) => fs::write(path, file.contents())?,
         }
     }
     Ok(())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_name_goes_into_the_project_and_not_into_its_sdk() {
+        let parent = tempfile::tempdir().unwrap();
+        let (named, bare) = (parent.path().join("shop"), parent.path().join("bare"));
+        create(&named, Language::Python, None).unwrap();
+        copy_sdk("python", &bare).unwrap();
+
+        let read = |path| fs::read_to_string(path).unwrap();
+        assert!(read(named.join("txhost.toml")).contains("[component.shop]"));
+        let router = TEMPLATES.get_file("python/sdk/txhost/router.py").unwrap();
+        let router = router.contents_utf8().unwrap();
+        assert!(router.contains("{{name}}"));
+        assert_eq!(read(named.join("sdk/txhost/router.py")), router);
+        assert_eq!(read(bare.join("txhost/router.py")), router);
+    }
 }
