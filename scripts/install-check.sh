@@ -60,7 +60,18 @@ try git --git "file://$repository" txhost
 
 # The host is verified by installing it.
 cargo package --locked -p txhost-sdk-macros -p txhost-sdk
-cargo package --locked -p txhost --no-verify
-tar -xzf target/package/txhost-[0-9]*.crate -C "$work"
-try package --path "$work"/txhost-[0-9]*/
+cargo package --locked -p txhost-pg -p txhost-session -p txhost-store -p txhost --no-verify
+unpack() {
+  mkdir -p "$work/crates/$1"
+  tar -xzf "target/package/$1"-[0-9]*.crate -C "$work/crates/$1" --strip-components 1
+}
+unpack txhost
+# No registry has the inner crates, so their packages stand in for it.
+patches=()
+for crate in txhost-pg txhost-session txhost-store; do
+  unpack "$crate"
+  patches+=(--config "patch.crates-io.$crate.path='$work/crates/$crate'")
+done
+cargo update --workspace --manifest-path "$work/crates/txhost/Cargo.toml" "${patches[@]}"
+try package --path "$work/crates/txhost" "${patches[@]}"
 echo "both installs work"

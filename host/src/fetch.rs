@@ -16,11 +16,11 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::net::TcpStream;
 use tokio::sync::{OnceCell, oneshot};
 use tokio::time::timeout;
+use txhost_pg::pem::client_builder;
+use txhost_pg::wire::Socket;
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
 
 use crate::config::Origin;
-use crate::pem::client_builder;
-use crate::wire::Socket;
 
 const LONGEST_WAIT: Duration = Duration::from_secs(600);
 /// How long the end of an upload may take, once nobody holds the response.

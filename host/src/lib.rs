@@ -15,28 +15,26 @@
 //! ```
 
 mod admin;
-mod budget;
 #[doc(hidden)]
 pub mod cli;
-pub mod cluster;
 pub mod config;
 mod fetch;
-#[cfg(test)]
-mod fuzzing;
 mod inspector;
 mod invocation;
 mod observe;
-mod pem;
+#[doc(hidden)]
 pub mod postgres;
 mod project;
 mod runtime;
 mod server;
-mod session;
-mod sql_check;
-mod store;
 pub mod testing;
-mod text;
 mod triggers;
-mod wire;
 
 pub use server::Server;
+
+/// Where a database's nodes are, and how they are reached.
+pub mod cluster {
+    pub use txhost_pg::cluster::{
+        ConninfoError, DatabaseSettings, Discovery, Endpoint, ResetPolicy,
+    };
+}

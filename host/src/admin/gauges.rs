@@ -9,11 +9,11 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 use tokio::sync::Semaphore;
+use txhost_pg::cluster::{Database, Sighting, Standing};
+use txhost_store::jobs::{self, Counts};
+use txhost_store::prepared::{self, InDoubt};
 
-use crate::cluster::{Database, Sighting, Standing};
 use crate::invocation::{Component, Host, Loaded};
-use crate::store::jobs::{self, Counts};
-use crate::store::prepared::{self, InDoubt};
 
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 

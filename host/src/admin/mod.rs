@@ -5,11 +5,10 @@ mod gauges;
 use std::sync::Arc;
 
 use http::{Request, Response, StatusCode};
-
 use prometheus_client::encoding::text::encode;
 use prometheus_client::registry::Registry;
+use txhost_pg::cluster::Standing;
 
-use crate::cluster::Standing;
 use crate::invocation::Host;
 use crate::triggers::http::{ResponseBody, Upload};
 

@@ -4,11 +4,11 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
+use txhost_pg::cluster::Standing;
+use txhost_store::prepared;
 
-use crate::cluster::Standing;
 use crate::config::Config;
 use crate::invocation::{Host, extensions};
-use crate::store::prepared;
 
 pub(super) async fn run(path: &Path) -> Result<()> {
     let host = Host::load(Config::load(path)?, Default::default()).await?;

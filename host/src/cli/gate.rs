@@ -2,10 +2,10 @@
 
 use anyhow::Result;
 use serde::Serialize;
+use txhost_store::sql_check::{Check, Finding, Kind, Statement, Surroundings, Unsafe};
+use txhost_store::{Care, Owner};
 
 use crate::config::Config;
-use crate::sql_check::{Check, Finding, Kind, Statement, Surroundings, Unsafe};
-use crate::store::{Care, Owner};
 
 #[derive(clap::Args)]
 pub(super) struct Gate {
@@ -70,7 +70,7 @@ impl Gate {
     /// Checks the schema as `owner` has it, and commits unless the flags forbid that.
     pub async fn pass(&self, owner: Owner, check: &Check, report: &mut Report) -> Result<()> {
         let findings = check.findings(owner.client()).await.map_err(|error| owner.admit(error))?;
-        report.checked = check.len();
+        report.checked = check.statement_count();
         if self.strict {
             Unsafe::unless_clear(&findings).map_err(|refusal| owner.admit(refusal.into()))?;
         }

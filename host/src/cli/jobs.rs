@@ -5,13 +5,13 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::builder::PossibleValuesParser;
 use serde_json::value::RawValue;
+use txhost_pg::cluster::Link;
+use txhost_store::format;
+use txhost_store::jobs::{self, Changed, Choice, Listed, STATUSES};
+use txhost_store::queue::Job;
 
 use super::{ConfigFile, table};
-use crate::cluster::Link;
 use crate::invocation::{Host, Loaded};
-use crate::store::format;
-use crate::store::jobs::{self, Changed, Choice, Listed, STATUSES};
-use crate::store::queue::Job;
 use crate::triggers;
 
 const PATIENCE: Duration = Duration::from_secs(120);
@@ -132,7 +132,7 @@ impl Jobs {
                     Some(status) => vec![status],
                 };
                 let link = component.connect().await?;
-                link.accept_messages_of(crate::wire::MOST_BYTES);
+                link.accept_messages_of(txhost_pg::wire::MOST_BYTES);
                 let jobs = jobs::list(
                     &link.client,
                     &component.name,
@@ -210,7 +210,7 @@ fn row(job: Listed) -> [String; 7] {
         job.name,
         job.status,
         job.attempts.to_string(),
-        crate::text::timestamp(job.run_at),
+        txhost_pg::text::timestamp(job.run_at),
         job.tenant.unwrap_or_default(),
         job.last_error.unwrap_or_default(),
     ]

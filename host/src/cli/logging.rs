@@ -18,6 +18,14 @@ use crate::config::LogFormat;
 /// Lines wait this long, so that a busy host writes many at once.
 const GATHERING: Duration = Duration::from_millis(5);
 const MOST_PENDING: usize = 8 << 20;
+/// Released filters name modules that are now in crates of their own.
+const MOVED_TARGETS: [(&str, &str); 5] = [
+    ("txhost::cluster", "txhost_pg::cluster"),
+    ("txhost::wire", "txhost_pg::wire"),
+    ("txhost::session", "txhost_session"),
+    ("txhost::sql_check", "txhost_store::sql_check"),
+    ("txhost::store", "txhost_store"),
+];
 
 static PENDING: Mutex<Pending> = Mutex::new(Pending { bytes: Vec::new(), dropped: 0 });
 static ARRIVED: Condvar = Condvar::new();
@@ -40,9 +48,10 @@ pub(super) fn start(format: LogFormat, occasion: Occasion) {
     let default = if matches!(occasion, Occasion::Serving | Occasion::Developing) {
         "warn,txhost=info,guest=info"
     } else {
-        "warn,guest=info,txhost::store::migration=info"
+        "warn,guest=info,txhost_store::migration=info"
     };
     let filter = std::env::var("TXHOST_LOG").unwrap_or_else(|_| default.to_owned());
+    let filter = MOVED_TARGETS.iter().fold(filter, |filter, (old, new)| filter.replace(old, new));
     // The driver's debug lines hold parameter values.
     let filter = EnvFilter::new(format!("{filter},tokio_postgres=off"));
     let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| Line);

@@ -5,16 +5,16 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::{Context, Result, bail, ensure};
+use txhost_pg::cluster::{Endpoint, connect};
+use txhost_store::sql_check::Check;
+use txhost_store::versions::{self, LARGEST_COMPONENT};
+use txhost_store::{Migration, Owner, access};
 
 use super::ConfigFile;
 use super::gate::{self, Gate, Report};
-use crate::cluster::{Endpoint, connect};
 use crate::config::Config;
 use crate::invocation::{Loaded, Release, extensions};
 use crate::runtime::Engine;
-use crate::sql_check::Check;
-use crate::store::versions::{self, LARGEST_COMPONENT};
-use crate::store::{Migration, Owner, access};
 
 #[derive(clap::Args)]
 pub(super) struct Target {

@@ -3,12 +3,12 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
+use txhost_store::{Key, Refusal, access, versions};
 
 use super::gate::Report;
 use super::plan::Target;
 use crate::config::Config;
 use crate::invocation::read_wasm;
-use crate::store::{Key, Refusal, access, versions};
 
 #[derive(clap::Args)]
 pub(super) struct Migrate {

@@ -5,12 +5,12 @@ use std::time::Duration;
 use anyhow::Result;
 use futures_util::future::join_all;
 use serde::Serialize;
+use txhost_pg::cluster::{Database, Sighting};
+use txhost_store::prepared::{self, InDoubt};
+use txhost_store::{format, jobs, versions};
 
 use super::{ConfigFile, table};
-use crate::cluster::{Database, Sighting};
 use crate::invocation::Loaded;
-use crate::store::prepared::{self, InDoubt};
-use crate::store::{format, jobs, versions};
 
 const PATIENCE: Duration = Duration::from_secs(15);
 
@@ -164,7 +164,7 @@ async fn read_records(home: &Database, status: &mut ComponentStatus) -> Result<(
     if let Some(version) = versions::current(&link.client, &status.name).await? {
         status.version = Some(version.number);
         status.digest = Some(version.digest);
-        status.deployed_at = Some(crate::text::timestamp(version.deployed_at));
+        status.deployed_at = Some(txhost_pg::text::timestamp(version.deployed_at));
     }
     Ok(())
 }

@@ -6,14 +6,13 @@ use std::time::Duration;
 use http::HeaderName;
 use http::header::{AUTHORIZATION, COOKIE};
 use toml::de::DeValue;
+use txhost_store::Tenants;
 
 use super::table::Table;
 use super::{
     Config, ConfigError, Origin, Schedule, SchemaPattern, SessionLimits, TenantBinding, origin,
     schedule, tenant, values,
 };
-
-use crate::store::Tenants;
 
 /// A component, and what it is granted.
 #[derive(Clone, Debug, PartialEq)]
@@ -153,18 +152,17 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
 }
 
 fn session_limits(table: &mut Table<'_>) -> Result<SessionLimits, ConfigError> {
-    let default = SessionLimits::default();
+    let mut limits = SessionLimits::default();
     let count = || values::count(1..=10_000);
-    Ok(SessionLimits {
-        max_sql: table.get("max_sql", values::size)?.unwrap_or(default.max_sql),
-        max_params: table.get("max_params", values::size)?.unwrap_or(default.max_params),
-        max_result: table.get("max_result", values::size)?.unwrap_or(default.max_result),
-        max_queued: table.get("max_queued", values::size)?.unwrap_or(default.max_queued),
-        max_payload: table.get("max_payload", values::size)?.unwrap_or(default.max_payload),
-        max_sessions: table.get("max_sessions", count())?.unwrap_or(default.max_sessions),
-        max_streams: table.get("max_streams", count())?.unwrap_or(default.max_streams),
-        max_savepoints: table.get("max_savepoints", count())?.unwrap_or(default.max_savepoints),
-    })
+    table.set("max_sql", values::size, &mut limits.max_sql)?;
+    table.set("max_params", values::size, &mut limits.max_params)?;
+    table.set("max_result", values::size, &mut limits.max_result)?;
+    table.set("max_queued", values::size, &mut limits.max_queued)?;
+    table.set("max_payload", values::size, &mut limits.max_payload)?;
+    table.set("max_sessions", count(), &mut limits.max_sessions)?;
+    table.set("max_streams", count(), &mut limits.max_streams)?;
+    table.set("max_savepoints", count(), &mut limits.max_savepoints)?;
+    Ok(limits)
 }
 
 fn route(value: &DeValue<'_>) -> Result<String, String> {

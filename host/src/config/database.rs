@@ -1,10 +1,10 @@
 //! A `[database.NAME]` table.
 
 use toml::de::DeValue;
+use txhost_pg::cluster::{DatabaseSettings, Endpoint, ResetPolicy};
 
 use super::table::Table;
 use super::{ConfigError, Nodes, values, variables};
-use crate::cluster::{DatabaseSettings, Endpoint, ResetPolicy};
 
 pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSettings, ConfigError> {
     let folder = table.folder();
@@ -20,37 +20,21 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
         }
         Ok(endpoints)
     };
-    let default = DatabaseSettings::new(Vec::new());
     let master = table.get("master", endpoints)?.unwrap_or_default();
     let replicas = table.get("replicas", values::list(endpoints))?.unwrap_or_default().concat();
-    let names_pooler = master.iter().chain(&replicas).any(|endpoint| endpoint.is_pooler);
-    let settings = DatabaseSettings {
-        master,
-        replicas,
-        pool_size: table.get("pool_size", values::count(1..=10_000))?.unwrap_or(default.pool_size),
-        acquire_timeout: table
-            .get("acquire_timeout", values::duration)?
-            .unwrap_or(default.acquire_timeout),
-        commit_timeout: table
-            .get("commit_timeout", values::duration)?
-            .unwrap_or(default.commit_timeout),
-        max_replica_lag: table
-            .get("max_replica_lag", values::duration)?
-            .unwrap_or(default.max_replica_lag),
-        statement_cache: table
-            .get("statement_cache", values::count(0..=100_000))?
-            .unwrap_or(default.statement_cache),
-        reset: table.get("reset", reset_policy)?.unwrap_or(default.reset),
-        pooler: table.get("pooler", values::flag)?.unwrap_or(names_pooler),
-        probe_interval: table
-            .get("probe_interval", values::duration)?
-            .unwrap_or(default.probe_interval),
-        probe_timeout: table
-            .get("probe_timeout", values::duration)?
-            .unwrap_or(default.probe_timeout),
-        job_workers: table.get("job_workers", values::count(0..=10_000))?,
-        ..default
-    };
+    let mut settings = DatabaseSettings::new(master);
+    settings.pooler = settings.master.iter().chain(&replicas).any(|endpoint| endpoint.is_pooler);
+    settings.replicas = replicas;
+    table.set("pool_size", values::count(1..=10_000), &mut settings.pool_size)?;
+    table.set("acquire_timeout", values::duration, &mut settings.acquire_timeout)?;
+    table.set("commit_timeout", values::duration, &mut settings.commit_timeout)?;
+    table.set("max_replica_lag", values::duration, &mut settings.max_replica_lag)?;
+    table.set("statement_cache", values::count(0..=100_000), &mut settings.statement_cache)?;
+    table.set("reset", reset_policy, &mut settings.reset)?;
+    table.set("pooler", values::flag, &mut settings.pooler)?;
+    table.set("probe_interval", values::duration, &mut settings.probe_interval)?;
+    table.set("probe_timeout", values::duration, &mut settings.probe_timeout)?;
+    settings.job_workers = table.get("job_workers", values::count(0..=10_000))?;
     table.finish()?;
     if settings.master.is_empty() && nodes == Nodes::AsWritten {
         return Err(table.error_at(

@@ -32,22 +32,14 @@ impl Default for LogConfig {
 }
 
 pub(super) fn read(mut table: Table<'_>) -> Result<LogConfig, ConfigError> {
-    let LogConfig { format, invocations, warnings } = LogConfig::default();
-    let repeats = table.get("repeated_statement", values::count(2..=1 << 30))?;
-    let log = LogConfig {
-        format: table.get("format", log_format)?.unwrap_or(format),
-        invocations: table.get("invocations", values::flag)?.unwrap_or(invocations),
-        warnings: Warnings {
-            slow_statement: table
-                .get("slow_statement", values::duration)?
-                .unwrap_or(warnings.slow_statement),
-            idle_transaction: table
-                .get("idle_transaction", values::duration)?
-                .unwrap_or(warnings.idle_transaction),
-            repeated_statement: repeats.map_or(warnings.repeated_statement, |count| count as u32),
-            parameters: table.get("parameters", values::flag)?.unwrap_or(warnings.parameters),
-        },
-    };
+    let mut log = LogConfig::default();
+    let repeats = |value: &DeValue<'_>| values::count(2..=1 << 30)(value).map(|count| count as u32);
+    table.set("repeated_statement", repeats, &mut log.warnings.repeated_statement)?;
+    table.set("format", log_format, &mut log.format)?;
+    table.set("invocations", values::flag, &mut log.invocations)?;
+    table.set("slow_statement", values::duration, &mut log.warnings.slow_statement)?;
+    table.set("idle_transaction", values::duration, &mut log.warnings.idle_transaction)?;
+    table.set("parameters", values::flag, &mut log.warnings.parameters)?;
     table.finish()?;
     Ok(log)
 }

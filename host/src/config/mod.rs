@@ -30,8 +30,8 @@ pub use tenant::{TenantBinding, TenantSource};
 pub(crate) use variables::read_dotenv;
 
 use self::table::{Source, Table};
-use crate::cluster::DatabaseSettings;
-pub use crate::session::{SchemaPattern, SessionLimits, Warnings};
+use txhost_pg::cluster::DatabaseSettings;
+pub use txhost_session::{SchemaPattern, SessionLimits, Warnings};
 
 /// A whole config file.
 #[derive(Clone, Debug, PartialEq)]

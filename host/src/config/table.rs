@@ -5,9 +5,9 @@ use std::path::{Path, PathBuf};
 
 use toml::Spanned;
 use toml::de::{DeTable, DeValue};
+use txhost_pg::text;
 
 use super::{resolve_path, values};
-use crate::text;
 
 /// What is wrong with a config file, and where.
 #[derive(Debug, thiserror::Error)]
@@ -100,6 +100,17 @@ impl<'a> Table<'a> {
         self.known.push(key);
         let value = self.entries.get(key).map(|value| read(value.get_ref()));
         value.transpose().map_err(|problem| self.error_at(key, problem))
+    }
+
+    /// Overwrites `setting` if the table has the key.
+    pub fn set<T>(
+        &mut self,
+        key: &'static str,
+        read: impl FnOnce(&DeValue<'_>) -> Result<T, String>,
+        setting: &mut T,
+    ) -> Result<(), ConfigError> {
+        self.get(key, read)?.into_iter().for_each(|value| *setting = value);
+        Ok(())
     }
 
     /// A path, which is relative to the config file or starts with `~`.

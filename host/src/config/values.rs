@@ -11,7 +11,7 @@ use super::variables;
 type Read<T> = Result<T, String>;
 
 pub(super) fn is_name(name: &str) -> bool {
-    crate::session::check_schema_name(name).is_ok()
+    txhost_session::check_schema_name(name).is_ok()
 }
 
 /// A string as it is written, with its variables.

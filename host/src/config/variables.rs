@@ -6,8 +6,7 @@ use std::path::Path;
 use anyhow::{Context, anyhow};
 use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-
-use crate::cluster::is_list;
+use txhost_pg::cluster::is_list;
 
 /// Like the environment that it adds to, it is the process's.
 static DOTENV: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
@@ -30,7 +29,7 @@ pub(crate) fn read_dotenv(config_file: &Path) -> anyhow::Result<()> {
     let file = config_file.with_file_name(".env");
     // Python's virtual environments are often folders of that name.
     let text = if file.is_file() {
-        crate::text::read(&file).with_context(|| file.display().to_string())?
+        txhost_pg::text::read(&file).with_context(|| file.display().to_string())?
     } else {
         String::new()
     };
@@ -112,7 +111,7 @@ fn escape_credentials(before: &str, after: &str, value: String) -> String {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::cluster::Endpoint;
+    use txhost_pg::cluster::Endpoint;
 
     fn variables(name: &str) -> Option<String> {
         match name {

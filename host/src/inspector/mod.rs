@@ -8,12 +8,11 @@ use anyhow::Result;
 use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST, X_CONTENT_TYPE_OPTIONS};
 use http::uri::Authority;
 use http::{HeaderValue, Request, Response, StatusCode};
-
 use serde_json::{Value, json};
+use txhost_store::jobs::{self, Listed, STATUSES};
 
 use crate::invocation::{Component, Host};
 use crate::observe::Recent;
-use crate::store::jobs::{self, Listed, STATUSES};
 use crate::triggers::http::{self as server, Audience, ResponseBody, Upload};
 
 const USUAL_PORT: u16 = 3300;

@@ -7,12 +7,12 @@ use std::time::Duration;
 
 use anyhow::{Context as _, anyhow, ensure};
 use sha2::{Digest, Sha256};
+use txhost_pg::cluster::Database;
+use txhost_session::{Context, Grants, Scope, Seen};
+use txhost_store::versions::Version;
 
-use crate::cluster::Database;
 use crate::config::ComponentConfig;
 use crate::runtime::{Engine, Guest, Program};
-use crate::session::{Context, Grants, Scope, Seen};
-use crate::store::versions::Version;
 
 const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
 

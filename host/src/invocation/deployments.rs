@@ -7,12 +7,12 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use tokio::time::error::Elapsed;
 use tokio::time::timeout;
+use txhost_pg::cluster::{Attendant, Database, Link};
+use txhost_store::versions::{self, Version};
+use txhost_store::{Refusal, access, format, statements};
 
 use super::{Complaint, Component, Host, Loaded, Release};
-use crate::cluster::{Attendant, Database, Link};
 use crate::runtime::Engine;
-use crate::store::versions::{self, Version};
-use crate::store::{Refusal, access, format, statements};
 
 /// For a notification that was missed, or that a pooler cannot carry.
 const POLL_INTERVAL: Duration = Duration::from_secs(1);

@@ -2,7 +2,7 @@
 
 use std::fmt::Display;
 
-use crate::session::{self, Reason, Scope};
+use txhost_session::{Reason, Scope};
 
 macro_rules! codes {
     ($($code:ident = $status:literal $name:literal $title:literal,)*) => {
@@ -87,7 +87,7 @@ impl Failure {
         self
     }
 
-    pub(super) fn of_commit(error: &session::Error) -> Self {
+    pub(super) fn of_commit(error: &txhost_session::Error) -> Self {
         let code = match error.reason {
             Reason::TransactionAborted => Code::TransactionAborted,
             Reason::CommitUnknown => Code::CommitUnknown,

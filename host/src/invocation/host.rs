@@ -7,11 +7,10 @@ use percent_encoding::percent_decode_str;
 use tokio::sync::Semaphore;
 use tokio_util::sync::CancellationToken;
 use tokio_util::task::TaskTracker;
+use txhost_pg::budget::Budget;
 
 use super::admission::Admission;
 use super::{Component, Loaded, Release};
-
-use crate::budget::Budget;
 use crate::config::Config;
 use crate::observe::Observers;
 use crate::runtime::{Engine, Kept};

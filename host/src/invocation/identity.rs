@@ -3,11 +3,11 @@
 use std::sync::Arc;
 
 use http::HeaderMap;
+use txhost_pg::text::start_of;
+use txhost_session::{Detail, Journal, Positions};
 
 use super::{Code, Component, Failure, Host, Verdict};
 use crate::observe::{Outcome, Report, Subject, Trace};
-use crate::session::{Detail, Journal, Positions};
-use crate::text::start_of;
 
 pub(crate) struct Invocation {
     pub component: Arc<Component>,

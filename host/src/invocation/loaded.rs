@@ -5,13 +5,13 @@ use std::sync::Arc;
 
 use anyhow::{Context as _, Result};
 use rustls::ServerConfig;
+use txhost_pg::cluster::Database;
+use txhost_pg::pem::{provider, read_certificates, read_key, unreadable};
+use txhost_store::{Refusal, format};
 
 use super::{Component, Release, deployments};
-use crate::cluster::Database;
 use crate::config::{ComponentConfig, Config, HttpsConfig};
-use crate::pem::{provider, read_certificates, read_key, unreadable};
 use crate::runtime::Engine;
-use crate::store::{Refusal, format};
 
 #[derive(Clone)]
 pub(crate) struct Loaded {

@@ -8,11 +8,11 @@ use anyhow::Result;
 use futures_util::future::join_all;
 use tokio::time::timeout;
 use tokio_postgres::Client;
+use txhost_pg::cluster::{Attendant, Database};
+use txhost_store::{format, prepared};
 use uuid::Uuid;
 
 use super::{Complaint, Host};
-use crate::cluster::{Attendant, Database};
-use crate::store::{format, prepared};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 /// For each step, so that a database which does not answer holds up no other for long.

@@ -2,8 +2,9 @@
 
 use std::time::Duration;
 
+use txhost_session::Error;
+
 use super::{Code, Failure, Handled, Verdict};
-use crate::session::Error;
 
 type Outcome<T> = Result<Handled<T>, Failure>;
 

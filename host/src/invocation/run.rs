@@ -6,11 +6,11 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::FusedFuture;
+use txhost_session::{Context, OwnStatement, Reason, Scope, Tasks};
 
 use super::{Code, Component, Failure, Host, Invocation, replay};
 use crate::observe::Trace;
 use crate::runtime::Guest;
-use crate::session::{Context, OwnStatement, Reason, Scope, Tasks};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);

@@ -16,9 +16,9 @@ use opentelemetry_sdk::trace::SdkTracerProvider;
 use percent_encoding::percent_decode_str;
 use rustls::{ClientConfig, RootCertStore};
 use tokio::runtime::Handle;
+use txhost_pg::pem::{client_builder, read_certificates, read_key};
 
 use crate::fetch::{self, Call};
-use crate::pem::{client_builder, read_certificates, read_key};
 
 const LARGEST_ANSWER: usize = 1 << 20;
 

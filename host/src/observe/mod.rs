@@ -15,7 +15,7 @@ pub(crate) use report::{Outcome, Report, Subject};
 pub(crate) use traces::{Trace, Tracer};
 
 use crate::config::LogConfig;
-use crate::session::{Detail, Journal};
+use txhost_session::{Detail, Journal};
 
 /// Those that are switched on.
 #[derive(Default)]

@@ -6,9 +6,9 @@ use std::time::{Duration, SystemTime};
 
 use parking_lot::Mutex;
 use serde_json::{Value, json};
+use txhost_session::{Action, Event, Journal, Warnings};
 
 use super::{Report, Subject};
-use crate::session::{Action, Event, Journal, Warnings};
 
 const MOST_INVOCATIONS: usize = 200;
 const MOST_EVENTS_EACH: usize = 300;
@@ -45,7 +45,7 @@ impl Recent {
             "cause": report.cause,
             "statements": journal.statements(),
             "attempts": journal.attempts(),
-            "at": crate::text::timestamp(SystemTime::now()),
+            "at": txhost_pg::text::timestamp(SystemTime::now()),
             "ms": milliseconds(journal.started.elapsed()),
             "slow": has("slow"),
             "repeated": has("repeated"),

@@ -1,8 +1,7 @@
 //! How an invocation ended, and its line in the log.
 
 use tracing::Level;
-
-use crate::session::Journal;
+use txhost_session::Journal;
 
 pub(crate) struct Report<'a> {
     pub subject: Subject<'a>,

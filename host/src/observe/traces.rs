@@ -9,10 +9,10 @@ use opentelemetry::{Context, KeyValue};
 use opentelemetry_http::HeaderInjector;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 use opentelemetry_sdk::trace::{SdkTracer, SdkTracerProvider};
+use txhost_session::{Action, Event, Journal, sql};
 
 use super::parent::{PROPAGATES, parent_in};
 use super::{Report, Subject};
-use crate::session::{Action, Event, Journal, sql};
 
 const MOST_SPANS_EACH: usize = 500;
 const METHODS: [&str; 9] =

@@ -14,7 +14,7 @@ pub(crate) use tool::BuildError;
 pub(crate) use watch::Watcher;
 
 use crate::config::{ComponentConfig, Config};
-use crate::store::Migration;
+use txhost_store::Migration;
 
 pub(crate) struct Project {
     pub folder: PathBuf,

@@ -41,7 +41,7 @@ pub(crate) fn create(folder: &Path, language: Language, template: Option<Templat
     let name = absolute.file_name().unwrap_or_default().to_string_lossy();
     ensure!(
         name.starts_with(|c: char| c.is_ascii_alphabetic())
-            && crate::session::check_schema_name(&name).is_ok(),
+            && txhost_session::check_schema_name(&name).is_ok(),
         "`{name}` cannot name a project; use up to 63 ASCII letters, digits, underscores or hyphens, starting with a letter"
     );
     ensure!(

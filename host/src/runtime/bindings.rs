@@ -12,16 +12,19 @@ wasmtime::component::bindgen!({
     },
     with: {
         "wasi:io": wasmtime_wasi::p2::bindings::io,
-        "txhost:db/db-session.session": crate::session::Session,
-        "txhost:db/db-session.pending": crate::session::Pending,
-        "txhost:db/db-session.options": crate::session::Options,
-        "txhost:db/db-session.block": crate::session::Block,
-        "txhost:db/db-session.cursor": crate::session::Cursor,
-        "txhost:db/db-session.copy-writer": crate::session::CopyIn,
-        "txhost:db/db-session.context": crate::session::Context,
+        "txhost:db/db-session.session": txhost_session::Session,
+        "txhost:db/db-session.pending": crate::runtime::bindings::PendingCall,
+        "txhost:db/db-session.options": txhost_session::Options,
+        "txhost:db/db-session.block": txhost_session::Block,
+        "txhost:db/db-session.cursor": txhost_session::Cursor,
+        "txhost:db/db-session.copy-writer": txhost_session::CopyIn,
+        "txhost:db/db-session.context": txhost_session::Context,
     },
     require_store_data_send: true,
 });
+
+/// The `pending` resource. It wraps the session's type so that it can implement WASI's `Pollable`.
+pub struct PendingCall(pub(super) txhost_session::Pending);
 
 pub(super) use self::txhost::db::{db_session as wit, held_bytes, key_derivation, request_body};
 

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use http::HeaderMap;
+use txhost_session::{Context, Scope};
 use wasmtime::Store;
 use wasmtime::component::{Instance, ResourceTable};
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, DynPollable};
@@ -21,7 +22,6 @@ use super::outbound::Outbound;
 use super::output::Output;
 use super::slices::Slices;
 use crate::config::ComponentConfig;
-use crate::session::{Context, Scope};
 
 /// With the limit on headers, this bounds the host memory that a guest can pin through handles.
 const MOST_HANDLES: usize = 16_384;

@@ -3,12 +3,11 @@
 use std::sync::Arc;
 
 use http::HeaderMap;
-
+use txhost_session::{Escape, Scope};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
 use crate::config::{ComponentConfig, Origin};
 use crate::fetch::Call;
-use crate::session::{Escape, Scope};
 
 type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
 

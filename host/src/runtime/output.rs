@@ -4,10 +4,9 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use parking_lot::Mutex;
+use txhost_session::Journal;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
-
-use crate::session::Journal;
 
 /// Each line costs this much of the limit besides its text, so that empty ones cannot flood the log.
 const LINE_COST: usize = 64;

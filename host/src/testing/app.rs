@@ -13,13 +13,13 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row};
+use txhost_pg::cluster::{Database, Holder, Link, Position, Role, connect};
+use txhost_session::Action;
+use txhost_store::queue::Worker;
 
 use super::Builder;
 use super::databases::TestDatabase;
-use crate::cluster::{Database, Holder, Link, Position, Role, connect};
 use crate::invocation::Host;
-use crate::session::Action;
-use crate::store::queue::Worker;
 use crate::triggers::http::JournalSlot;
 
 type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
@@ -157,7 +157,8 @@ impl TestApp {
     /// Runs the jobs that are due, and those that they enqueue, and counts them. Nothing else runs
     /// jobs in a test. One that fails is an error, and so is a 1,001st.
     pub async fn run_jobs(&self) -> Result<usize> {
-        let (component, worker) = (self.host.loaded.load().components[0].clone(), Worker::new());
+        let (component, worker) =
+            (self.host.loaded.load().components[0].clone(), Worker::with_random_id());
         for count in 0..=1000 {
             let wanted = crate::triggers::jobs::wanted(&component, 1, UNIX_EPOCH);
             let claim = async |client: &Client| worker.claim(client, &wanted).await;
@@ -208,7 +209,7 @@ impl TestApp {
             Access::Separate(link) => return work(&link.client).await,
             Access::Shared(database) => database,
         };
-        crate::session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
+        txhost_session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
         let in_savepoint = async |client: &Client| {
             // This also fails on a replacement connection, where the statement would really commit.
             client.batch_execute("SAVEPOINT txhost_own").await.context(LOST)?;

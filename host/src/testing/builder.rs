@@ -6,10 +6,10 @@ use std::sync::Arc;
 
 use anyhow::{Context, Result};
 use tokio::sync::{Mutex, OnceCell};
+use txhost_pg::cluster::Database;
 
 use super::TestApp;
 use super::databases::{Mode, Schema, TestDatabase};
-use crate::cluster::Database;
 use crate::config::{Config, Nodes};
 use crate::invocation::{Host, Loaded, Release};
 use crate::project::Project;

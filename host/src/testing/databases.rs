@@ -4,11 +4,10 @@ use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
+use txhost_pg::cluster::{Endpoint, Link, connect};
+use txhost_store::{Care, Migration, Owner, Tenants};
 
-use crate::cluster::{Endpoint, Link, connect};
 use crate::postgres::Postgres;
-
-use crate::store::{Care, Migration, Owner, Tenants};
 
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum Mode {
@@ -83,7 +82,7 @@ async fn template(admin: &Link, server: &Endpoint, schema: &Schema<'_>) -> Resul
         migrations.iter().map(|migration| (&migration.name, &migration.checksum)).collect();
     let digest = Sha256::digest(format!(
         "{} {component} {database} {tenants:?} {contents:?}",
-        crate::store::FORMAT
+        txhost_store::FORMAT
     ));
     let name = format!("txhost_template_{digest:.16x}");
     admin

@@ -24,9 +24,9 @@ use tokio::net::TcpListener;
 use tokio::sync::Semaphore;
 use tokio_postgres::Client;
 use tokio_postgres::types::{Format, IsNull, ToSql, Type, to_sql_checked};
+use txhost_session::sql;
 
 use super::{Builder, TestApp};
-use crate::session::sql;
 
 const LARGEST_CALL: usize = 256 << 20;
 const MOST_APPS: usize = 64;

@@ -3,12 +3,12 @@
 use std::path::Path;
 
 use anyhow::Result;
+use txhost_pg::cluster::{Endpoint, connect};
+use txhost_session::sql::quote_identifier;
 
 use super::Signpost;
-use crate::cluster::{Endpoint, connect};
 use crate::config::Config;
 use crate::postgres::Postgres;
-use crate::session::sql::quote_identifier;
 
 pub(super) struct Databases {
     // First, so that they stop before their master.

@@ -1,10 +1,10 @@
 //! Applies a project's migrations to the development databases.
 
 use anyhow::{Result, anyhow};
+use txhost_store::{Care, Migration, Owner};
 
 use crate::config::Config;
 use crate::project::Project;
-use crate::store::{Care, Migration, Owner};
 
 pub(super) async fn apply(project: &Project, config: &Config, name: &str) -> Result<()> {
     let (component, home) = (config.component(name)?, config.home_of(name)?);

@@ -16,14 +16,14 @@ use self::databases::Databases;
 pub(super) use self::signpost::Signpost;
 use super::gate;
 use super::serve::stop_signal;
-use crate::cluster::connect;
 use crate::config::{Config, Nodes, TenantSource, read_dotenv};
 use crate::invocation::read_wasm;
 use crate::observe::Recent;
 use crate::project::{BuildError, Project, Purpose, Watcher};
-use crate::sql_check::{self, Finding, Kind};
-use crate::store::access;
 use crate::{Server, inspector};
+use txhost_pg::cluster::connect;
+use txhost_store::access;
+use txhost_store::sql_check::{self, Finding, Kind};
 
 #[derive(clap::Args)]
 pub(super) struct Dev {
@@ -179,7 +179,7 @@ impl Dev {
     fn greet(&self, server: &Server) {
         let url = format!("http://{}", server.address());
         println!("listening on {url}");
-        if let Ok(hints) = crate::text::read(&self.folder.join("try.txt")) {
+        if let Ok(hints) = txhost_pg::text::read(&self.folder.join("try.txt")) {
             println!("\n{}", hints.replace("$URL", &url));
         }
     }

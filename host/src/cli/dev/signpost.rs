@@ -6,8 +6,8 @@ use std::path::{Path, PathBuf};
 
 use anyhow::Result;
 use serde::{Deserialize, Serialize};
+use txhost_pg::cluster::Endpoint;
 
-use crate::cluster::Endpoint;
 use crate::config::{Config, Nodes};
 
 #[derive(Serialize, Deserialize)]

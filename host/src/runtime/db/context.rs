@@ -1,12 +1,12 @@
 //! The invocation's own context, and the `context` resource.
 
+use txhost_session::{Context, Error, Session};
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
 use super::Started;
 use crate::runtime::bindings::wit;
 use crate::runtime::guest::GuestState;
-use crate::session::{Context, Error, Session};
 
 type Opened = Result<Result<Resource<Session>, wit::Error>>;
 

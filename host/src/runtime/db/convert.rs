@@ -1,9 +1,10 @@
 //! Between the WIT's data types and the session's.
 
-use crate::cluster::Role;
+use txhost_pg::cluster::Role;
+use txhost_pg::wire::{Array, Dimension, Rows, Scalar, ServerMessage, Value};
+use txhost_session::{AtomicMode, Error, Isolation, Kind, Summary};
+
 use crate::runtime::bindings::wit;
-use crate::session::{AtomicMode, Error, Isolation, Kind, Summary};
-use crate::wire::{Array, Dimension, Rows, Scalar, ServerMessage, Value};
 
 /// Converts both ways between enums with the same cases.
 macro_rules! mirror {

@@ -9,12 +9,13 @@ mod packed;
 mod resources;
 mod session;
 
+use txhost_session::{Misuse, Pending};
 use wasmtime::component::Resource;
 
+use super::bindings::PendingCall;
 use super::guest::GuestState;
-use crate::session::{Misuse, Pending};
 
-type Started = wasmtime::Result<Resource<Pending>>;
+type Started = wasmtime::Result<Resource<PendingCall>>;
 
 impl GuestState {
     /// Makes a call on a resource, and hands the guest its pending answer.
@@ -24,7 +25,7 @@ impl GuestState {
         call: impl FnOnce(&mut T) -> Result<Pending, Misuse>,
     ) -> Started {
         let pending = call(self.table.get_mut(resource)?)?;
-        Ok(self.table.push(pending)?)
+        Ok(self.table.push(PendingCall(pending))?)
     }
 
     fn discard<T: 'static>(&mut self, resource: Resource<T>) -> wasmtime::Result<()> {

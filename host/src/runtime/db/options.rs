@@ -1,11 +1,11 @@
 //! The `options` resource.
 
+use txhost_session::Options;
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
 use crate::runtime::bindings::wit;
 use crate::runtime::guest::GuestState;
-use crate::session::Options;
 
 impl GuestState {
     fn change(

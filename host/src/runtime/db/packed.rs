@@ -1,8 +1,7 @@
 //! Writes a `packed-result`, whose layout `wit/db-session.wit` gives.
 
 use bytes::BufMut;
-
-use crate::wire::{Rows, Scalar, Value};
+use txhost_pg::wire::{Rows, Scalar, Value};
 
 const ARRAY: u8 = 16;
 

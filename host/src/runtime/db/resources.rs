@@ -1,49 +1,56 @@
 //! The `pending`, `block`, `cursor` and `copy` resources.
 
+use txhost_session::{Block, CopyIn, Cursor, Pending};
 use wasmtime::Result;
 use wasmtime::component::Resource;
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 
 use super::Started;
 use super::convert::other_fields;
-use crate::runtime::bindings::wit;
+use crate::runtime::bindings::{PendingCall, wit};
 use crate::runtime::guest::GuestState;
-use crate::session::{Block, CopyIn, Cursor, Pending};
 
 #[wasmtime_wasi::async_trait]
-impl Pollable for Pending {
+impl Pollable for PendingCall {
     async fn ready(&mut self) {
-        self.arrived().await;
+        self.0.arrived().await;
     }
 }
 
 impl wit::HostPending for GuestState {
-    fn subscribe(&mut self, pending: Resource<Pending>) -> Result<Resource<DynPollable>> {
+    fn subscribe(&mut self, pending: Resource<PendingCall>) -> Result<Resource<DynPollable>> {
         subscribe(&mut self.table, pending)
     }
 
     async fn wait(
         &mut self,
-        pending: Resource<Pending>,
+        pending: Resource<PendingCall>,
     ) -> Result<Result<wit::ResultSet, wit::Error>> {
-        Ok(self.table.get_mut(&pending)?.take().await.map(Into::into).map_err(Into::into))
+        Ok(self.table.get_mut(&pending)?.0.take().await.map(Into::into).map_err(Into::into))
     }
 
     async fn wait_packed(
         &mut self,
-        pending: Resource<Pending>,
+        pending: Resource<PendingCall>,
     ) -> Result<Result<Vec<u8>, wit::Error>> {
-        Ok(self.table.get_mut(&pending)?.take().await.map(super::packed::pack).map_err(Into::into))
+        Ok(self
+            .table
+            .get_mut(&pending)?
+            .0
+            .take()
+            .await
+            .map(super::packed::pack)
+            .map_err(Into::into))
     }
 
-    fn error_fields(&mut self, pending: Resource<Pending>) -> Result<Vec<(String, String)>> {
-        Ok(match self.table.get(&pending)? {
+    fn error_fields(&mut self, pending: Resource<PendingCall>) -> Result<Vec<(String, String)>> {
+        Ok(match &self.table.get(&pending)?.0 {
             Pending::Taken(Some(error)) => error.server.iter().flat_map(other_fields).collect(),
             _ => Vec::new(),
         })
     }
 
-    fn drop(&mut self, pending: Resource<Pending>) -> Result<()> {
+    fn drop(&mut self, pending: Resource<PendingCall>) -> Result<()> {
         self.discard(pending)
     }
 }

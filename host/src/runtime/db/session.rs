@@ -1,16 +1,16 @@
 //! The `session` resource.
 
+use txhost_pg::wire::Value;
+use txhost_session::{Block, CopyIn, Cursor, JobKeys, Misuse, Options, Pending, Session};
 use wasmtime::Result;
 use wasmtime::component::Resource;
 
 use super::Started;
 use super::convert::convert_all;
-use crate::runtime::bindings::wit;
+use crate::runtime::bindings::{PendingCall, wit};
 use crate::runtime::guest::GuestState;
-use crate::session::{Block, CopyIn, Cursor, JobKeys, Misuse, Options, Pending, Session};
-use crate::wire::Value;
 
-type Opened<T> = Result<(Resource<T>, Resource<Pending>)>;
+type Opened<T> = Result<(Resource<T>, Resource<PendingCall>)>;
 
 impl GuestState {
     fn values(&mut self, mut params: Vec<wit::Value>) -> Vec<Value> {
@@ -24,7 +24,7 @@ impl GuestState {
         open: impl FnOnce(&Session) -> Result<(T, Pending), Misuse>,
     ) -> Opened<T> {
         let (resource, pending) = open(self.table.get(session)?)?;
-        Ok((self.table.push(resource)?, self.table.push(pending)?))
+        Ok((self.table.push(resource)?, self.table.push(PendingCall(pending))?))
     }
 }
 

@@ -8,8 +8,7 @@ use http::header::CONTENT_TYPE;
 use http::{HeaderMap, HeaderValue, Response, StatusCode};
 use http_body::{Body, Frame, SizeHint};
 use tokio::sync::{mpsc, oneshot};
-
-use crate::budget::{Budget, Charge};
+use txhost_pg::budget::{Budget, Charge};
 
 /// No more than what the host keeps for any request.
 const LARGEST_UNCOUNTED: usize = 4 << 10;

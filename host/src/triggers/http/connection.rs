@@ -18,13 +18,13 @@ use tokio::net::TcpStream;
 use tokio::time::{Instant, sleep, sleep_until, timeout};
 use tokio_rustls::TlsAcceptor;
 use tokio_util::sync::CancellationToken;
+use txhost_pg::wire::Socket;
 
 use super::caller::Caller;
 use super::head::{LARGEST_HEAD, MOST_FIELDS};
 use super::socket::{Activity, Watched};
 use super::{ResponseBody, Upload};
 use crate::invocation::Host;
-use crate::wire::Socket;
 
 /// At a shutdown, a request may already be on its way over a connection that looks idle.
 const LAST_CALL: Duration = Duration::from_secs(1);

@@ -8,12 +8,12 @@ use futures_util::future::try_join;
 use http::{Method, Request, Response};
 use http_body_util::BodyExt;
 use tokio::sync::oneshot;
+use txhost_pg::budget::Budget;
 
 use super::ResponseBody;
 use super::body::{Rest, counted};
 use super::idempotency::Keyed;
 use super::response::{Client, Outgoing, guest_failed};
-use crate::budget::Budget;
 use crate::invocation::{Code, Failure, Handled, Trigger, Verdict};
 use crate::runtime::{Guest, Part, TIME_SLICE, WholeResponse};
 

@@ -6,13 +6,13 @@ use bytes::Bytes;
 use http::header::COOKIE;
 use http::{HeaderName, HeaderValue, Request, Response};
 use sha2::{Digest, Sha256};
+use txhost_session::{Context, OwnStatement, Reason};
+use txhost_store::format;
+use txhost_store::keys::{self, Claim, Key};
 
 use super::body::Rest;
 use super::stored;
 use crate::invocation::{Code, Complaint, Component, Failure, Host};
-use crate::session::{self, Context, OwnStatement, Reason};
-use crate::store::format;
-use crate::store::keys::{self, Claim, Key};
 
 const KEY: HeaderName = HeaderName::from_static("idempotency-key");
 const REPLAYED: HeaderName = HeaderName::from_static("idempotent-replayed");
@@ -128,7 +128,7 @@ fn digest<'a>(parts: impl IntoIterator<Item = &'a [u8]>) -> [u8; 32] {
     parts.into_iter().fold(Sha256::new(), add).finalize().into()
 }
 
-fn unavailable(error: session::Error) -> Failure {
+fn unavailable(error: txhost_session::Error) -> Failure {
     let code = match error.reason {
         Reason::NotMigrated => Code::NotMigrated,
         Reason::SchemaNotFound => Code::BadTenant,

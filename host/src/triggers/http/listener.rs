@@ -7,7 +7,6 @@ use std::time::Duration;
 use anyhow::Context as _;
 use futures_util::FutureExt;
 use http::{Request, Response};
-
 use tokio::net::{TcpListener, TcpSocket, TcpStream};
 use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;

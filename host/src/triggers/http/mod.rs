@@ -31,11 +31,11 @@ use self::idempotency::Keyed;
 pub(crate) use self::listener::{Audience, bind, serve};
 use self::running::Running;
 pub(crate) use self::upload::Upload;
-use crate::budget::Charge;
 use crate::invocation::{Code, Failure, Host, Invocation, Verdict};
 use crate::observe::Subject;
-use crate::session::{Detail, Journal};
-use crate::text::start_of;
+use txhost_pg::budget::Charge;
+use txhost_pg::text::start_of;
+use txhost_session::{Detail, Journal};
 
 const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
 

@@ -7,9 +7,9 @@ use http::header::HOST;
 use http::{HeaderMap, HeaderValue, Request};
 use http_body::Body;
 use http_body_util::BodyExt;
+use txhost_pg::budget::{Budget, Charge};
 
 use super::REQUEST_ID;
-use crate::budget::{Budget, Charge};
 use crate::config::ComponentConfig;
 use crate::invocation::{Code, Failure};
 

@@ -8,12 +8,12 @@ use http::header::{CONTENT_LENGTH, CONTENT_TYPE};
 use http::response::Parts;
 use http::{HeaderMap, Response, StatusCode};
 use tokio::sync::{mpsc, oneshot};
+use txhost_pg::budget::Budget;
+use txhost_session::Scope;
 
 use super::body::{Rest, counted};
 use super::{ResponseBody, problem};
-use crate::budget::Budget;
 use crate::invocation::{Code, Failure};
-use crate::session::Scope;
 
 /// A longer body starts to flow before the commit.
 const LONGEST_HELD_BODY: usize = 1 << 20;

@@ -10,8 +10,7 @@ use std::time::Duration;
 use parking_lot::Mutex;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep, sleep};
-
-use crate::wire::Socket;
+use txhost_pg::wire::Socket;
 
 /// Closing on unread bytes resets the connection, and a client that is still sending then loses its
 /// answer (RFC 9112, 9.6). So they are read until it has been silent for this long.

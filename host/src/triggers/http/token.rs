@@ -2,8 +2,7 @@
 
 use http::header::{COOKIE, SET_COOKIE};
 use http::{HeaderMap, HeaderName, HeaderValue};
-
-use crate::session::Positions;
+use txhost_session::Positions;
 
 const HEADER: HeaderName = HeaderName::from_static("txhost-lsn");
 

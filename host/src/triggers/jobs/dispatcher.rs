@@ -7,11 +7,11 @@ use std::time::{Duration, SystemTime};
 use anyhow::Result;
 use tokio::task::{self, JoinError, JoinSet};
 use tokio::time::timeout;
+use txhost_pg::cluster::{Attendant, Database};
+use txhost_store::queue::{self, Job, Setback, Worker};
 
 use super::upkeep::{self, Upkeep};
-use crate::cluster::{Attendant, Database};
 use crate::invocation::{Complaint, Component, Host};
-use crate::store::queue::{self, Job, Setback, Worker};
 
 const ROUND_TIMEOUT: Duration = Duration::from_secs(10);
 /// A job that looks due may be another worker's to claim, so looking again at once would spin.
@@ -47,7 +47,7 @@ struct Dispatcher {
 pub(crate) async fn dispatch(host: Arc<Host>, database: &str) {
     let mut dispatcher = Dispatcher {
         host: host.clone(),
-        worker: Worker::new(),
+        worker: Worker::with_random_id(),
         attendant: Attendant::new("jobs", queue::CHANNEL),
         upkeep: Upkeep::default(),
         running: JoinSet::new(),

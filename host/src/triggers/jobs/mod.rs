@@ -11,9 +11,9 @@ use crate::config::ComponentConfig;
 use crate::invocation::{Code, Component, Failure, Handled, Host, Invocation, Trigger, Verdict};
 use crate::observe::Subject;
 use crate::runtime::Guest;
-use crate::session::Detail;
-use crate::store::queue::{Job, Setback, Wanted, Worker};
-use crate::text::start_of;
+use txhost_pg::text::start_of;
+use txhost_session::Detail;
+use txhost_store::queue::{Job, Setback, Wanted, Worker};
 
 const LONGEST_BACK_OFF: Duration = Duration::from_secs(3600);
 

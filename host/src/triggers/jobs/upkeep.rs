@@ -5,12 +5,12 @@ use std::time::{Duration, Instant, SystemTime};
 
 use anyhow::Result;
 use tokio_postgres::Client;
+use txhost_store::queue::Worker;
+use txhost_store::schedules::{self, Due};
+use txhost_store::{format, prepared};
 use uuid::Uuid;
 
 use crate::invocation::Component;
-use crate::store::queue::Worker;
-use crate::store::schedules::{self, Due};
-use crate::store::{format, prepared};
 
 pub(super) const INTERVAL: Duration = Duration::from_secs(1);
 /// A worker that has been silent for this long loses its jobs.

@@ -1,0 +1,212 @@
+//! A named database: gives each session a connection to the right node.
+
+use std::sync::Arc;
+use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::time::Duration;
+
+use tokio::time::{Instant, timeout, timeout_at};
+
+use super::judge::Standing;
+use super::node::Node;
+use super::topology::{Topology, View};
+use super::vetting::{Fitness, vet};
+use super::{ClusterError, DatabaseSettings, Endpoint, Holder, Lease, Link, Position, connect};
+
+/// New connections that may each reach the wrong server, before the node is given up for now.
+const MOST_MISSES: usize = 3;
+
+/// Which kind of node a session asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Master,
+    /// A replica, or else the master. Always read-only.
+    Replica,
+}
+
+pub struct Database {
+    pub name: Arc<str>,
+    pub settings: DatabaseSettings,
+
+    topology: Arc<Topology>,
+    replica_turn: AtomicUsize,
+}
+
+impl Database {
+    /// Starts to probe its nodes. `previous` is the same database before a reload.
+    pub fn new(name: &str, settings: DatabaseSettings, previous: Option<&Self>) -> Self {
+        let topology = Topology::start(
+            name.into(),
+            settings.clone(),
+            previous.map(|previous| &*previous.topology),
+        );
+        Self { name: name.into(), settings, topology, replica_turn: 0.into() }
+    }
+
+    pub fn view(&self) -> Arc<View> {
+        self.topology.view.borrow().clone()
+    }
+
+    /// The view once every node has been probed.
+    pub async fn probed(&self) -> Arc<View> {
+        self.wait_until(2 * self.settings.probe_timeout, |view| !view.nodes.is_empty()).await;
+        self.view()
+    }
+
+    async fn wait_until(&self, patience: Duration, holds: impl Fn(&View) -> bool) -> bool {
+        timeout(patience, self.topology.view.subscribe().wait_for(|view| holds(view)))
+            .await
+            .is_ok_and(|seen| seen.is_ok())
+    }
+
+    /// Where writes go now.
+    pub async fn master(&self) -> Result<Endpoint, ClusterError> {
+        let view = self.probed().await;
+        view.master().map(|master| master.node.endpoint().clone()).ok_or_else(|| no_node(&view))
+    }
+
+    /// A connection to the master, outside the pool.
+    pub async fn visit(&self, task: &str) -> Result<Link, ClusterError> {
+        connect(&self.master().await?.for_task(task)).await
+    }
+
+    /// Makes every connection prepare its statements again, after the schema has changed.
+    pub fn forget_plans(&self) {
+        self.view().nodes.iter().for_each(|sighting| sighting.node.forget_plans());
+    }
+
+    pub fn has_replicas(&self) -> bool {
+        self.topology.view.borrow().nodes.len() > 1
+    }
+
+    /// Whether the master answers `Position::QUERY`.
+    pub fn tells_commit_position(&self) -> bool {
+        self.view()
+            .master()
+            .and_then(|master| master.report.as_ref())
+            .is_some_and(|report| report.tells_commit_position)
+    }
+
+    /// Whether the lease's server has, or within `patience` gets, everything up to `position`.
+    pub fn reaches(
+        &self,
+        lease: &Lease,
+        position: Position,
+        patience: Duration,
+    ) -> impl Future<Output = bool> + use<'_> {
+        let (node, own) = (lease.node.clone(), lease.reached.clone());
+        self.wait_until(patience, move |view| {
+            view.sighting_of(&node).is_some_and(|sighting| match (&own, &sighting.report) {
+                (Some(own), Some(probed)) if own.identity != probed.identity => {
+                    own.position.covers(position)
+                }
+                _ => sighting.standing == Standing::Master || sighting.position.covers(position),
+            })
+        })
+    }
+
+    /// A connection for `role` that has everything up to `position`, within `acquire_timeout`.
+    pub async fn lease(
+        &self,
+        role: Role,
+        position: Position,
+        holder: &Holder,
+    ) -> Result<Lease, ClusterError> {
+        let (started, patience) = (Instant::now(), self.settings.acquire_timeout);
+        // Long enough for every node to be probed again.
+        let fresh_look = 3 * self.settings.probe_interval;
+        if position.timeline > 1 {
+            // Another host may have seen a failover first. A forged position costs only this wait.
+            let knows = |view: &View| {
+                view.nodes.iter().any(|sighting| sighting.position.timeline >= position.timeline)
+            };
+            self.wait_until(fresh_look.min(patience / 2), knows).await;
+        }
+        let (mut failed, mut last_error) = (Vec::new(), None);
+        loop {
+            let view = self.view();
+            if let Some(node) = self.choose(&view, role, position, &failed) {
+                match timeout_at(started + patience, self.lease_on(node, role, position, holder))
+                    .await
+                {
+                    Ok(Ok(lease)) => return Ok(lease),
+                    Ok(Err(error)) => last_error = Some(error),
+                    Err(_) => return Err(ClusterError::PoolExhausted(patience)),
+                }
+                failed.push(node.clone());
+                continue;
+            }
+            // Ride out a restart or a failover, but in a long outage do not keep invocations waiting.
+            let hopeful = view.nodes.is_empty()
+                || view.master_last_seen.is_some_and(|seen| seen.elapsed() < patience);
+            let give_up = started + if hopeful { patience } else { fresh_look.min(patience) };
+            if timeout_at(give_up, self.topology.view.subscribe().changed()).await.is_err() {
+                return Err(last_error.unwrap_or_else(|| no_node(&view)));
+            }
+            failed.clear();
+        }
+    }
+
+    async fn lease_on(
+        &self,
+        node: &Arc<Node>,
+        role: Role,
+        position: Position,
+        holder: &Holder,
+    ) -> Result<Lease, ClusterError> {
+        let mut misses = 0;
+        let cause = loop {
+            let mut lease = node.lease(holder).await?;
+            // No other connection could take the place of the test's.
+            if self.settings.in_test_transaction {
+                return Ok(lease);
+            }
+            match vet(&mut lease, role, position, &self.topology, &self.settings).await {
+                Fitness::Fit => return Ok(lease),
+                Fitness::Behind => {
+                    lease.put_back();
+                    break "the server that it led to is behind, or has changed its role";
+                }
+                Fitness::Unfit => misses += usize::from(!lease.is_reused()),
+            }
+            if misses == MOST_MISSES {
+                break "new connections reach a server that is not fit for this role";
+            }
+        };
+        Err(ClusterError::Connect { node: node.endpoint().to_string(), cause: cause.to_owned() })
+    }
+
+    fn choose<'a>(
+        &self,
+        view: &'a View,
+        role: Role,
+        position: Position,
+        failed: &[Arc<Node>],
+    ) -> Option<&'a Arc<Node>> {
+        let untried = || {
+            view.nodes
+                .iter()
+                .filter(|sighting| !failed.iter().any(|node| Arc::ptr_eq(node, &sighting.node)))
+        };
+        if role == Role::Replica {
+            let fit = || {
+                untried().filter(|sighting| {
+                    sighting.standing == Standing::Replica && sighting.position.covers(position)
+                })
+            };
+            if let Some(turn) = self.replica_turn.fetch_add(1, Relaxed).checked_rem(fit().count()) {
+                return fit().nth(turn).map(|sighting| &sighting.node);
+            }
+        }
+        // With no other node to prefer, a probe that failed is no reason not to try.
+        let only_hope = |standing| view.nodes.len() == 1 && standing == Standing::Down;
+        untried()
+            .find(|sighting| sighting.standing == Standing::Master || only_hope(sighting.standing))
+            .map(|sighting| &sighting.node)
+    }
+}
+
+fn no_node(view: &View) -> ClusterError {
+    let problems: Vec<_> =
+        view.nodes.iter().filter_map(|sighting| sighting.problem.as_deref()).collect();
+    ClusterError::NoNode(problems.join("; "))
+}

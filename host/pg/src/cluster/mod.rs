@@ -1,0 +1,44 @@
+//! PostgreSQL nodes and their connection pools. Nothing here knows of guests or HTTP.
+
+mod attendant;
+mod cancel;
+mod connect;
+mod connection;
+mod conninfo;
+mod database;
+mod dialects;
+mod endpoint;
+mod environment;
+mod error;
+mod judge;
+mod lease;
+mod link;
+mod node;
+mod position;
+mod probe;
+mod report;
+mod search_path;
+mod settings;
+mod stream;
+mod tickets;
+mod tls;
+mod topology;
+mod vetting;
+
+pub use attendant::Attendant;
+pub use cancel::Canceller;
+pub use connection::{Borrower, Connection, LoginSettings};
+pub use conninfo::is_list;
+pub use database::{Database, Role};
+pub use endpoint::{ConninfoError, Endpoint};
+pub use error::ClusterError;
+pub use error::describe;
+pub use judge::Standing;
+pub use lease::{Abilities, Lease};
+pub use link::{Link, connect};
+pub use position::Position;
+pub use search_path::for_application;
+pub use settings::{DatabaseSettings, ResetPolicy};
+pub use tickets::Holder;
+pub use topology::Discovery;
+pub use topology::Sighting;

@@ -1,0 +1,26 @@
+//! Keeps txhost's own schema off an application's search path.
+//!
+//! The default path starts with `"$user"`. For a role named `txhost`, migrations would create their
+//! tables in that schema, and `txhost.jobs` would hide the application's `jobs`.
+
+use super::{ClusterError, Endpoint, connect, describe};
+
+/// `endpoint`, with a search path that lacks `"$user"` if it logs in as `txhost`.
+pub async fn for_application(endpoint: &Endpoint) -> Result<Endpoint, ClusterError> {
+    let endpoint = endpoint.clone();
+    if endpoint.user() != Some("txhost") {
+        return Ok(endpoint);
+    }
+    let link = connect(&endpoint).await?;
+    let asking = async {
+        link.client.query_typed_one("SHOW search_path", &[]).await?.try_get::<_, String>(0)
+    };
+    let failed = |cause| ClusterError::Connect { node: endpoint.to_string(), cause };
+    let path = tokio::time::timeout(endpoint.connect_timeout, asking)
+        .await
+        .map_err(|late| failed(late.to_string()))?;
+    let path = path.map_err(|error| failed(describe(&error)))?;
+    let schemas: Vec<_> = path.split(',').filter(|schema| schema.trim() != r#""$user""#).collect();
+    // Given at login, it outlasts `RESET ALL`.
+    Ok(endpoint.with_setting("search_path", schemas.join(",").trim()))
+}

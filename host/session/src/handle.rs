@@ -1,0 +1,235 @@
+//! The guest's side of a session: checks each call and leaves it for the driver.
+
+use std::collections::VecDeque;
+use std::sync::Arc;
+use std::task::{Context, Poll, Waker};
+
+use parking_lot::Mutex;
+use tokio::sync::oneshot;
+use txhost_pg::budget::Charge;
+use txhost_pg::wire::{self, Reuse, ServerMessage, Statement, Value};
+
+use crate::call::{Answer, Call, Origin, Query, Then};
+use crate::{Error, Misuse, Options, Pending, Reason, Scope, Summary, sql};
+
+/// What a waiting call counts as, beside its SQL and parameters.
+const CALL_SIZE: usize = 256;
+
+#[derive(Clone)]
+pub struct Session(pub(crate) Arc<Shared>);
+
+pub(crate) struct Shared {
+    pub scope: Arc<Scope>,
+    /// It is on the master of the component's first database, which has txhost's tables.
+    pub is_default: bool,
+    pub inbox: Mutex<Inbox>,
+}
+
+/// What passes between a session's handles and its driver.
+#[derive(Default)]
+pub(crate) struct Inbox {
+    calls: VecDeque<Letter>,
+    /// It takes no more calls, and those that have not ended are to be given up.
+    pub is_aborted: bool,
+    driver: Option<Waker>,
+    last_id: u64,
+    pub summary: Summary,
+    pub notices: Vec<(ServerMessage, Charge)>,
+    pub notices_dropped: usize,
+}
+
+pub(crate) struct Letter {
+    pub call: Call,
+    pub reply: Option<oneshot::Sender<Answer>>,
+    _charge: Option<Charge>,
+}
+
+impl Letter {
+    pub fn unanswered(call: Call) -> Self {
+        Self { call, reply: None, _charge: None }
+    }
+}
+
+impl Inbox {
+    /// The next call, or `None` once the session is aborted.
+    pub fn poll_next(&mut self, cx: &Context<'_>) -> Poll<Option<Letter>> {
+        match self.calls.pop_front() {
+            Some(letter) => Poll::Ready(Some(letter)),
+            None => self.poll_aborted(cx).map(|()| None),
+        }
+    }
+
+    pub fn poll_aborted(&mut self, cx: &Context<'_>) -> Poll<()> {
+        if self.is_aborted {
+            return Poll::Ready(());
+        }
+        self.driver.get_or_insert_with(|| cx.waker().clone()).clone_from(cx.waker());
+        Poll::Pending
+    }
+
+    pub fn abort(&mut self) {
+        self.is_aborted = true;
+        self.calls.clear();
+        self.wake();
+    }
+
+    fn wake(&self) {
+        self.driver.iter().for_each(Waker::wake_by_ref);
+    }
+}
+
+impl Session {
+    pub(crate) fn new(scope: Arc<Scope>, is_default: bool) -> Self {
+        Self(Arc::new(Shared { scope, is_default, inbox: Mutex::default() }))
+    }
+
+    pub fn execute(&self, sql: &str, param_sets: Vec<Vec<Value>>) -> Result<Pending, Misuse> {
+        self.call_checked(self.query(sql, param_sets, Origin::Call).map(Call::Execute))
+    }
+
+    pub fn queue(&self, sql: &str, params: Vec<Value>) -> Result<(), Misuse> {
+        self.hold_back(
+            self.query(sql, vec![params], Origin::Queued).map_err(|error| error.in_queued(sql)),
+        )
+    }
+
+    pub fn queue_failure(&self, sql: &str, message: &str) -> Result<(), Misuse> {
+        self.hold_back(Err(
+            Error::new(Reason::BadParameter, format!("{message:.1024}")).in_queued(sql)
+        ))
+    }
+
+    pub(crate) fn hold_back(&self, write: Result<Query, Error>) -> Result<(), Misuse> {
+        self.0.inbox.lock().summary.in_transaction = true;
+        // No later call could report this write, and it must not vanish behind a success.
+        self.send(Call::Queue(write), None)?.then_some(()).ok_or(Misuse::QueuedTooLate)
+    }
+
+    pub fn flush(&self) -> Result<Pending, Misuse> {
+        self.call(Call::Flush)
+    }
+
+    pub fn commit(&self) -> Result<Pending, Misuse> {
+        self.call(Call::Commit)
+    }
+
+    pub fn rollback(&self) -> Result<Pending, Misuse> {
+        self.call(Call::Rollback(Then::Keep))
+    }
+
+    pub fn close(&self) -> Result<Pending, Misuse> {
+        self.call(Call::Close(Then::Release))
+    }
+
+    pub fn invalidate(&self) -> Result<Pending, Misuse> {
+        self.call(Call::Close(Then::Discard))
+    }
+
+    pub fn configure(&self, mut changes: Options) -> Result<Pending, Misuse> {
+        let checked = match (changes.mistake.take(), &changes.identity.schema) {
+            (Some(mistake), _) => Err(mistake),
+            (None, Some(schema)) => self.0.scope.check_schema(schema),
+            (None, None) => Ok(()),
+        };
+        self.call_checked(checked.map(|()| Call::Configure(Box::new(changes))))
+    }
+
+    pub fn summary(&self) -> Summary {
+        self.0.inbox.lock().summary
+    }
+
+    pub fn take_notices(&self) -> Vec<ServerMessage> {
+        let mut inbox = self.0.inbox.lock();
+        let dropped = Some(std::mem::take(&mut inbox.notices_dropped)).filter(|count| *count > 0);
+        let last =
+            dropped.map(|count| format!("VWARNING\0C01000\0M{count} more notices were dropped\0"));
+        let kept = inbox.notices.drain(..).map(|(notice, _)| notice);
+        kept.chain(last.map(|fields| ServerMessage::new(fields.as_bytes()))).collect()
+    }
+
+    pub(crate) fn next_id(&self) -> u64 {
+        let mut inbox = self.0.inbox.lock();
+        inbox.last_id += 1;
+        inbox.last_id
+    }
+
+    /// Checks a statement against the limits and the rules for SQL.
+    pub(crate) fn query(
+        &self,
+        sql: &str,
+        param_sets: Vec<Vec<Value>>,
+        origin: Origin,
+    ) -> Result<Query, Error> {
+        let scope = &self.0.scope;
+        if sql.len() > scope.grants.limits.max_sql.min(wire::MOST_BYTES) {
+            return Err(scope.over_limit(Reason::SqlTooLong));
+        }
+        if param_sets.iter().any(|set| set.len() > wire::MOST_PARAMS) {
+            let message = "PostgreSQL takes at most 65,535 parameters in a statement; bind arrays, or use execute_many or COPY";
+            return Err(Error::new(Reason::ParamsTooLarge, message));
+        }
+        let (sql, traits) = match origin {
+            Origin::Copy => (sql.into(), sql::classify_copy(sql)?),
+            _ => sql::look_up(sql)?,
+        };
+        let size_of_set =
+            |set: &Vec<Value>| size_of_val(set) + set.iter().map(Value::size).sum::<usize>();
+        let params: usize = param_sets.iter().map(size_of_set).sum();
+        let (budget, reason) = match origin {
+            Origin::Queued if params <= scope.grants.limits.max_params => {
+                (&scope.budgets.queued, Reason::QueueFull)
+            }
+            _ => (&scope.budgets.params, Reason::ParamsTooLarge),
+        };
+        let charge = budget
+            .take(Query::OVERHEAD + sql.len() + params)
+            .ok_or_else(|| scope.over_limit(reason))?;
+        let reuse = if traits.can_stay_prepared { Reuse::Prepared } else { Reuse::Description };
+        let statement = Statement { sql, param_sets, keeps_rows: !origin.is_queued(), reuse };
+        Ok(Query { statement: statement.into(), traits, origin, _charge: Some(charge) })
+    }
+
+    pub(crate) fn call_checked(&self, call: Result<Call, Error>) -> Result<Pending, Misuse> {
+        call.map_or_else(|error| Ok(Pending::failed(error)), |call| self.call(call))
+    }
+
+    pub(crate) fn call(&self, call: Call) -> Result<Pending, Misuse> {
+        let (reply, answer) = oneshot::channel();
+        Ok(match self.send(call, Some(reply))? {
+            true => Pending::Waiting(answer),
+            false => Pending::failed(Error::context_ended()),
+        })
+    }
+
+    /// False if the session has ended.
+    pub(crate) fn send(
+        &self,
+        call: Call,
+        reply: Option<oneshot::Sender<Answer>>,
+    ) -> Result<bool, Misuse> {
+        let size =
+            CALL_SIZE + if let Call::Queue(Err(refusal)) = &call { refusal.size() } else { 0 };
+        let charge = self.0.scope.budgets.calls.take(size).ok_or(Misuse::TooManyCalls)?;
+        Ok(self.deliver(Letter { call, reply, _charge: Some(charge) }))
+    }
+
+    /// For the host's own calls, which count against no limit.
+    pub(crate) fn ask(&self, call: Call) -> Pending {
+        let (reply, answer) = oneshot::channel();
+        self.deliver(Letter { call, reply: Some(reply), _charge: None });
+        Pending::Waiting(answer)
+    }
+
+    fn deliver(&self, letter: Letter) -> bool {
+        let mut inbox = self.0.inbox.lock();
+        if !inbox.is_aborted {
+            inbox.calls.push_back(letter);
+            inbox.wake();
+        }
+        !inbox.is_aborted
+    }
+}
+
+impl Query {
+    pub const OVERHEAD: usize = size_of::<Self>() + size_of::<Statement>();
+}

@@ -1,0 +1,230 @@
+//! What an invocation's sessions did, for logs, traces, tests and the inspector.
+
+use std::collections::HashMap;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use parking_lot::Mutex;
+
+use crate::flow::Flow;
+
+const MOST_EVENTS: usize = 10_000;
+const MOST_EVENT_BYTES: usize = 16 << 20;
+const MOST_DISTINCT_STATEMENTS: usize = 256;
+/// For one invocation, however much it does wrong.
+const MOST_WARNINGS: u32 = 10;
+const MOST_LOGGED_NOTICES: u32 = 20;
+
+/// What the log warns of. The config reference describes each.
+#[derive(Clone, Copy, Debug, PartialEq)]
+#[non_exhaustive]
+pub struct Warnings {
+    pub slow_statement: Duration,
+    pub idle_transaction: Duration,
+    pub repeated_statement: u32,
+    pub parameters: bool,
+}
+
+impl Default for Warnings {
+    fn default() -> Self {
+        Self {
+            slow_statement: Duration::from_secs(1),
+            idle_transaction: Duration::from_secs(1),
+            repeated_statement: 20,
+            parameters: false,
+        }
+    }
+}
+
+/// How much is kept, beyond the counts.
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Detail {
+    Counts,
+    Events,
+    Parameters,
+}
+
+pub struct Journal {
+    pub id: Arc<str>,
+    pub component: Arc<str>,
+    pub started: Instant,
+    pub flow: Flow,
+    pub(crate) warnings: Warnings,
+    pub(crate) detail: Detail,
+    entries: Mutex<Entries>,
+}
+
+#[derive(Default)]
+struct Entries {
+    statements: u64,
+    attempts: u32,
+    sessions: u32,
+    warnings: u32,
+    notices: u32,
+    /// How often each statement was awaited in this attempt.
+    repeats: HashMap<Arc<str>, u32>,
+    events: Vec<Event>,
+    event_bytes: usize,
+}
+
+#[derive(Clone, Copy, PartialEq, serde::Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Action {
+    Begin,
+    /// The guest's, or the write of its `enqueue`.
+    Statement,
+    Savepoint,
+    Commit,
+    Rollback,
+    /// The host's own SQL.
+    Upkeep,
+    Replay,
+    /// A line that the guest printed.
+    Output,
+}
+
+/// Where a session's round trip went.
+#[derive(Default, serde::Serialize)]
+pub struct Place {
+    pub session: u32,
+    pub database: String,
+    pub node: String,
+}
+
+#[derive(Clone)]
+pub struct Event {
+    pub action: Action,
+    pub place: Arc<Place>,
+    pub sql: Arc<str>,
+    pub params: Vec<String>,
+    pub rows: Option<u64>,
+    /// It is a statement that took a round trip of its own.
+    pub awaited: bool,
+    pub started: Instant,
+    pub took: Duration,
+    pub error: Option<String>,
+    pub notices: Vec<String>,
+}
+
+impl Event {
+    /// One that happens now, in no session.
+    fn apart(action: Action, text: &str) -> Self {
+        Self {
+            action,
+            place: Arc::default(),
+            sql: text.into(),
+            params: Vec::new(),
+            rows: None,
+            awaited: false,
+            started: Instant::now(),
+            took: Duration::ZERO,
+            error: None,
+            notices: Vec::new(),
+        }
+    }
+}
+
+impl Journal {
+    pub fn new(id: Arc<str>, component: Arc<str>, warnings: Warnings, detail: Detail) -> Arc<Self> {
+        Arc::new(Self {
+            id,
+            component,
+            started: Instant::now(),
+            flow: Flow::default(),
+            warnings,
+            detail,
+            entries: Mutex::default(),
+        })
+    }
+
+    /// Returns its number, from 1.
+    pub fn begin_attempt(&self) -> u32 {
+        let mut entries = self.entries.lock();
+        entries.repeats.clear();
+        entries.attempts += 1;
+        entries.attempts
+    }
+
+    pub fn note_replay(&self, cause: &crate::Error, pause: Duration) {
+        tracing::debug!(id = %self.id, cause = cause.to_string(), "replaying");
+        if self.detail >= Detail::Events {
+            self.keep(Event {
+                took: pause,
+                error: Some(cause.to_string()),
+                ..Event::apart(Action::Replay, "")
+            });
+        }
+    }
+
+    /// Only the inspector shows it.
+    pub fn note_output(&self, line: &str) {
+        if self.detail == Detail::Parameters {
+            self.keep(Event::apart(Action::Output, line));
+        }
+    }
+
+    pub(crate) fn number_session(&self) -> u32 {
+        let mut entries = self.entries.lock();
+        entries.sessions = entries.sessions.saturating_add(1);
+        entries.sessions
+    }
+
+    /// Returns how often the statement has now been awaited, if it was.
+    pub(crate) fn count(&self, sql: &Arc<str>, runs: u64, awaited: bool) -> u32 {
+        let mut entries = self.entries.lock();
+        entries.statements += runs;
+        let has_room = entries.repeats.len() < MOST_DISTINCT_STATEMENTS && sql.len() <= 16 << 10;
+        if !awaited || !(has_room || entries.repeats.contains_key(sql)) {
+            return 0;
+        }
+        *entries
+            .repeats
+            .entry(sql.clone())
+            .and_modify(|count| *count = count.saturating_add(1))
+            .or_insert(1)
+    }
+
+    pub(crate) fn may_warn(&self) -> bool {
+        let mut entries = self.entries.lock();
+        entries.warnings = entries.warnings.saturating_add(1);
+        entries.warnings <= MOST_WARNINGS
+    }
+
+    pub(crate) fn may_log_notice(&self) -> bool {
+        let mut entries = self.entries.lock();
+        entries.notices = entries.notices.saturating_add(1);
+        entries.notices <= MOST_LOGGED_NOTICES
+    }
+
+    /// False once there is no more room.
+    pub(crate) fn keep(&self, event: Event) -> bool {
+        let mut entries = self.entries.lock();
+        entries.event_bytes += event.sql.len()
+            + event
+                .params
+                .iter()
+                .chain(&event.notices)
+                .chain(&event.error)
+                .map(String::len)
+                .sum::<usize>();
+        let has_room =
+            entries.events.len() < MOST_EVENTS && entries.event_bytes <= MOST_EVENT_BYTES;
+        entries.events.extend(has_room.then_some(event));
+        has_room
+    }
+
+    pub fn statements(&self) -> u64 {
+        self.entries.lock().statements
+    }
+
+    pub fn attempts(&self) -> u32 {
+        self.entries.lock().attempts
+    }
+
+    /// In the order in which they began.
+    pub fn events(&self) -> Vec<Event> {
+        let mut events = self.entries.lock().events.clone();
+        events.sort_by_key(|event| event.started);
+        events
+    }
+}

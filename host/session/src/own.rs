@@ -1,0 +1,134 @@
+//! The host's own statements on txhost's tables, which travel on the guest's session.
+
+use txhost_pg::budget::Charge;
+use txhost_pg::wire::{Reuse, Scalar, Statement};
+
+use crate::call::{Call, Origin, Query};
+use crate::sql::{Effect, Traits};
+use crate::{Error, Misuse, Pending, Reason, Session};
+
+const LONGEST_DELAY_MS: i64 = 100 * 366 * 86_400_000;
+const LONGEST_KEY: usize = 512;
+
+#[derive(Default)]
+pub struct JobKeys {
+    pub unique: Option<String>,
+    pub serial: Option<String>,
+}
+
+pub struct OwnStatement {
+    pub sql: &'static str,
+    pub params: Vec<Scalar>,
+}
+
+impl OwnStatement {
+    pub(crate) fn consult(self) -> Call {
+        Call::Consult(self.into_query(Effect::Reads, Origin::Consult, true))
+    }
+
+    pub(crate) fn record(self) -> Call {
+        Call::Record(self.into_query(Effect::Writes, Origin::Record, false))
+    }
+
+    pub(crate) fn decide(self) -> Call {
+        Call::Decide(self.into_query(Effect::Writes, Origin::Record, true))
+    }
+
+    fn into_query(self, effect: Effect, origin: Origin, keeps_rows: bool) -> Query {
+        let statement = Statement {
+            sql: self.sql.into(),
+            param_sets: vec![self.params.into_iter().map(Into::into).collect()],
+            keeps_rows,
+            reuse: Reuse::Prepared,
+        };
+        Query { statement: statement.into(), traits: Traits::plain(effect), origin, _charge: None }
+    }
+}
+
+impl Session {
+    /// Queues the write that adds a job. After the inner error, the transaction goes on.
+    pub fn enqueue_job(
+        &self,
+        name: String,
+        payload: String,
+        delay_ms: u64,
+        keys: JobKeys,
+    ) -> Result<Result<(), Error>, Misuse> {
+        match self.job_query(name, payload, delay_ms, keys) {
+            Ok(query) => self.hold_back(Ok(query)).map(Ok),
+            Err(error) => Ok(Err(error)),
+        }
+    }
+
+    pub fn discard_job(&self, name: String, unique_key: String) -> Result<Pending, Misuse> {
+        let checked = self.check_job(&name, "null", [&unique_key]);
+        self.call_checked(checked.map(|charge| {
+            let params = [self.0.scope.grants.component.to_string(), name, unique_key];
+            let statement = OwnStatement {
+                sql: "SELECT txhost.discard_job($1, $2, $3, $4)",
+                params: params.map(Scalar::Text).into(),
+            };
+            let query = statement.into_query(Effect::Writes, Origin::Enqueue, true);
+            Call::Execute(Query { _charge: Some(charge), ..query })
+        }))
+    }
+
+    fn check_job<'a>(
+        &self,
+        name: &str,
+        payload: &str,
+        keys: impl IntoIterator<Item = &'a String>,
+    ) -> Result<Charge, Error> {
+        let scope = &self.0.scope;
+        scope.grants.check_job(name, payload)?;
+        if !self.0.is_default {
+            return Err(bad_job(
+                name,
+                "must be enqueued on the master of the component's first database",
+            ));
+        }
+        let mut size = Query::OVERHEAD + name.len() + payload.len();
+        for key in keys {
+            if !(1..=LONGEST_KEY).contains(&key.len()) || key.contains('\0') {
+                return Err(bad_job(name, "must have keys of 1 to 512 bytes, with no NUL"));
+            }
+            size += key.len();
+        }
+        scope.budgets.queued.take(size).ok_or_else(|| scope.over_limit(Reason::QueueFull))
+    }
+
+    fn job_query(
+        &self,
+        name: String,
+        payload: String,
+        delay_ms: u64,
+        JobKeys { unique, serial }: JobKeys,
+    ) -> Result<Query, Error> {
+        let charge = self.check_job(&name, &payload, unique.iter().chain(&serial))?;
+        let delay = i64::try_from(delay_ms).ok().filter(|delay| *delay <= LONGEST_DELAY_MS);
+        let delay =
+            delay.ok_or_else(|| bad_job(&name, "cannot be delayed for more than 100 years"))?;
+        // The rules add the last parameter, the schema, as only they know that.
+        let mut statement = OwnStatement {
+            sql: "SELECT txhost.enqueue_job($1, $2, $3, $4, $5)",
+            params: vec![
+                Scalar::Text(self.0.scope.grants.component.to_string()),
+                Scalar::Text(name),
+                Scalar::Text(payload),
+                Scalar::Int(delay),
+            ],
+        };
+        if unique.is_some() || serial.is_some() {
+            statement.sql = "SELECT txhost.enqueue_keyed_job($1, $2, $3, $4, $5, $6, $7)";
+            statement
+                .params
+                .extend([unique, serial].map(|key| key.map_or(Scalar::Null, Scalar::Text)));
+        }
+        let query = statement.into_query(Effect::Writes, Origin::Enqueue, false);
+        Ok(Query { _charge: Some(charge), ..query })
+    }
+}
+
+fn bad_job(name: &str, problem: &str) -> Error {
+    Error::new(Reason::BadJob, format!("the job {name} {problem}"))
+}

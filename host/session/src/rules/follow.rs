@@ -1,0 +1,68 @@
+//! Keeps a replica session on the identity and the node that its next statement must have.
+//!
+//! The master session can select another schema or commit a write while the replica's transaction is
+//! open. That transaction then gives way to a new one, if nothing is lost with it.
+
+use txhost_pg::cluster::Position;
+
+use super::plan::Op;
+use super::state::State;
+use super::{Agenda, Batch, Next, Purpose};
+use crate::call::Then;
+use crate::sql::Effect;
+use crate::{Error, Reason};
+
+pub(super) fn perform(
+    is_caught_up: Option<bool>,
+    has_waited: bool,
+    state: &State,
+    agenda: &mut Agenda,
+) -> Result<Option<Next>, Error> {
+    state.transaction.check()?;
+    let Some(loan) = &state.loan else { return Ok(None) };
+    let (activity, position) = (&state.activity, state.required_position());
+    let mut again =
+        |is_caught_up, has_waited| agenda.first([Op::Follow { is_caught_up, has_waited }]);
+    if is_caught_up.is_none() && position != Position::default() {
+        again(None, false);
+        return Ok(Some(Next::Reach { position, waits: false }));
+    }
+    let (is_open, is_behind) = (state.transaction.is_on_server(), is_caught_up == Some(false));
+    let is_another =
+        is_open && activity.identity.as_ref().is_some_and(|own| *own != state.identity());
+    if !is_behind && !is_another {
+        return Ok(None);
+    }
+    // The role's defaults and SQL can set the level too.
+    let Some(has_snapshot) = activity.has_snapshot.or((!is_open).then_some(false)) else {
+        again(is_caught_up, has_waited);
+        let mut batch = Batch::default();
+        batch.command(Purpose::AskIsolation, "SHOW transaction_isolation");
+        return Ok(Some(Next::Exchange(batch.synced())));
+    };
+    let can_end = !has_snapshot
+        && activity.cursors.is_empty()
+        && state.queue.is_empty()
+        && activity.effect <= Effect::Writes;
+    if is_another && !can_end {
+        let message = "the schema or a setting has changed, but the replica session's transaction has a stream, \
+                       a snapshot or state that a new one would lack; commit it first";
+        return Err(Error::new(Reason::OptionTooLate, message));
+    }
+    if is_behind && can_end && loan.is_plain() {
+        agenda.first([Op::Rollback(Then::Release)]);
+    } else if is_another {
+        agenda.first([Op::Rollback(Then::Keep), Op::Follow { is_caught_up, has_waited }]);
+    } else if has_snapshot {
+        // It was never meant to see later commits.
+    } else if has_waited {
+        return Err(Error::new(
+            Reason::NoConnection,
+            "the replica has not yet replayed this invocation's own commit",
+        ));
+    } else {
+        again(Some(false), true);
+        return Ok(Some(Next::Reach { position, waits: true }));
+    }
+    Ok(None)
+}

@@ -1,0 +1,236 @@
+//! Performs one op: it changes the state, or says what the driver is to do.
+
+use txhost_pg::cluster::Position;
+use txhost_pg::wire::Step;
+
+use super::blocks::Kind;
+use super::plan::{Op, Sending};
+use super::state::State;
+use super::transaction::{Activity, Queue, Server, Transaction};
+use super::{Agenda, Batch, Mode, Next, Purpose, batch::Retries, follow, mode, statements};
+use crate::call::Then;
+use crate::sql::Effect;
+use crate::{Error, Reason};
+
+pub(super) fn perform(
+    op: Op,
+    state: &mut State,
+    agenda: &mut Agenda,
+    is_aborted: bool,
+) -> Result<Option<Next>, Error> {
+    let exchange = |batch| Ok(Some(Next::Exchange(batch)));
+    match op {
+        Op::Follow { .. } | Op::Run(..) | Op::Send(_) | Op::StartCopy(..) | Op::Copy(..)
+            if is_aborted =>
+        {
+            return Err(Error::abandoned());
+        }
+        Op::Follow { is_caught_up, has_waited } => {
+            return follow::perform(is_caught_up, has_waited, state, agenda);
+        }
+        Op::Run(query, ending) => {
+            state.transaction.check()?;
+            let mut queries =
+                state.queue.take().inspect_err(|refusal| state.transaction.fail(refusal))?;
+            queries.extend(query);
+            let has_begun = state.transaction.is_on_server();
+            if queries.iter().any(|query| query.origin.is_guests())
+                && std::mem::take(&mut state.has_lost_state)
+            {
+                let error = state.refuse(Error::connection_lost(), &queries);
+                state.transaction =
+                    Transaction::Failed { cause: error.clone(), server: Server::Lost };
+                return Err(error);
+            }
+            if !queries.is_empty() || (has_begun && ending != Default::default()) {
+                // Only a transaction that this very batch begins can be begun again unnoticed.
+                let retries =
+                    (!has_begun).then_some(Retries { connections: state.pool_size, plans: 1 });
+                agenda.first([Op::Send(Sending { queries, ending, retries })]);
+            }
+        }
+        Op::Send(sending) if state.loan.is_none() => {
+            agenda.first([Op::Send(sending)]);
+            return Ok(Some(Next::Borrow(state.position_to_borrow())));
+        }
+        Op::Send(sending) => return exchange(statements::batch(sending, state)),
+        Op::AfterAlone => return Ok(after_alone(state).map(Next::Exchange)),
+
+        Op::UndoBlock(id) if state.blocks.position(id).is_none() => {}
+        Op::Rollback(_) | Op::UndoBlock(_) if state.activity.copy.is_some() => {
+            agenda.first([Op::AbandonCopy, op])
+        }
+        Op::Rollback(then) => {
+            state.queue = Queue::default();
+            agenda.first([Op::Ended(then)]);
+            return Ok(rollback(then, state).map(Next::Exchange));
+        }
+        Op::RollbackAfterError => {
+            let cause = match &state.transaction {
+                Transaction::Failed { cause, .. } => Some(cause),
+                _ => agenda.answer.as_ref().err(),
+            };
+            let lost_write =
+                cause.filter(|cause| cause.queued_sql.is_some() || !state.queue.is_empty());
+            let stays_failed = lost_write.cloned().map(Op::Fail);
+            agenda.first([Op::Rollback(Then::Keep)].into_iter().chain(stays_failed));
+        }
+        Op::StayFailed => {
+            let failure = agenda.answer.as_ref().err().cloned().map(Op::Fail);
+            agenda.first([Op::Rollback(Then::Keep)].into_iter().chain(failure));
+        }
+        Op::Ended(then) => return Ok(ended(then, state)),
+        Op::Fail(cause) => state.transaction.fail(&cause),
+        Op::Refuse(error) => return Err(error),
+        Op::RequireHealth => match &state.transaction {
+            Transaction::Failed { cause, .. }
+                if !matches!(cause.reason, Reason::Abandoned | Reason::CommitUnknown) =>
+            {
+                return Err(Error::new(
+                    Reason::TransactionAborted,
+                    format!("the transaction had already failed: {cause}"),
+                ));
+            }
+            transaction => transaction.check()?,
+        },
+
+        Op::OpenBlock(id, kind) => state.blocks.open.push((id, kind)),
+        Op::KeepBlock => {
+            if let Some((id, Kind::Savepoint)) = state.blocks.open.pop() {
+                state.blocks.kept = Some(id);
+            }
+        }
+        Op::UndoBlock(id) => return Ok(undo_block(id, state, agenda).map(Next::Exchange)),
+
+        Op::AddCursor(cursor) => state.activity.cursors.push(cursor),
+        Op::CloseCursor(id) => {
+            let was_open =
+                state.activity.cursors.extract_if(.., |cursor| cursor.id == id).count() > 0;
+            // Otherwise the end of the transaction closes it.
+            if was_open && state.activity.copy.is_none() && state.transaction.check().is_ok() {
+                let mut batch = Batch::default();
+                batch.command(Purpose::Other, format!("CLOSE txhost_cursor_{id}"));
+                return exchange(batch.synced());
+            }
+        }
+
+        Op::StartCopy(id, query) => {
+            let mut batch = Batch::default();
+            batch.push(Purpose::Query(0), Step::CopyIn(query.statement.clone()));
+            batch.queries.push(query);
+            state.activity.copy = Some(id);
+            return exchange(batch);
+        }
+        Op::Copy(step, charge) => {
+            let mut batch = Batch { _charge: charge, ..Batch::default() };
+            batch.push(Purpose::Copy, step);
+            return exchange(batch);
+        }
+        Op::AbandonCopy if state.activity.copy.is_none() => {}
+        Op::AbandonCopy => {
+            agenda
+                .first([Op::Fail(Error::new(Reason::CopyAbandoned, "a COPY was left unfinished"))]);
+            let mut batch = Batch { is_clean_up: true, ..Batch::default() };
+            batch.push(Purpose::Copy, Step::CopyFail);
+            return exchange(batch);
+        }
+        Op::Record(query) => {
+            state.options.read_only = None;
+            state.queue.push(Ok(query));
+        }
+        // A rollback is not worth waiting for a connection, as recovery does the same.
+        Op::Resolve { commits: false } if state.loan.is_none() => {}
+        Op::Resolve { .. } if state.loan.is_none() => {
+            agenda.first([op]);
+            return Ok(Some(Next::Borrow(Position::default())));
+        }
+        Op::Resolve { commits } => {
+            return Ok(statements::resolve(commits, state).map(Next::Exchange));
+        }
+    }
+    Ok(None)
+}
+
+/// `None` if the connection needs nothing before `then`.
+fn rollback(then: Then, state: &State) -> Option<Batch> {
+    let mut batch = Batch { is_clean_up: true, ..statements::empty(state) };
+    let (loan, has_begun) = (state.loan.as_ref()?, state.transaction.is_on_server());
+    if has_begun {
+        mode::roll_back(&mut batch, state);
+    }
+    let cleans_up = match state.mode {
+        Mode::Direct => then == Then::Release && state.needs_reset() && !loan.is_spoiled,
+        Mode::Pooler | Mode::Test => has_begun,
+    };
+    if cleans_up {
+        mode::clean_up(&mut batch, state);
+    }
+    (has_begun || cleans_up).then(|| batch.synced())
+}
+
+fn ended(then: Then, state: &mut State) -> Option<Next> {
+    (state.transaction, state.activity) = (Transaction::Idle, Activity::default());
+    state.blocks.mark_unsent();
+    state.has_lost_state &= then == Then::Keep;
+    let loan = state.loan.as_mut()?;
+    loan.kept_effect = loan.effect;
+    // Those who wait for a prepared transaction's locks may hold every other connection.
+    if then == Then::Keep && (state.mode != Mode::Pooler || state.prepared.is_some()) {
+        return None;
+    }
+    let needs_reset = state.needs_reset();
+    let loan = state.loan.take()?;
+    let is_fit = match state.mode {
+        Mode::Direct => {
+            then != Then::Discard && !loan.is_spoiled && (loan.is_reset || !needs_reset)
+        }
+        Mode::Pooler => then != Then::Discard && !loan.is_spoiled,
+        // The test's transaction would go with it.
+        Mode::Test => true,
+    };
+    let last_borrower = loan.last_borrower.filter(|_| !needs_reset);
+    Some(if is_fit {
+        Next::Release { last_borrower, forgets_statements: loan.effect >= Effect::Names }
+    } else {
+        Next::Close
+    })
+}
+
+fn undo_block(id: u64, state: &mut State, agenda: &mut Agenda) -> Option<Batch> {
+    let undone = state.blocks.open.split_off(state.blocks.position(id)?);
+    if undone.iter().any(|(_, kind)| *kind == Kind::Atomic) {
+        agenda.first([Op::Rollback(Then::Keep)]);
+        return None;
+    }
+    state.queue = Queue::default();
+    state.activity.cursors.retain(|cursor| cursor.id < id);
+    match (state.transaction.server(), undone[0].1) {
+        (Server::InTransaction | Server::Failed, Kind::Savepoint) => {
+            state.blocks.kept = None;
+            let mut batch = Batch::default();
+            batch.command(Purpose::Undo, format!("ROLLBACK TO txhost_{id}"));
+            batch.command(Purpose::Other, format!("RELEASE txhost_{id}"));
+            return Some(batch.synced());
+        }
+        // Nothing of the block has reached the server.
+        (Server::InTransaction, _) => state.transaction = Transaction::Open,
+        (Server::Idle, _) => agenda.first([Op::Ended(Then::Keep)]),
+        (Server::Failed | Server::Lost, _) => {}
+    }
+    None
+}
+
+fn after_alone(state: &State) -> Option<Batch> {
+    state.loan.as_ref()?;
+    let mut batch = Batch { is_clean_up: true, ..Batch::default() };
+    if !state.transaction.is_on_server() {
+        mode::unset_for_session(
+            &mut batch,
+            mode::session_settings(state, state.activity.identity.as_deref()?),
+        );
+        if state.asks_position() && !state.is_read_only() {
+            batch.command(Purpose::AskPosition, Position::QUERY);
+        }
+    }
+    (!batch.steps.is_empty()).then(|| batch.synced())
+}

@@ -1,0 +1,232 @@
+//! Makes the batch that carries statements, with whatever must go before and after them.
+
+use std::sync::atomic::Ordering::Relaxed;
+
+use txhost_pg::cluster::{Position, Role};
+use txhost_pg::wire::Step;
+
+use super::batch::Commit;
+use super::plan::{Ending, Sending};
+use super::state::State;
+use super::transaction::Activity;
+use super::{Batch, Mode, Purpose, mode};
+use crate::PreparedName;
+use crate::call::{Origin, Query, Then, Writes};
+use crate::journal::Detail;
+use crate::sql::Effect;
+
+const ASK_WROTE: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL";
+/// A role that the guest has set, as for row-level security, has no rights on txhost's tables.
+const SUSPEND_ROLE: [&str; 2] = [
+    "SELECT pg_catalog.set_config('txhost.role', pg_catalog.current_setting('role'), true)",
+    "SET LOCAL role TO DEFAULT",
+];
+const AWAIT_STANDBY: &str = "SELECT pg_catalog.set_config('synchronous_commit', 'on', true) \
+    WHERE pg_catalog.current_setting('synchronous_commit') IN ('off', 'local')";
+const RESTORE_ROLE: &str =
+    "SELECT pg_catalog.set_config('role', pg_catalog.current_setting('txhost.role'), true)";
+
+/// How the statements are enclosed.
+#[derive(Clone, Copy, PartialEq)]
+enum Frame {
+    Block,
+    /// One statement, which the Sync commits. That saves BEGIN and COMMIT.
+    Implicit,
+    /// One statement that may need to be outside any transaction, and may commit by itself.
+    Alone,
+}
+
+pub(super) fn empty(state: &State) -> Batch {
+    // SQL that is not plain can deallocate what is prepared.
+    Batch { prepares: state.loan.as_ref().is_some_and(|loan| loan.is_plain()), ..Batch::default() }
+}
+
+pub(super) fn batch(Sending { queries, ending, retries }: Sending, state: &mut State) -> Batch {
+    let mut batch = Batch { ending, retries, ..empty(state) };
+    let frame = if state.transaction.is_on_server() {
+        Frame::Block
+    } else {
+        begin(&mut batch, &queries, state)
+    };
+    if !queries.is_empty() {
+        state.blocks.push_unsent(&mut batch);
+    }
+    for (index, query) in queries.iter().enumerate() {
+        push_query(&mut batch, index, query, frame, state);
+    }
+    batch.queries = queries;
+    if ending == Ending::Check {
+        batch.command(Purpose::Other, mode::CHECK_CONSTRAINTS);
+        if state.activity.wrote.is_none() {
+            batch.command(Purpose::AskWrote, ASK_WROTE);
+        }
+    }
+    match (ending, state.prepared) {
+        (Ending::Prepare, Some(name)) => prepare(batch, name, state),
+        _ if ending.commits() => commit(batch, frame, state),
+        _ => batch.synced(),
+    }
+}
+
+fn prepare(mut batch: Batch, name: PreparedName, state: &State) -> Batch {
+    // Only the role that prepares a transaction may finish it.
+    batch.command(Purpose::Other, "SET role TO DEFAULT");
+    batch.command(Purpose::Other, AWAIT_STANDBY);
+    // No name is used twice, so this is not worth keeping on the server.
+    batch.prepares = false;
+    batch.command(Purpose::Commit, format!("PREPARE TRANSACTION '{name}'"));
+    if state.mode == Mode::Pooler {
+        mode::clean_up(&mut batch, state);
+    }
+    batch.synced()
+}
+
+pub(super) fn resolve(commits: bool, state: &State) -> Option<Batch> {
+    let (mut batch, name) = (Batch::default(), state.prepared?);
+    if commits {
+        batch.command(Purpose::CommitPrepared, format!("COMMIT PREPARED '{name}'"));
+        if state.asks_position() {
+            batch.command(Purpose::AskPosition, Position::QUERY);
+        }
+    } else {
+        batch.command(Purpose::Other, format!("ROLLBACK PREPARED '{name}'"));
+    }
+    Some(batch.synced())
+}
+
+fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
+    let identity = state.identity();
+    let borrower = state.borrower(&identity);
+    if let Some(loan) = &mut state.loan {
+        loan.is_reset = false;
+        loan.has_old_sequences |= state.mode != Mode::Direct && !loan.has_served;
+        match loan.last_borrower.replace(borrower.clone()) {
+            // Within one invocation, what it has set for itself must stay.
+            Some(last) if last != borrower && loan.has_served => loan.needs_reset = true,
+            Some(last) if last != borrower => {
+                loan.has_old_sequences = false;
+                mode::reset_first(batch);
+            }
+            _ => {}
+        }
+        loan.has_served = true;
+        // Inside the transaction this would take its snapshot, which LOCK or SET TRANSACTION must precede.
+        let opens_plainly =
+            queries.first().is_none_or(|first| first.traits.effect <= Effect::Writes);
+        if loan.has_old_sequences && !opens_plainly && state.mode != Mode::Test {
+            mode::forget_sequences_first(batch);
+        }
+    }
+    state.activity =
+        Activity::new(identity.clone(), &state.scope.grants.shared_schemas, state.is_read_only());
+    let alone = match queries {
+        [only] if batch.ending == Ending::Autocommit && state.mode == Mode::Direct => Some(only),
+        _ => None,
+    };
+    if let Some(query) =
+        alone.filter(|query| !query.origin.is_queued() && query.statement.param_sets.len() == 1)
+    {
+        let settings = mode::session_settings(state, &identity);
+        if query.traits.stands_alone {
+            if !settings.is_empty() {
+                mode::set_for_session(batch, &identity, settings);
+            }
+            batch.stands_alone = true;
+            return Frame::Alone;
+        }
+        // The position can be asked only after a COMMIT, and before the Sync.
+        if settings.is_empty() && !state.has_replicas {
+            return Frame::Implicit;
+        }
+    }
+    mode::begin(batch, state, &identity);
+    Frame::Block
+}
+
+fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, state: &mut State) {
+    let State { loan: Some(loan), activity, scope, .. } = state else { return };
+    // A query that calls only harmless built-ins cannot ask what a sequence last gave.
+    let may_use_sequences =
+        query.traits.effect > Effect::Reads && !query.origin.uses_hosts_tables();
+    if may_use_sequences
+        && loan.has_old_sequences
+        && !batch.purposes.contains(&Purpose::ForgetSequences)
+    {
+        batch.command(Purpose::ForgetSequences, mode::FORGET_SEQUENCES);
+    }
+    let has_role = || {
+        activity.identity.as_ref().is_some_and(|identity| identity.settings.contains_key("role"))
+    };
+    let suspends_role = frame == Frame::Block
+        && query.origin.uses_hosts_tables()
+        && (!loan.is_plain() || has_role());
+    if suspends_role {
+        SUSPEND_ROLE.into_iter().for_each(|sql| batch.command(Purpose::Other, sql));
+    }
+    let statement = query.statement.clone();
+    if query.origin == Origin::Copy {
+        // The COPY itself is a simple query, in which the server would take several statements.
+        batch.push(Purpose::Other, Step::Parse(statement));
+    } else {
+        let may_cache = loan.effect < Effect::Names && !scope.has_run_ddl.load(Relaxed);
+        let identity = activity.cache_key.clone().filter(|_| may_cache);
+        batch.push(Purpose::Query(index), Step::Execute { statement, identity });
+    }
+    activity.note(query);
+    if query.traits.changes_schema {
+        scope.has_run_ddl.store(true, Relaxed);
+    }
+    // The key's claim is a lock of the server's session.
+    loan.effect = loan.effect.max(if query.origin == Origin::Consult {
+        Effect::SessionState
+    } else {
+        query.traits.effect
+    });
+    batch.prepares &= loan.is_plain();
+    if suspends_role {
+        batch.command(Purpose::Other, RESTORE_ROLE);
+    }
+    // Each is then timed by itself.
+    if query.origin.is_queued() && scope.journal.detail >= Detail::Events {
+        batch.push(Purpose::Other, Step::Flush);
+    }
+}
+
+fn commit(mut batch: Batch, frame: Frame, state: &State) -> Batch {
+    let (activity, last_query) =
+        (&state.activity, batch.queries_by_step().last().map(|(step, _)| step));
+    let may_write = activity.writes() > Writes::None;
+    // To know when it is too late to cancel. That is not worth a second reply to a plain query.
+    let is_plain_query = batch.queries.iter().all(|query| query.traits.effect == Effect::Reads)
+        && batch.ending == Ending::Autocommit;
+    if last_query.is_some() && may_write && !is_plain_query {
+        batch.push(Purpose::Other, Step::Flush);
+    }
+    let after = last_query.map_or(Some(0), |step| (!is_plain_query).then_some(step + 1));
+
+    let may_replay =
+        batch.ending != (Ending::Finish { is_last: true }) && !activity.escapes_anyway();
+    if frame != Frame::Alone && activity.wrote.is_none() && (state.has_replicas || may_replay) {
+        batch.command(Purpose::AskWrote, ASK_WROTE);
+    }
+    if frame == Frame::Block {
+        mode::commit(&mut batch, state);
+    } else {
+        batch.push(Purpose::Commit, Step::Sync);
+    }
+    let step = last_query.filter(|_| frame == Frame::Alone).unwrap_or(batch.steps.len() - 1);
+    if may_write {
+        batch.commit = Some(Commit { step, after });
+        state.scope.effects.commit_started();
+    }
+    if frame != Frame::Block {
+        return batch;
+    }
+    if state.asks_position() && activity.wrote != Some(false) && state.role == Role::Master {
+        batch.command(Purpose::AskPosition, Position::QUERY);
+    }
+    if state.needs_reset() && (batch.ending.then() == Then::Release || state.mode != Mode::Direct) {
+        mode::clean_up(&mut batch, state);
+    }
+    batch.synced()
+}

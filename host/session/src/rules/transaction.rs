@@ -1,0 +1,153 @@
+//! A session's transaction, what has happened in it, and its writes that are not yet sent.
+
+use std::sync::Arc;
+
+use txhost_pg::wire::Statement;
+
+use crate::Error;
+use crate::call::{Origin, Query, Writes};
+use crate::options::Identity;
+use crate::sql::Effect;
+
+#[derive(Default)]
+pub(super) enum Transaction {
+    #[default]
+    Idle,
+    Open,
+    /// Only a rollback can follow, of the transaction or of the block that the failure lies in.
+    Failed {
+        cause: Error,
+        server: Server,
+    },
+}
+
+/// What the server has of a failed transaction.
+#[derive(Clone, Copy, PartialEq)]
+pub(super) enum Server {
+    /// Nothing: it had not begun, or has ended.
+    Idle,
+    /// A healthy transaction, as the failure was the host's.
+    InTransaction,
+    Failed,
+    /// The connection is gone, and with it whatever the transaction had done.
+    Lost,
+}
+
+impl Transaction {
+    /// Fails if only a rollback can follow.
+    pub fn check(&self) -> Result<(), Error> {
+        match self {
+            Self::Failed { cause, .. } => Err(Error::aborted_by(cause)),
+            _ => Ok(()),
+        }
+    }
+
+    pub fn server(&self) -> Server {
+        match self {
+            Self::Idle => Server::Idle,
+            Self::Open => Server::InTransaction,
+            Self::Failed { server, .. } => *server,
+        }
+    }
+
+    /// Whether the server holds a transaction that needs ending.
+    pub fn is_on_server(&self) -> bool {
+        matches!(self.server(), Server::InTransaction | Server::Failed)
+    }
+
+    /// Fails it for a cause that the server knows nothing of.
+    pub fn fail(&mut self, cause: &Error) {
+        *self = Self::Failed { cause: cause.clone(), server: self.server() };
+    }
+}
+
+/// What has happened in the present transaction.
+#[derive(Default)]
+pub(super) struct Activity {
+    /// What it began with. It holds to the end.
+    pub identity: Option<Arc<Identity>>,
+    pub cache_key: Option<Arc<str>>,
+    pub is_read_only: bool,
+    /// The most that the guest's statements may have done.
+    pub effect: Effect,
+    /// It ran something whose effects the server may not report.
+    has_unseen_effects: bool,
+    /// The server's word. `None` if statements have run since it was last asked.
+    pub wrote: Option<bool>,
+    /// Whether all of its statements share one snapshot, once that is known.
+    pub has_snapshot: Option<bool>,
+    pub cursors: Vec<Cursor>,
+    pub copy: Option<u64>,
+}
+
+pub(super) struct Cursor {
+    pub id: u64,
+    pub fetch: Arc<Statement>,
+}
+
+impl Activity {
+    pub fn new(identity: Arc<Identity>, shared_schemas: &[String], is_read_only: bool) -> Self {
+        Self {
+            cache_key: identity.cache_key(shared_schemas),
+            identity: Some(identity),
+            is_read_only,
+            wrote: Some(false),
+            ..Self::default()
+        }
+    }
+
+    /// Notes a statement that is about to be sent.
+    pub fn note(&mut self, query: &Query) {
+        let traits = query.traits;
+        match query.origin {
+            Origin::Consult | Origin::Barrier => return,
+            Origin::Enqueue | Origin::Record => {}
+            _ => self.effect = self.effect.max(traits.effect),
+        }
+        self.has_unseen_effects |=
+            traits.notifies || (!self.is_read_only && traits.effect > Effect::Reads);
+        // The server refuses writes in a read-only transaction, unless SQL has lifted that.
+        if self.wrote == Some(false) && (!self.is_read_only || self.effect >= Effect::Names) {
+            self.wrote = None;
+        }
+    }
+
+    pub fn writes(&self) -> Writes {
+        match self.wrote {
+            Some(true) => Writes::Some,
+            None if self.identity.is_some() => Writes::Unknown,
+            _ if self.has_unseen_effects => Writes::Unseen,
+            _ => Writes::None,
+        }
+    }
+
+    /// Whether its commit escapes, whatever the server would say of a write.
+    pub fn escapes_anyway(&self) -> bool {
+        self.has_unseen_effects || self.wrote == Some(true)
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Queue {
+    writes: Vec<Query>,
+    /// The first write that could not be queued. It dooms the others, so none is sent.
+    refusal: Option<Error>,
+}
+
+impl Queue {
+    pub fn push(&mut self, write: Result<Query, Error>) {
+        match write {
+            Ok(query) => self.writes.push(query),
+            Err(error) => _ = self.refusal.get_or_insert(error),
+        }
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.writes.is_empty() && self.refusal.is_none()
+    }
+
+    pub fn take(&mut self) -> Result<Vec<Query>, Error> {
+        let Self { writes, refusal } = std::mem::take(self);
+        refusal.map_or(Ok(writes), Err)
+    }
+}

@@ -1,0 +1,86 @@
+//! The distinct statements that a deployed version has run, until they are stored.
+
+use std::collections::HashSet;
+use std::sync::Arc;
+
+use parking_lot::RwLock;
+use txhost_pg::wire::{Column, Replies};
+
+use crate::call::Origin;
+use crate::rules::Batch;
+use crate::sql;
+
+/// For one version, here and in the store.
+pub const MOST_SEEN: usize = 5000;
+const MOST_BYTES: usize = 8 << 20;
+const LONGEST_SQL: usize = 64 << 10;
+
+#[derive(Default)]
+pub struct Seen(RwLock<Entries>);
+
+#[derive(Default)]
+struct Entries {
+    /// Those that ran outside any tenant's schema, and those that ran in one.
+    texts: [HashSet<Box<str>>; 2],
+    count: usize,
+    bytes: usize,
+    unstored: Vec<Sighted>,
+}
+
+#[derive(Clone)]
+pub struct Sighted {
+    pub sql: String,
+    pub schema: Option<Arc<str>>,
+    /// `None` if nothing read them.
+    pub columns: Option<Arc<[Column]>>,
+}
+
+impl Seen {
+    /// Notes the guest's statements that succeeded.
+    pub(crate) fn note(&self, batch: &Batch, replies: &Replies, schema: Option<&Arc<str>>) {
+        let succeeded =
+            batch.queries_by_step().take_while(|(step, _)| *step < replies.completions.len());
+        for (_, query) in succeeded {
+            let text = match query.origin {
+                Origin::Call | Origin::Queued | Origin::Copy => &query.statement.sql[..],
+                Origin::Declare(prefix) => &query.statement.sql[prefix as usize..],
+                _ => continue,
+            };
+            let side = usize::from(schema.is_some());
+            if !self.0.read().wants(text, side) {
+                continue;
+            }
+            let has_columns = query.origin == Origin::Call && query.statement.keeps_rows;
+            let sighted = sql::is_worth_checking(text).then(|| Sighted {
+                sql: text.to_owned(),
+                schema: schema.cloned(),
+                columns: has_columns.then(|| replies.rows.columns.clone()),
+            });
+            let mut entries = self.0.write();
+            if entries.wants(text, side) {
+                entries.texts[side].insert(text.into());
+                entries.count += 1;
+                entries.bytes += text.len();
+                entries.unstored.extend(sighted);
+            }
+        }
+    }
+
+    /// The oldest of those that are not stored yet.
+    pub fn unstored(&self, most: usize) -> Vec<Sighted> {
+        self.0.read().unstored.iter().take(most).cloned().collect()
+    }
+
+    /// The first `count` of those have been stored.
+    pub fn stored(&self, count: usize) {
+        self.0.write().unstored.drain(..count);
+    }
+}
+
+impl Entries {
+    fn wants(&self, text: &str, side: usize) -> bool {
+        self.count < MOST_SEEN
+            && text.len() <= LONGEST_SQL.min(MOST_BYTES - self.bytes)
+            && !self.texts[side].contains(text)
+    }
+}

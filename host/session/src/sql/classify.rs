@@ -1,0 +1,275 @@
+//! Refuses what a guest may not run, and judges what the rest can leave behind.
+//!
+//! This only chooses how much care a statement gets. Whether it wrote is for the server to say.
+
+use super::harmless::is_harmless;
+use super::lexer::{Lexer, Token};
+use super::statements;
+use crate::{Error, Reason};
+
+/// The most that a statement can do, in rising order.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Effect {
+    /// A query that calls only harmless built-ins.
+    #[default]
+    Reads,
+    /// DML that calls only harmless built-ins.
+    Writes,
+    /// It may leave state in the session.
+    SessionState,
+    /// It may also change what later statements mean.
+    Names,
+}
+
+/// What a statement's text shows.
+#[derive(Clone, Copy, Debug)]
+pub struct Traits {
+    pub effect: Effect,
+    /// It may need to run outside a transaction block, as VACUUM does.
+    pub stands_alone: bool,
+    /// Outside one, it may commit more than once.
+    pub is_procedure: bool,
+    /// It names an effect that even a read-only transaction can have.
+    pub notifies: bool,
+    /// Preparing it fixes nothing that moves with the clock, such as `'now'`.
+    pub can_stay_prepared: bool,
+    /// It may change what the statements of other sessions take and give.
+    pub changes_schema: bool,
+}
+
+impl Traits {
+    pub fn plain(effect: Effect) -> Self {
+        Self {
+            effect,
+            stands_alone: false,
+            is_procedure: false,
+            notifies: false,
+            can_stay_prepared: true,
+            changes_schema: false,
+        }
+    }
+}
+
+/// Checks that `sql` is one statement that `execute` may run.
+pub fn classify(sql: &str) -> Result<Traits, Error> {
+    if sql.contains('\0') {
+        return Err(Error::new(Reason::BadSql, "SQL cannot hold a NUL character"));
+    }
+    let mut found = statements(sql).map(|range| &sql[range]);
+    let Some(statement) = found.next() else {
+        return Err(Error::new(Reason::BadSql, "the SQL holds no statement"));
+    };
+    let mut rest = found.peekable();
+    let several = rest.peek().is_some();
+    if is_transaction_control(statement) || rest.any(is_transaction_control) {
+        return Err(Error::new(
+            Reason::TransactionControl,
+            "the host owns the transaction; use the session's commit, rollback, atomic or savepoint",
+        ));
+    }
+    if several {
+        return Err(Error::new(
+            Reason::SeveralStatements,
+            "a call runs one statement; make a call for each",
+        ));
+    }
+    let mut tokens = Lexer::new(statement);
+    let first = tokens.find(|token| *token != Token::Symbol(b'(')).unwrap_or(Token::Symbol(b'('));
+    if first.is_any(&["select", "insert", "update", "delete", "with", "values", "table", "merge"]) {
+        return Ok(traits_of_dml(statement));
+    }
+    if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"])) {
+        return Err(Error::new(
+            Reason::BadSql,
+            "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT",
+        ));
+    }
+    let keeps_names = first
+        .is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
+        || (first.is("set") && sets_no_meaning(tokens));
+    Ok(Traits {
+        effect: if keeps_names { Effect::SessionState } else { Effect::Names },
+        stands_alone: first.is_any(&[
+            "call", "do", "vacuum", "create", "alter", "drop", "reindex", "cluster", "discard",
+        ]),
+        is_procedure: first.is_any(&["call", "do"]),
+        notifies: first.is("notify"),
+        can_stay_prepared: false,
+        changes_schema: first.is_any(&["create", "alter", "drop", "do"]),
+    })
+}
+
+/// Whether the rest of a SET is for a setting that cannot change what a statement means.
+fn sets_no_meaning(tokens: Lexer<'_>) -> bool {
+    let mut tokens = tokens.skip_while(|token| token.is_any(&["local", "session"]));
+    match tokens.next() {
+        Some(Token::Word(name)) => {
+            tokens.next() == Some(Token::Symbol(b'.')) || !may_change_meaning(name)
+        }
+        _ => false,
+    }
+}
+
+/// False for the settings that are known to play no part in parsing a statement.
+pub fn may_change_meaning(setting: &str) -> bool {
+    const OTHERS: [&str; 5] =
+        ["application_name", "constraints", "jit", "synchronous_commit", "work_mem"];
+    let name = setting.to_ascii_lowercase();
+    !(name.contains('.')
+        || name.ends_with("_timeout")
+        || name.starts_with("enable_")
+        || OTHERS.contains(&name.as_str()))
+}
+
+/// Whether one statement would begin, end or prepare a transaction, or manage a savepoint.
+pub fn is_transaction_control(statement: &str) -> bool {
+    let mut tokens = Lexer::new(statement);
+    match tokens.next() {
+        Some(first) if first.is("prepare") => {
+            // `PREPARE transaction AS …` only names a statement.
+            tokens.next().is_some_and(|second| second.is("transaction"))
+                && !tokens
+                    .next()
+                    .is_some_and(|third| third.is("as") || third == Token::Symbol(b'('))
+        }
+        Some(first) => first.is_any(&[
+            "begin",
+            "start",
+            "commit",
+            "end",
+            "rollback",
+            "abort",
+            "savepoint",
+            "release",
+        ]),
+        None => false,
+    }
+}
+
+/// Checks that `sql` is one `COPY … FROM STDIN`.
+pub fn classify_copy(sql: &str) -> Result<Traits, Error> {
+    let mut tokens = Lexer::new(sql);
+    let is_copy_in = !sql.contains('\0')
+        && statements(sql).count() == 1
+        && tokens.next().is_some_and(|first| first.is("copy"))
+        && tokens.next() != Some(Token::Symbol(b'('))
+        && tokens
+            .clone()
+            .zip(tokens.skip(1))
+            .any(|(first, second)| first.is("from") && second.is("stdin"));
+    if !is_copy_in {
+        return Err(Error::new(Reason::BadSql, "copy_in takes one COPY … FROM STDIN statement"));
+    }
+    Ok(Traits::plain(Effect::SessionState))
+}
+
+/// Whether the server could read it as a time that depends on when it is parsed.
+fn may_name_the_present(literal: &str) -> bool {
+    let is_relative =
+        |word: &str| Token::Word(word).is_any(&["now", "today", "tomorrow", "yesterday"]);
+    literal.split(|c: char| !c.is_ascii_alphabetic()).any(is_relative)
+}
+
+fn traits_of_dml(sql: &str) -> Traits {
+    let mut traits = Traits::plain(Effect::Reads);
+    // With `standard_conforming_strings` off, the server would end such a string elsewhere.
+    let mut effect = if sql.contains("\\'") { Effect::SessionState } else { Effect::Reads };
+    let mut tokens = Lexer::new(sql);
+    let [mut before_last, mut last] = [Token::Symbol(b' '); 2];
+    // The token before the dotted name that `last` belongs to.
+    let mut before_name = last;
+    while let Some(token) = tokens.next() {
+        let dot = Token::Symbol(b'.');
+        traits.notifies |= token.is_any(&["pg_notify", "dblink", "dblink_exec"]);
+        traits.can_stay_prepared &=
+            !matches!(token, Token::Literal(text) if may_name_the_present(text));
+        let found = match (last, token) {
+            (_, Token::Word(_))
+                if token.is_any(&["insert", "update", "delete", "merge", "share"]) =>
+            {
+                Effect::Writes
+            }
+            (_, Token::Word(_)) if token.is("into") && !last.is_any(&["insert", "merge"]) => {
+                Effect::Names
+            }
+            // Updating this view is a SET.
+            (_, Token::Word(_)) if token.is("pg_settings") => Effect::Names,
+            (_, Token::QuotedIdentifier) if &sql[tokens.start..tokens.end] == "\"pg_settings\"" => {
+                Effect::Names
+            }
+            // `(x).f` can be the call `f(x)`.
+            (_, Token::Word(_) | Token::QuotedIdentifier)
+                if last == dot && before_last == Token::Symbol(b')') =>
+            {
+                Effect::SessionState
+            }
+            // A list of columns, not a call.
+            (_, Token::Symbol(b'('))
+                if before_name.is_any(&["into", "as", "with", "recursive"]) =>
+            {
+                Effect::Reads
+            }
+            (Token::Word(_), Token::Symbol(b'(')) if last.is("set_config") => {
+                match tokens.clone().next() {
+                    Some(Token::Literal(name)) if !may_change_meaning(name.trim_matches('\'')) => {
+                        Effect::SessionState
+                    }
+                    _ => Effect::Names,
+                }
+            }
+            (Token::Word(name), Token::Symbol(b'(')) if before_last != dot && is_harmless(name) => {
+                Effect::Reads
+            }
+            (Token::Word(_) | Token::QuotedIdentifier, Token::Symbol(b'(')) => Effect::SessionState,
+            _ => Effect::Reads,
+        };
+        effect = effect.max(found);
+        if token != dot && last != dot {
+            before_name = last;
+        }
+        (before_last, last) = (last, token);
+    }
+    Traits { effect, ..traits }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn only_plain_dml_is_inert() {
+        for (sql, expected) in [
+            ("SELECT COUNT(*), lower(a) FROM t WHERE b IN ($1, 'f(') -- g()", Effect::Reads),
+            ("(select 1) union (select 2);", Effect::Reads),
+            ("with q(a) as (select 1) select * from q, unnest($1) as u(b)", Effect::Reads),
+            ("insert into s.\"t\" (a) values (now()) on conflict (a) do nothing", Effect::Writes),
+            ("with gone as (delete from t returning *) select * from gone", Effect::Writes),
+            ("select * from t for update", Effect::Writes),
+            ("select pg_advisory_lock(1)", Effect::SessionState),
+            ("select \"pg_advisory_lock\" /* */ (1)", Effect::SessionState),
+            ("select (1::int8).pg_advisory_lock", Effect::SessionState),
+            ("select mine.lower(a)", Effect::SessionState),
+            ("insert into t (a) values (mine(1))", Effect::SessionState),
+            ("select set_config('app.user', $1, true)", Effect::SessionState),
+            ("set local work_mem = '1MB'", Effect::SessionState),
+            ("select set_config($1, $2, false)", Effect::Names),
+            ("update pg_settings set setting = 'x'", Effect::Names),
+            ("select 1 into temp t", Effect::Names),
+            ("set search_path = a", Effect::Names),
+            ("prepare transaction as select 1", Effect::Names),
+            ("deallocate all", Effect::Names),
+            ("set local app.user = 'x'", Effect::SessionState),
+            ("set time zone 'UTC'", Effect::Names),
+            ("set transaction read write", Effect::Names),
+        ] {
+            assert_eq!(classify(sql).unwrap().effect, expected, "{sql}");
+        }
+    }
+
+    #[test]
+    fn a_literal_that_names_the_present_is_never_kept_prepared() {
+        let stays = |sql| classify(sql).unwrap().can_stay_prepared;
+        assert!(!stays("select 'Now'::date") && !stays("select $$[today 10:00,)$$::tsrange"));
+        assert!(stays("select now(), 'known'"));
+    }
+}

@@ -1,0 +1,371 @@
+//! Applies migrations so that the result is what one file at a time would give, in as few transactions as that allows.
+
+use anyhow::{Context, Result, ensure};
+use tokio_postgres::Client;
+use tokio_postgres::error::SqlState;
+use txhost_session::{SchemaPattern, search_path};
+
+use super::history::History;
+use super::{Key, Migration, Refused};
+use crate::sql_check::{Check, Unsafe};
+use crate::{Owner, versions};
+
+/// Runs what a file has deferred, as its COMMIT would, and leaves each constraint as it was declared.
+/// `ALL` would also bind those that later files make. The last column says that a name is ambiguous.
+const DEFERRABLE: &str = "
+    WITH locked AS (SELECT relation FROM pg_catalog.pg_locks WHERE pid = pg_catalog.pg_backend_pid()),
+    own AS (SELECT DISTINCT connamespace, conname FROM pg_catalog.pg_constraint
+        WHERE condeferred AND (conrelid IN (TABLE locked) OR confrelid IN (TABLE locked)))
+    SELECT pg_catalog.string_agg(DISTINCT pg_catalog.format('%s.%I', connamespace::pg_catalog.regnamespace, conname), ', '),
+        pg_catalog.bool_or(NOT condeferred OR NOT pg_catalog.has_schema_privilege(connamespace, 'USAGE'))
+    FROM own JOIN pg_catalog.pg_constraint USING (connamespace, conname)";
+/// The lock table is shared, so half of it stays for everybody else.
+const HOLDS_MANY_LOCKS: &str = "
+    SELECT 2 * count(*) > pg_catalog.current_setting('max_locks_per_transaction')::int8 * pg_catalog.current_setting('max_connections')::int8
+    FROM pg_catalog.pg_locks WHERE pid = pg_catalog.pg_backend_pid()";
+/// Those of a type that is itself new are among them, as PostgreSQL before 17 refuses some of them too.
+const NEW_ENUM_VALUES: &str =
+    "SELECT enumlabel::text FROM pg_catalog.pg_enum WHERE pg_catalog.age(xmin) <= 0";
+
+const NEW_ENUM_VALUE: &str = "a new enum value must be committed before its use";
+const MANY_LOCKS: &str = "one transaction cannot hold more locks";
+
+/// Where an `each-tenant` file runs, and what else it sees there.
+#[derive(Clone, Copy, Debug)]
+pub struct Tenants<'a> {
+    pub schemas: &'a [SchemaPattern],
+    pub shared_schemas: &'a [String],
+}
+
+/// What happens where the migrations so far must be committed.
+#[derive(Clone, Copy, Default)]
+pub struct Care<'a> {
+    /// They are refused if they break the version that is being served.
+    pub strict: Option<&'a Check>,
+    /// They are not committed, and the rest goes on as well as it can.
+    pub is_dry_run: bool,
+}
+
+struct Run<'a> {
+    owner: &'a mut Owner,
+    history: History<'a>,
+    tenants: Tenants<'a>,
+    care: Care<'a>,
+    done: Vec<String>,
+    /// A dry run has left out a commit or a statement.
+    has_left_out: bool,
+    would_have_committed: usize,
+    /// Why the next file cannot share the transaction.
+    reason_to_split: Option<&'static str>,
+    /// Added since the last commit.
+    enum_values: Vec<String>,
+}
+
+impl Owner {
+    /// Applies the migrations that are new, and describes each. The last of them are not yet committed.
+    pub async fn migrate(
+        &mut self,
+        component: &str,
+        tenants: Tenants<'_>,
+        migrations: &[Migration],
+        care: Care<'_>,
+    ) -> Result<Vec<String>> {
+        let history = History::read(self.client(), component, migrations).await?;
+        let mut run = Run {
+            owner: self,
+            history,
+            tenants,
+            care,
+            done: Vec::new(),
+            has_left_out: false,
+            would_have_committed: 0,
+            reason_to_split: None,
+            enum_values: Vec::new(),
+        };
+        let mut applied = run.apply_all(migrations).await.map(|()| run.done);
+        if run.has_left_out && applied.as_ref().is_err_and(|error| !error.is::<Unsafe>()) {
+            applied = applied
+                .context("the dry run failed after leaving out what it cannot roll back, which may be the cause");
+        }
+        applied.map_err(|error| self.admit(error))
+    }
+
+    /// Records the numbered migrations up to `last` as applied, and runs none.
+    pub async fn adopt(
+        &self,
+        component: &str,
+        tenants: Tenants<'_>,
+        migrations: &[Migration],
+        last: Option<&Key>,
+    ) -> Result<Vec<String>> {
+        let mut history = History::read(self.client(), component, migrations).await?;
+        ensure!(
+            history.is_empty(),
+            "txhost has already recorded migrations of {component}; leave out --baseline"
+        );
+        if let Some(last) = last {
+            ensure!(
+                migrations.iter().any(|migration| migration.key == *last),
+                "no migration has the number {last}"
+            );
+        }
+        let (mut done, schemas) = (Vec::new(), tenant_schemas(self.client(), tenants).await?);
+        for migration in migrations.iter().filter(|file| {
+            matches!(file.key, Key::Version(_)) && last.is_none_or(|last| file.key <= *last)
+        }) {
+            for schema in history.due(migration, &schemas)? {
+                history.record(self.client(), migration, schema).await?;
+                done.push(describe(migration, schema));
+            }
+        }
+        Ok(done)
+    }
+}
+
+async fn tenant_schemas(client: &Client, tenants: Tenants<'_>) -> Result<Vec<String>> {
+    let mut schemas =
+        texts(client, "SELECT nspname::text FROM pg_catalog.pg_namespace ORDER BY 1").await?;
+    schemas.retain(|name| {
+        tenants.schemas.iter().any(|pattern| pattern.matches(name))
+            && !tenants.shared_schemas.contains(name)
+    });
+    Ok(schemas)
+}
+
+async fn texts(client: &Client, sql: &str) -> Result<Vec<String>> {
+    client.query_typed(sql, &[]).await?.iter().map(|row| Ok(row.try_get(0)?)).collect()
+}
+
+fn describe(migration: &Migration, schema: &str) -> String {
+    if schema.is_empty() {
+        migration.name.clone()
+    } else {
+        format!("{} in {schema}", migration.name)
+    }
+}
+
+impl Run<'_> {
+    async fn apply_all(&mut self, migrations: &[Migration]) -> Result<()> {
+        let (mut schemas, mut done_by_then) = (Vec::new(), None);
+        for (index, migration) in migrations.iter().enumerate() {
+            let mut first = index;
+            // A file can make a tenant, which then needs the files before it.
+            if done_by_then.replace(self.done.len()) != Some(self.done.len()) {
+                let present = tenant_schemas(self.owner.client(), self.tenants).await?;
+                if std::mem::replace(&mut schemas, present) != schemas {
+                    first = 0;
+                }
+            }
+            for file in migrations[first..index].iter().chain([migration]) {
+                self.apply_where_due(file, &schemas).await?;
+            }
+        }
+        if !self.done.is_empty() {
+            self.tell_hosts().await?;
+        }
+        Ok(())
+    }
+
+    async fn apply_where_due(&mut self, migration: &Migration, schemas: &[String]) -> Result<()> {
+        let due = self.history.due(migration, schemas)?;
+        for (schema, count) in due.iter().zip(1..) {
+            let progress = format!("{}, {count} of {}", migration.name, due.len());
+            if count % 100 == 0 {
+                tracing::info!("applying {progress}");
+            }
+            let applied = self.apply(migration, schema, &progress, count == 1).await;
+            if schema.is_empty() {
+                applied
+            } else {
+                applied.with_context(|| format!("in the schema {schema}"))
+            }?;
+        }
+        Ok(())
+    }
+
+    async fn apply(
+        &mut self,
+        migration: &Migration,
+        schema: &str,
+        progress: &str,
+        is_first: bool,
+    ) -> Result<()> {
+        let script = &migration.script;
+        let path = (!schema.is_empty()).then(|| search_path(schema, self.tenants.shared_schemas));
+        if script.outside_transaction {
+            self.split("it runs outside a transaction", progress).await?;
+            if self.care.is_dry_run {
+                (self.has_left_out, self.would_have_committed) = (true, self.done.len() + 1);
+                self.rehearse(migration, path.as_deref()).await?;
+                self.history.record(self.owner.client(), migration, schema).await?;
+                if is_first && migration.redefines_anything() {
+                    self.protect_serving().await?;
+                }
+            } else {
+                if self.care.strict.is_some() && is_first && migration.redefines_anything() {
+                    self.try_out(migration, path.as_deref()).await?;
+                }
+                self.apply_outside(migration, schema, path.as_deref()).await?;
+            }
+        } else {
+            // Trying first and splitting after the error would draw numbers from sequences twice.
+            let reason = self
+                .reason_to_split
+                .or(script.names_any(&self.enum_values).then_some(NEW_ENUM_VALUE));
+            if let Some(reason) = reason {
+                self.split(reason, progress).await?;
+            }
+            self.apply_or_split(migration, path.as_deref(), progress).await?;
+            self.history.record(self.owner.client(), migration, schema).await?;
+        }
+        self.done.push(describe(migration, schema));
+        Ok(())
+    }
+
+    /// What a `no-transaction` file does cannot be refused afterwards.
+    async fn try_out(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
+        self.owner.client().batch_execute("SAVEPOINT txhost_trial").await?;
+        self.rehearse(migration, search_path)
+            .await
+            .context("--strict could not try this file before running it")?;
+        self.protect_serving().await?;
+        Ok(self.owner.client().batch_execute("ROLLBACK TO txhost_trial").await?)
+    }
+
+    async fn rehearse(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
+        self.set_search_path(search_path).await?;
+        migration.rehearse(self.owner.client(), self.care.strict.is_some()).await?;
+        self.owner.reset().await
+    }
+
+    async fn protect_serving(&self) -> Result<()> {
+        match self.care.strict {
+            Some(check) => check.protect_serving(self.owner.client()).await,
+            None => Ok(()),
+        }
+    }
+
+    async fn set_search_path(&self, path: Option<&str>) -> Result<()> {
+        if let Some(path) = path {
+            self.owner.client().batch_execute(&format!("SET LOCAL search_path = {path}")).await?;
+        }
+        Ok(())
+    }
+
+    async fn apply_outside(
+        &mut self,
+        migration: &Migration,
+        schema: &str,
+        search_path: Option<&str>,
+    ) -> Result<()> {
+        self.owner.pause().await?;
+        // A concurrent index build waits for old transactions, and blocks nobody meanwhile.
+        let endpoints = self.owner.apart(migration.script.is_concurrent()).await?;
+        let running = async {
+            migration.execute_outside(endpoints, search_path).await?;
+            // The other connection has been idle all this time, and may have been closed.
+            self.owner.reconnect().await?;
+            self.history.record(self.owner.client(), migration, schema).await
+        };
+        running.await.with_context(|| {
+            format!(
+                "{} ran outside a transaction, so what it has done stays, and it is not recorded",
+                migration.name
+            )
+        })?;
+        self.owner.committed += 1;
+        self.owner.resume().await
+    }
+
+    /// So that they prepare their statements again.
+    async fn tell_hosts(&self) -> Result<()> {
+        Ok(self.owner.client().batch_execute(&format!("NOTIFY {}", versions::CHANNEL)).await?)
+    }
+
+    async fn split(&mut self, reason: &str, progress: &str) -> Result<()> {
+        if self.care.is_dry_run {
+            ensure!(reason != MANY_LOCKS, "a dry run cannot go on to {progress}, as {reason}");
+            if self.would_have_committed < self.done.len() {
+                self.protect_serving().await?;
+                tracing::warn!("the deploy will be split before {progress}, as {reason}");
+                (self.has_left_out, self.would_have_committed) = (true, self.done.len());
+            }
+        } else if self.owner.committed < self.done.len() {
+            self.protect_serving().await?;
+            self.tell_hosts().await?;
+            self.owner.pause().await?;
+            self.owner.committed = self.done.len();
+            tracing::warn!(
+                "the deploy was split before {progress}, as {reason}; the migrations so far are committed"
+            );
+            self.owner.reconnect().await?;
+            self.owner.resume().await?;
+        }
+        (self.reason_to_split, self.enum_values) = (None, Vec::new());
+        Ok(())
+    }
+
+    /// A file can use a new enum value without naming it, as through a function.
+    async fn apply_or_split(
+        &mut self,
+        migration: &Migration,
+        search_path: Option<&str>,
+        progress: &str,
+    ) -> Result<()> {
+        if self.enum_values.is_empty() {
+            return self.apply_inside(migration, search_path).await;
+        }
+        self.owner.client().batch_execute("SAVEPOINT txhost").await?;
+        let is_too_new =
+            |error: &Refused| error.code == Some(SqlState::UNSAFE_NEW_ENUM_VALUE_USAGE);
+        match self.apply_inside(migration, search_path).await {
+            Ok(()) => Ok(self.owner.client().batch_execute("RELEASE txhost").await?),
+            Err(error) if error.downcast_ref().is_some_and(is_too_new) => {
+                self.owner.client().batch_execute("ROLLBACK TO txhost").await?;
+                self.split(NEW_ENUM_VALUE, progress).await?;
+                self.apply_inside(migration, search_path).await
+            }
+            Err(error) => Err(error),
+        }
+    }
+
+    async fn apply_inside(
+        &mut self,
+        migration: &Migration,
+        search_path: Option<&str>,
+    ) -> Result<()> {
+        self.owner.has_set_sequences |= !self.care.is_dry_run && migration.sets_any_sequence();
+        let (client, script) = (self.owner.client(), &migration.script);
+        self.set_search_path(search_path).await?;
+        if self.care.is_dry_run {
+            self.has_left_out |= migration.rehearse(client, self.care.strict.is_some()).await?;
+        } else {
+            migration.execute(self.owner.link()).await?;
+        }
+
+        let deferrable = client.query_typed_one(DEFERRABLE, &[]).await?;
+        let needs_commit =
+            script.needs_fresh_start_after() || deferrable.try_get(1).unwrap_or(false);
+        let check = match deferrable.try_get::<_, Option<&str>>(0)? {
+            _ if needs_commit => "SET CONSTRAINTS ALL IMMEDIATE".to_owned(),
+            Some(names) => {
+                format!("SET CONSTRAINTS {names} IMMEDIATE; SET CONSTRAINTS {names} DEFERRED")
+            }
+            None => String::new(),
+        };
+        let last = script.steps.last().map(|step| step.statement.clone()).unwrap_or_default();
+        client.batch_execute(&check).await.map_err(|error| migration.explain(&last, &error))?;
+        self.owner.reset().await?;
+
+        if script.adds_enum_value() {
+            self.enum_values = texts(client, NEW_ENUM_VALUES).await?;
+        }
+        if needs_commit {
+            self.reason_to_split =
+                Some("the file before it has set something that only a commit ends");
+        } else if client.query_typed_one(HOLDS_MANY_LOCKS, &[]).await?.try_get(0)? {
+            self.reason_to_split = Some(MANY_LOCKS);
+        }
+        Ok(())
+    }
+}

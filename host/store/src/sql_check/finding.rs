@@ -1,0 +1,144 @@
+//! One thing that a check has found, for people and as JSON.
+
+use std::fmt;
+
+use serde::Serialize;
+
+use super::describe::Rejection;
+use super::listing::Source;
+
+/// How many characters are shown on each side of a caret, and twice that of a statement with none.
+const CONTEXT: usize = 100;
+
+/// The worst first.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Kind {
+    Broken,
+    /// A handler would get or need another kind of value.
+    Changed,
+    /// The server gave no verdict, but may at another try.
+    Unchecked,
+    /// A change that most handlers do not notice.
+    Widened,
+    Lint,
+    /// It fails here for a reason that is no fault of this schema's.
+    Skipped,
+}
+
+#[derive(Clone, Debug, Serialize)]
+pub struct Finding {
+    pub kind: Kind,
+    /// `serving`, `new`, or both.
+    pub versions: Vec<&'static str>,
+    pub sql: String,
+    pub message: String,
+    pub hint: Option<String>,
+    /// A SQLSTATE, or a lint's name.
+    pub code: Option<String>,
+    /// In `sql`, in characters from 1.
+    pub position: Option<usize>,
+    pub file: Option<String>,
+    pub line: Option<usize>,
+    pub schema: Option<String>,
+    /// The characters of `sql` that are on that line of the file.
+    #[serde(skip)]
+    pub(super) on_line: std::ops::Range<usize>,
+}
+
+/// `--strict` has refused.
+#[derive(Debug, thiserror::Error)]
+#[error("--strict refuses, as {} of the statements may not work on this schema", .0.iter().filter(|found| found.refuses()).count())]
+pub struct Unsafe(pub Vec<Finding>);
+
+impl Unsafe {
+    pub fn unless_clear(findings: &[Finding]) -> Result<(), Self> {
+        if findings.iter().any(Finding::refuses) { Err(Self(findings.to_vec())) } else { Ok(()) }
+    }
+}
+
+impl Finding {
+    pub fn new(kind: Kind, sql: &str, source: Option<&Source>, message: &str) -> Self {
+        Self {
+            kind,
+            versions: Vec::new(),
+            sql: sql.to_owned(),
+            message: message.to_owned(),
+            hint: None,
+            code: None,
+            position: None,
+            file: source.map(|source| source.file.clone()),
+            line: source.map(|source| source.line),
+            schema: None,
+            on_line: 0..usize::MAX,
+        }
+    }
+
+    pub fn refuses(&self) -> bool {
+        self.kind <= Kind::Unchecked
+    }
+
+    pub(super) fn of_version(mut self, is_serving: bool, is_new: bool) -> Self {
+        self.versions
+            .extend(is_serving.then_some("serving").into_iter().chain(is_new.then_some("new")));
+        self
+    }
+
+    pub(super) fn explained_by(mut self, rejection: &Rejection, source: Option<&Source>) -> Self {
+        (self.hint, self.position) = (rejection.hint.clone(), rejection.position);
+        self.code = Some(rejection.code.code().to_owned());
+        if let (Some(Source { line, breaks, .. }), Some(position)) = (source, self.position) {
+            let passed = breaks.iter().take_while(|before| **before < position).count();
+            self.line = Some(line.saturating_add(passed));
+            self.on_line = breaks[..passed].last().copied().unwrap_or(0)
+                ..breaks.get(passed).copied().unwrap_or(usize::MAX);
+        }
+        self
+    }
+
+    /// The part of the SQL to show, and how far into that the caret goes.
+    fn excerpt(&self) -> (String, Option<usize>) {
+        let Some(at) = self.position.map(|position| position.saturating_sub(1)) else {
+            let words: Vec<_> = self.sql.split_whitespace().collect();
+            return (words.join(" ").chars().take(2 * CONTEXT).collect(), None);
+        };
+        let chars: Vec<_> = self.sql.chars().take(self.on_line.end).collect();
+        let (before, after) = chars.split_at(at.min(chars.len()));
+        let before = before.get(self.on_line.start..).unwrap_or_default();
+        let lead = before.iter().rev().take(CONTEXT).take_while(|c| **c != '\n').count();
+        let lead: Vec<_> =
+            before[before.len() - lead..].iter().skip_while(|c| c.is_whitespace()).collect();
+        let width = lead.len();
+        let rest = after.iter().take(CONTEXT).take_while(|c| **c != '\n');
+        (lead.into_iter().chain(rest).collect(), Some(width))
+    }
+}
+
+impl fmt::Display for Finding {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let of = match self.versions[..] {
+            [] => String::new(),
+            [version] => format!(" of the {version} version"),
+            _ => " of both versions".to_owned(),
+        };
+        let heading = match self.kind {
+            Kind::Broken => format!("warning: a statement{of} is broken"),
+            Kind::Changed | Kind::Widened => format!("warning: a statement{of} changes"),
+            Kind::Unchecked => format!("warning: a statement{of} could not be checked"),
+            Kind::Lint => format!("warning: {}", self.code.as_deref().unwrap_or_default()),
+            Kind::Skipped => format!("note: a statement{of} is passed over"),
+        };
+        let mut lines = vec![format!("{heading}: {}", self.message)];
+        if let (Some(file), Some(line)) = (&self.file, self.line) {
+            lines.push(format!("  --> {file}:{line}"));
+        }
+        let (excerpt, caret) = self.excerpt();
+        lines.push(format!("   | {}", excerpt.trim_end()));
+        lines.extend(caret.map(|width| format!("   | {:width$}^", "")));
+        lines.extend(self.schema.iter().map(|schema| format!("   = in the schema {schema}")));
+        lines.extend(self.hint.iter().map(|hint| format!("   = {hint}")));
+        // A guest wrote much of this, and it goes to a terminal.
+        let plain = |line: &String| format!("{:.1000}", line.replace(char::is_control, " "));
+        f.write_str(&lines.iter().map(plain).collect::<Vec<_>>().join("\n"))
+    }
+}

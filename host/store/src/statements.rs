@@ -1,0 +1,81 @@
+//! The statements that each version has run.
+
+use anyhow::Result;
+use serde_json::{Value, json};
+use tokio_postgres::Client;
+use tokio_postgres::types::Type;
+use txhost_session::{MOST_SEEN, Seen, Sighted};
+
+use crate::sql_check::{self, Origin, Statement};
+use crate::{Owner, format, versions};
+
+const FIRST_FORMAT: usize = 2;
+const STORED_AT_ONCE: usize = 1000;
+
+/// The hosts' role can read the keys and no text, which may hold another tenant's literals.
+const RECORD: &str = "
+    WITH known AS (SELECT id FROM txhost.statements WHERE component = $1 AND version = $2)
+    INSERT INTO txhost.statements
+    SELECT $1, $2, digest, sql, tenant, columns
+    FROM pg_catalog.jsonb_to_recordset($3) AS seen (sql text, tenant text, columns jsonb),
+        pg_catalog.sha256(pg_catalog.convert_to((tenant IS NULL) || sql, 'UTF8')) digest
+    WHERE digest NOT IN (TABLE known) ORDER BY digest
+    LIMIT greatest(0, $4 - (SELECT count(*) FROM known))
+    ON CONFLICT DO NOTHING";
+/// Guests can write these rows, so their size is bounded here too.
+const READ: &str = "
+    SELECT DISTINCT ON (id) sql, tenant, CASE WHEN pg_catalog.octet_length(columns::text) <= 65536 THEN columns::text END
+    FROM txhost.statements JOIN txhost.versions USING (component, version)
+    WHERE component = $1 AND digest = $2
+      AND pg_catalog.octet_length(sql) <= 65536 AND coalesce(pg_catalog.octet_length(tenant), 0) < 64
+    ORDER BY id, version DESC LIMIT $3";
+
+/// Stores what is new in `seen`. In an older format it waits there for the upgrade.
+pub async fn record(client: &Client, component: &str, version: i32, seen: &Seen) -> Result<()> {
+    let unstored = seen.unstored(STORED_AT_ONCE);
+    if unstored.is_empty() || format::stored(client).await? < FIRST_FORMAT {
+        return Ok(());
+    }
+    let row = |Sighted { sql, schema, columns }: &Sighted| {
+        let columns = columns.as_ref().map(|columns| {
+            columns.iter().map(|column| [&column.name, column.type_name()]).collect::<Vec<_>>()
+        });
+        json!({ "sql": sql, "tenant": schema.as_deref(), "columns": columns })
+    };
+    let (rows, most) = (unstored.iter().map(row).collect::<Value>(), MOST_SEEN as i64);
+    let params = [
+        (&component as _, Type::TEXT),
+        (&version as _, Type::INT4),
+        (&rows as _, Type::JSONB),
+        (&most as _, Type::INT8),
+    ];
+    client.execute_typed(RECORD, &params).await?;
+    seen.stored(unstored.len());
+    Ok(())
+}
+
+impl Owner {
+    /// Those that `wasm` lists, and those that hosts have recorded for any version with these bytes.
+    pub async fn statements_of(&self, component: &str, wasm: &[u8]) -> Result<Vec<Statement>> {
+        let mut statements = sql_check::listed(wasm);
+        if format::stored(self.client()).await? < FIRST_FORMAT {
+            return Ok(statements);
+        }
+        let (digest, most) = (versions::digest(wasm), MOST_SEEN as i64);
+        let params =
+            [(&component as _, Type::TEXT), (&digest as _, Type::TEXT), (&most as _, Type::INT8)];
+        let rows = self.client().query_typed(READ, &params).await?;
+        if rows.len() == MOST_SEEN {
+            tracing::warn!(
+                "{component} has run {MOST_SEEN} different statements, and later ones are not checked; pass values as parameters"
+            );
+        }
+        for row in rows {
+            let columns =
+                row.try_get::<_, Option<&str>>(2)?.and_then(|json| serde_json::from_str(json).ok());
+            let origin = Origin::Recorded { schema: row.try_get(1)?, columns };
+            statements.push(Statement { sql: row.try_get(0)?, origin });
+        }
+        Ok(statements)
+    }
+}
