@@ -22,9 +22,9 @@ use wasmtime_wasi_http::{Error, RequestOptions, WasiBody};
 
 use crate::config::Origin;
 
-const LONGEST_WAIT: Duration = Duration::from_secs(600);
+const MAX_WAIT: Duration = Duration::from_secs(600);
 /// How long the end of an upload may take, once nobody holds the response.
-const LONGEST_TAIL: Duration = Duration::from_secs(30);
+const MAX_TAIL_TIME: Duration = Duration::from_secs(30);
 
 /// Loopback, private, link-local and the other ranges that lead to no public server.
 const NOT_PUBLIC: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 \
@@ -59,7 +59,7 @@ pub(crate) fn roots() -> RootCertStore {
 
 impl Call {
     pub async fn send(self, mut request: Request<WasiBody>) -> Result<Response<WasiBody>, Error> {
-        let wait = |limit: Option<Duration>| limit.unwrap_or(LONGEST_WAIT);
+        let wait = |limit: Option<Duration>| limit.unwrap_or(MAX_WAIT);
         let origin = Origin::of(request.uri()).ok_or(Error::HttpRequestUriInvalid)?;
         let socket = timeout(wait(self.timeouts.connect_timeout), self.connect(&origin)).await;
         let socket = TokioIo::new(socket.map_err(|_| Error::ConnectionTimeout)??);
@@ -68,7 +68,7 @@ impl Call {
         tokio::spawn(async move {
             tokio::select! {
                 _ = connection => {}
-                () = async { _ = absence.await; tokio::time::sleep(LONGEST_TAIL).await } => {}
+                () = async { _ = absence.await; tokio::time::sleep(MAX_TAIL_TIME).await } => {}
             }
         });
 

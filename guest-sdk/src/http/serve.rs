@@ -18,7 +18,7 @@ use crate::bindings::request_body;
 use crate::bindings::requests::exports::txhost::db::request_handler as wit;
 use crate::{Error, Result, reactor, warm_up};
 
-const LARGEST_PART: usize = 1 << 20;
+const MAX_PART_BYTES: usize = 1 << 20;
 
 thread_local! {
     static UNSENT: Cell<Option<Unsent>> = const { Cell::new(None) };
@@ -89,8 +89,8 @@ impl Unsent {
             }
         }
         // Whole, it is handed over without a copy.
-        let part = if self.data.len() > LARGEST_PART {
-            self.data.split_to(LARGEST_PART)
+        let part = if self.data.len() > MAX_PART_BYTES {
+            self.data.split_to(MAX_PART_BYTES)
         } else {
             std::mem::take(&mut self.data)
         };

@@ -7,7 +7,7 @@ use tokio::sync::oneshot;
 use txhost_pg::budget::Charge;
 use txhost_pg::wire::{Rows, Statement};
 
-use crate::sql::Traits;
+use crate::sql::Classification;
 use crate::{Error, Isolation, Options, PreparedName, Reason};
 
 pub(crate) type Answer = Result<Rows, Error>;
@@ -19,9 +19,9 @@ pub(crate) enum Call {
     Queue(Result<Query, Error>),
     Flush,
     Commit,
-    Rollback(Then),
+    Rollback(ConnectionFate),
     /// The guest gives up the connection.
-    Close(Then),
+    Close(ConnectionFate),
     Configure(Box<Options>),
     OpenAtomic(u64, AtomicMode),
     OpenSavepoint(u64),
@@ -64,7 +64,7 @@ pub(crate) enum Call {
 
 /// What becomes of the connection once its transaction has ended.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Then {
+pub(crate) enum ConnectionFate {
     Keep,
     Release,
     Discard,
@@ -81,7 +81,7 @@ pub enum AtomicMode {
 /// A statement, and what the session needs to know about it.
 pub(crate) struct Query {
     pub statement: Arc<Statement>,
-    pub traits: Traits,
+    pub class: Classification,
     pub origin: Origin,
     pub _charge: Option<Charge>,
 }

@@ -11,11 +11,11 @@ use txhost_pg::budget::Charge;
 use txhost_pg::cluster::{Database, Position, Role};
 use txhost_pg::wire::{Rows, Scalar, Value};
 
-use crate::call::{Call, Then, Writes};
+use crate::call::{Call, ConnectionFate, Writes};
 use crate::driver::Driver;
 use crate::options::Identity;
 use crate::rules::{Rules, SharedIdentity};
-use crate::{Error, OwnStatement, Pending, Reason, Scope, Session, two_phase};
+use crate::{Error, HostStatement, Pending, Reason, Scope, Session, two_phase};
 
 /// Dropping a context rolls back whatever its sessions have not committed.
 pub struct Context {
@@ -118,13 +118,17 @@ impl Context {
     }
 
     /// Runs a query of the host's on the default session, which keeps its connection for the guest.
-    pub async fn consult(&mut self, statement: OwnStatement) -> Result<Rows, Error> {
+    pub async fn consult(&mut self, statement: HostStatement) -> Result<Rows, Error> {
         self.session(None, Role::Master)?.ask(statement.consult()).take().await
     }
 
     /// Frees the default session's connection.
-    pub async fn stand_by(&mut self) -> Result<(), Error> {
-        self.session(None, Role::Master)?.ask(Call::Rollback(Then::Release)).take().await.map(drop)
+    pub async fn release_connection(&mut self) -> Result<(), Error> {
+        self.session(None, Role::Master)?
+            .ask(Call::Rollback(ConnectionFate::Release))
+            .take()
+            .await
+            .map(drop)
     }
 
     /// Counts all that the first database has committed so far as this invocation's own writes.
@@ -134,7 +138,7 @@ impl Context {
             self.scope.positions.committed(&database.name, Position::UNKNOWN);
         } else if database.has_replicas() {
             let rows =
-                self.consult(OwnStatement { sql: Position::QUERY, params: Vec::new() }).await?;
+                self.consult(HostStatement { sql: Position::QUERY, params: Vec::new() }).await?;
             if let [Value::Scalar(Scalar::Text(position))] = rows.cells.as_slice() {
                 self.scope
                     .positions
@@ -146,7 +150,7 @@ impl Context {
 
     /// Adds a write of the host's to the default session, which is then the last writer to commit:
     /// the record must not say that the work is done while another database may yet refuse its part.
-    pub async fn record(&mut self, statement: OwnStatement) -> Result<(), Error> {
+    pub async fn record(&mut self, statement: HostStatement) -> Result<(), Error> {
         let session = self.session(None, Role::Master)?;
         self.members.sort_by_key(|member| member.session.0.is_default);
         // The record takes a lock that a stalled host must not hold, so the others' writes go first.
@@ -282,7 +286,8 @@ impl Context {
 
     pub fn start_rollback(&mut self) -> Pending {
         self.end_with(|context| async move {
-            let rollbacks = ask_all(context.members.iter(), || Call::Rollback(Then::Release));
+            let rollbacks =
+                ask_all(context.members.iter(), || Call::Rollback(ConnectionFate::Release));
             context.abort_on(pin!(context.scope.interrupted.cancelled().fuse()), rollbacks).await
         })
     }

@@ -6,13 +6,13 @@ use std::task::Poll;
 use std::time::{Duration, Instant};
 
 use futures_util::future::OptionFuture;
-use txhost_pg::cluster::{Connection, Database, Lease, Position, Role};
-use txhost_pg::wire::{Allowance, Exchange, Failure};
+use txhost_pg::cluster::{Database, Lease, PooledConnection, Position, Role};
+use txhost_pg::wire::{Allowance, Exchange, StepFailure};
 
-use crate::call::{Answer, Call, Then};
-use crate::handle::{Letter, Shared};
+use crate::call::{Answer, Call, ConnectionFate};
+use crate::handle::{QueuedCall, Shared};
 use crate::interrupt::run_exchange;
-use crate::rules::{Batch, Loan, Next, Rules};
+use crate::rules::{Batch, ConnectionState, Next, Rules};
 use crate::timeline::Timeline;
 use crate::{Error, Reason, Summary};
 
@@ -40,11 +40,13 @@ impl Driver {
         let mut look_out = None;
         loop {
             let has_lease = self.lease.is_some();
-            let letter = poll_fn(|cx| match shared.inbox.lock().poll_next(cx) {
+            let queued = poll_fn(|cx| match shared.inbox.lock().poll_next(cx) {
                 // A stream can last for hours, so it has a connection only for each transaction.
                 Poll::Pending if has_lease && busy.is_none() && flow.has_begun() => {
                     if self.rules.can_spare_connection() {
-                        return Poll::Ready(Some(Letter::unanswered(Call::Close(Then::Release))));
+                        return Poll::Ready(Some(QueuedCall::unanswered(Call::Close(
+                            ConnectionFate::Release,
+                        ))));
                     }
                     // One that it must keep counts as a transaction once others wait for it.
                     let look_out =
@@ -58,10 +60,11 @@ impl Driver {
                 polled => polled,
             })
             .await;
-            let is_end = letter.is_none();
-            let (call, reply) = letter.map_or((Call::Rollback(Then::Release), None), |letter| {
-                (letter.call, letter.reply)
-            });
+            let is_end = queued.is_none();
+            let (call, reply) = queued
+                .map_or((Call::Rollback(ConnectionFate::Release), None), |queued| {
+                    (queued.call, queued.reply)
+                });
             if is_end && self.lease.is_none() {
                 return;
             }
@@ -92,8 +95,8 @@ impl Driver {
                 Next::Answer(answer) => return answer,
                 Next::Exchange(batch) => self.exchange(batch).await,
                 Next::Borrow(position) => {
-                    let loan = self.borrow(position).await;
-                    self.rules.borrowed(loan);
+                    let connection = self.borrow(position).await;
+                    self.rules.borrowed(connection);
                 }
                 Next::Reach { position, waits } => {
                     let patience =
@@ -120,7 +123,7 @@ impl Driver {
         }
     }
 
-    async fn borrow(&mut self, position: Position) -> Result<Loan, Error> {
+    async fn borrow(&mut self, position: Position) -> Result<ConnectionState, Error> {
         let Self { shared, database, .. } = &*self;
         let leasing = Box::pin(database.lease(self.role, position, &shared.scope.holder));
         let lease = unless_aborted(shared, leasing).await.ok_or_else(Error::abandoned)?.map_err(|cause| {
@@ -129,11 +132,14 @@ impl Driver {
             let message = format!("no connection to the database {name} could be had; the host's log has the cause");
             Error::new(Reason::NoConnection, message)
         })?;
-        let mut loan =
-            Loan::new(lease.last_borrower.clone(), lease.is_reused(), lease.login_settings.clone());
-        loan.abilities = lease.abilities;
+        let mut connection = ConnectionState::new(
+            lease.last_borrower.clone(),
+            lease.is_reused(),
+            lease.login_settings.clone(),
+        );
+        connection.capabilities = lease.capabilities;
         self.lease = Some(lease);
-        Ok(loan)
+        Ok(connection)
     }
 
     async fn exchange(&mut self, batch: Batch) {
@@ -144,7 +150,7 @@ impl Driver {
         let Some(lease) = &mut self.lease else {
             return self.rules.replied(batch, Default::default(), false);
         };
-        let Connection { wire, canceller, .. } = &mut **lease;
+        let PooledConnection { wire, canceller, .. } = &mut **lease;
         let allowance = Allowance {
             params: Some(scope.budgets.params.open()),
             rows: Some(scope.budgets.results.open()),
@@ -155,18 +161,18 @@ impl Driver {
         let cancelled =
             run_exchange(&mut exchange, &batch, &self.shared, canceller, commit_timeout).await;
         let replies = exchange.finish();
-        if let Some(Failure::Lost { farewell, cause }) = &replies.failure {
-            let cause = farewell.as_ref().map_or(cause.as_str(), |farewell| farewell.text());
+        if let Some(StepFailure::Lost { last_error, cause }) = &replies.failure {
+            let cause = last_error.as_ref().map_or(cause.as_str(), |last_error| last_error.text());
             tracing::warn!(database = %self.database.name, cause, "a connection was lost");
             // The server notices a broken socket only when it next writes to it.
-            if farewell.is_none() && replies.sent > 0 && batch.commit.is_none() {
+            if last_error.is_none() && replies.sent > 0 && batch.commit.is_none() {
                 Box::pin(canceller.cancel()).await;
             }
         }
-        if let Some(seen) = &scope.grants.seen
+        if let Some(recorder) = &scope.grants.recorder
             && scope.grants.databases.first().is_some_and(|home| Arc::ptr_eq(home, &self.database))
         {
-            seen.note(&batch, &replies, self.rules.schema());
+            recorder.note(&batch, &replies, self.rules.schema());
         }
         let was_open = self.rules.is_on_server();
         self.timeline.record(

@@ -9,7 +9,7 @@ use txhost_pg::text::start_of;
 use txhost_pg::wire::ServerMessage;
 
 /// A longer error from the server counts against the limit on results.
-const LONGEST_FREE_ERROR: usize = 2 << 10;
+const MAX_FREE_ERROR_BYTES: usize = 2 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -127,7 +127,7 @@ impl Error {
         offset: u32,
         budget: Option<&Budget>,
     ) -> Self {
-        let is_long = server.size() > LONGEST_FREE_ERROR;
+        let is_long = server.size() > MAX_FREE_ERROR_BYTES;
         let charge = budget.filter(|_| is_long).and_then(|budget| budget.take(2 * server.size()));
         if is_long && charge.is_none() {
             server = server.abridged();

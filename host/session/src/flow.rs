@@ -6,7 +6,7 @@ use parking_lot::Mutex;
 use tokio::time::{Instant, sleep_until};
 
 #[derive(Default)]
-pub struct Flow(Mutex<State>);
+pub struct StreamDeadline(Mutex<State>);
 
 #[derive(Default)]
 struct State {
@@ -18,9 +18,9 @@ struct State {
 }
 
 /// A session is busy for as long as this lasts.
-pub(crate) struct Busy<'a>(&'a Flow, Option<Instant>);
+pub(crate) struct Busy<'a>(&'a StreamDeadline, Option<Instant>);
 
-impl Flow {
+impl StreamDeadline {
     pub(crate) fn begin(&self) {
         self.0.lock().has_begun = true;
     }

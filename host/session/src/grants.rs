@@ -5,7 +5,7 @@ use std::sync::Arc;
 use txhost_pg::cluster::Database;
 
 use crate::sql::quote_identifier;
-use crate::{Error, Reason, Seen};
+use crate::{Error, Reason, StatementRecorder};
 
 /// Bounds on one invocation's sessions. The config reference describes each.
 #[derive(Clone, Debug, PartialEq)]
@@ -81,7 +81,7 @@ pub struct Grants {
     /// The jobs that it exports, and so may enqueue.
     pub jobs: Vec<String>,
     /// Where to note its statements on the first database, if they are recorded.
-    pub seen: Option<Seen>,
+    pub recorder: Option<StatementRecorder>,
 }
 
 impl Grants {

@@ -9,7 +9,7 @@ use tokio::sync::oneshot;
 use txhost_pg::budget::Charge;
 use txhost_pg::wire::{self, Reuse, ServerMessage, Statement, Value};
 
-use crate::call::{Answer, Call, Origin, Query, Then};
+use crate::call::{Answer, Call, ConnectionFate, Origin, Query};
 use crate::{Error, Misuse, Options, Pending, Reason, Scope, Summary, sql};
 
 /// What a waiting call counts as, beside its SQL and parameters.
@@ -28,7 +28,7 @@ pub(crate) struct Shared {
 /// What passes between a session's handles and its driver.
 #[derive(Default)]
 pub(crate) struct Inbox {
-    calls: VecDeque<Letter>,
+    calls: VecDeque<QueuedCall>,
     /// It takes no more calls, and those that have not ended are to be given up.
     pub is_aborted: bool,
     driver: Option<Waker>,
@@ -38,13 +38,13 @@ pub(crate) struct Inbox {
     pub notices_dropped: usize,
 }
 
-pub(crate) struct Letter {
+pub(crate) struct QueuedCall {
     pub call: Call,
     pub reply: Option<oneshot::Sender<Answer>>,
     _charge: Option<Charge>,
 }
 
-impl Letter {
+impl QueuedCall {
     pub fn unanswered(call: Call) -> Self {
         Self { call, reply: None, _charge: None }
     }
@@ -52,9 +52,9 @@ impl Letter {
 
 impl Inbox {
     /// The next call, or `None` once the session is aborted.
-    pub fn poll_next(&mut self, cx: &Context<'_>) -> Poll<Option<Letter>> {
+    pub fn poll_next(&mut self, cx: &Context<'_>) -> Poll<Option<QueuedCall>> {
         match self.calls.pop_front() {
-            Some(letter) => Poll::Ready(Some(letter)),
+            Some(queued) => Poll::Ready(Some(queued)),
             None => self.poll_aborted(cx).map(|()| None),
         }
     }
@@ -114,15 +114,15 @@ impl Session {
     }
 
     pub fn rollback(&self) -> Result<Pending, Misuse> {
-        self.call(Call::Rollback(Then::Keep))
+        self.call(Call::Rollback(ConnectionFate::Keep))
     }
 
     pub fn close(&self) -> Result<Pending, Misuse> {
-        self.call(Call::Close(Then::Release))
+        self.call(Call::Close(ConnectionFate::Release))
     }
 
     pub fn invalidate(&self) -> Result<Pending, Misuse> {
-        self.call(Call::Close(Then::Discard))
+        self.call(Call::Close(ConnectionFate::Discard))
     }
 
     pub fn configure(&self, mut changes: Options) -> Result<Pending, Misuse> {
@@ -161,14 +161,14 @@ impl Session {
         origin: Origin,
     ) -> Result<Query, Error> {
         let scope = &self.0.scope;
-        if sql.len() > scope.grants.limits.max_sql.min(wire::MOST_BYTES) {
+        if sql.len() > scope.grants.limits.max_sql.min(wire::MAX_MESSAGE_BYTES) {
             return Err(scope.over_limit(Reason::SqlTooLong));
         }
-        if param_sets.iter().any(|set| set.len() > wire::MOST_PARAMS) {
+        if param_sets.iter().any(|set| set.len() > wire::MAX_PARAMS) {
             let message = "PostgreSQL takes at most 65,535 parameters in a statement; bind arrays, or use execute_many or COPY";
             return Err(Error::new(Reason::ParamsTooLarge, message));
         }
-        let (sql, traits) = match origin {
+        let (sql, class) = match origin {
             Origin::Copy => (sql.into(), sql::classify_copy(sql)?),
             _ => sql::look_up(sql)?,
         };
@@ -184,9 +184,9 @@ impl Session {
         let charge = budget
             .take(Query::OVERHEAD + sql.len() + params)
             .ok_or_else(|| scope.over_limit(reason))?;
-        let reuse = if traits.can_stay_prepared { Reuse::Prepared } else { Reuse::Description };
+        let reuse = if class.can_stay_prepared { Reuse::Prepared } else { Reuse::Description };
         let statement = Statement { sql, param_sets, keeps_rows: !origin.is_queued(), reuse };
-        Ok(Query { statement: statement.into(), traits, origin, _charge: Some(charge) })
+        Ok(Query { statement: statement.into(), class, origin, _charge: Some(charge) })
     }
 
     pub(crate) fn call_checked(&self, call: Result<Call, Error>) -> Result<Pending, Misuse> {
@@ -210,20 +210,20 @@ impl Session {
         let size =
             CALL_SIZE + if let Call::Queue(Err(refusal)) = &call { refusal.size() } else { 0 };
         let charge = self.0.scope.budgets.calls.take(size).ok_or(Misuse::TooManyCalls)?;
-        Ok(self.deliver(Letter { call, reply, _charge: Some(charge) }))
+        Ok(self.deliver(QueuedCall { call, reply, _charge: Some(charge) }))
     }
 
     /// For the host's own calls, which count against no limit.
     pub(crate) fn ask(&self, call: Call) -> Pending {
         let (reply, answer) = oneshot::channel();
-        self.deliver(Letter { call, reply: Some(reply), _charge: None });
+        self.deliver(QueuedCall { call, reply: Some(reply), _charge: None });
         Pending::Waiting(answer)
     }
 
-    fn deliver(&self, letter: Letter) -> bool {
+    fn deliver(&self, queued: QueuedCall) -> bool {
         let mut inbox = self.0.inbox.lock();
         if !inbox.is_aborted {
-            inbox.calls.push_back(letter);
+            inbox.calls.push_back(queued);
             inbox.wake();
         }
         !inbox.is_aborted

@@ -6,14 +6,14 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::flow::Flow;
+use crate::flow::StreamDeadline;
 
-const MOST_EVENTS: usize = 10_000;
-const MOST_EVENT_BYTES: usize = 16 << 20;
-const MOST_DISTINCT_STATEMENTS: usize = 256;
+const MAX_EVENTS: usize = 10_000;
+const MAX_EVENT_BYTES: usize = 16 << 20;
+const MAX_DISTINCT_STATEMENTS: usize = 256;
 /// For one invocation, however much it does wrong.
-const MOST_WARNINGS: u32 = 10;
-const MOST_LOGGED_NOTICES: u32 = 20;
+const MAX_WARNINGS: u32 = 10;
+const MAX_LOGGED_NOTICES: u32 = 20;
 
 /// What the log warns of. The config reference describes each.
 #[derive(Clone, Copy, Debug, PartialEq)]
@@ -48,7 +48,7 @@ pub struct Journal {
     pub id: Arc<str>,
     pub component: Arc<str>,
     pub started: Instant,
-    pub flow: Flow,
+    pub flow: StreamDeadline,
     pub(crate) warnings: Warnings,
     pub(crate) detail: Detail,
     entries: Mutex<Entries>,
@@ -77,7 +77,8 @@ pub enum Action {
     Commit,
     Rollback,
     /// The host's own SQL.
-    Upkeep,
+    #[serde(rename = "upkeep")]
+    HostSql,
     Replay,
     /// A line that the guest printed.
     Output,
@@ -130,7 +131,7 @@ impl Journal {
             id,
             component,
             started: Instant::now(),
-            flow: Flow::default(),
+            flow: StreamDeadline::default(),
             warnings,
             detail,
             entries: Mutex::default(),
@@ -173,7 +174,7 @@ impl Journal {
     pub(crate) fn count(&self, sql: &Arc<str>, runs: u64, awaited: bool) -> u32 {
         let mut entries = self.entries.lock();
         entries.statements += runs;
-        let has_room = entries.repeats.len() < MOST_DISTINCT_STATEMENTS && sql.len() <= 16 << 10;
+        let has_room = entries.repeats.len() < MAX_DISTINCT_STATEMENTS && sql.len() <= 16 << 10;
         if !awaited || !(has_room || entries.repeats.contains_key(sql)) {
             return 0;
         }
@@ -187,13 +188,13 @@ impl Journal {
     pub(crate) fn may_warn(&self) -> bool {
         let mut entries = self.entries.lock();
         entries.warnings = entries.warnings.saturating_add(1);
-        entries.warnings <= MOST_WARNINGS
+        entries.warnings <= MAX_WARNINGS
     }
 
     pub(crate) fn may_log_notice(&self) -> bool {
         let mut entries = self.entries.lock();
         entries.notices = entries.notices.saturating_add(1);
-        entries.notices <= MOST_LOGGED_NOTICES
+        entries.notices <= MAX_LOGGED_NOTICES
     }
 
     /// False once there is no more room.
@@ -207,8 +208,7 @@ impl Journal {
                 .chain(&event.error)
                 .map(String::len)
                 .sum::<usize>();
-        let has_room =
-            entries.events.len() < MOST_EVENTS && entries.event_bytes <= MOST_EVENT_BYTES;
+        let has_room = entries.events.len() < MAX_EVENTS && entries.event_bytes <= MAX_EVENT_BYTES;
         entries.events.extend(has_room.then_some(event));
         has_room
     }

@@ -7,11 +7,11 @@ use txhost_pg::budget::Charge;
 
 use crate::{Error, Reason, Scope, sql};
 
-const MOST_SETTINGS: usize = 64;
-const LONGEST_SETTING: usize = 16 << 10;
+const MAX_SETTINGS: usize = 64;
+const MAX_SETTING_BYTES: usize = 16 << 10;
 /// What a setting counts as, beside its text.
 const SETTING_SIZE: usize = 128;
-const LONGEST_CACHE_KEY: usize = 1 << 10;
+const MAX_CACHE_KEY_BYTES: usize = 1 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Isolation {
@@ -81,7 +81,7 @@ impl Identity {
         let key = settings.fold(schema.to_string(), |key, (name, setting)| {
             [&key, &**name, &setting.value].join("\0")
         });
-        (key.len() <= LONGEST_CACHE_KEY).then(|| key.into())
+        (key.len() <= MAX_CACHE_KEY_BYTES).then(|| key.into())
     }
 }
 
@@ -101,7 +101,7 @@ impl Options {
         } else if name == "client_encoding" && !value.replace('-', "").eq_ignore_ascii_case("utf8")
         {
             Error::encoding_changed()
-        } else if size > LONGEST_SETTING || self.identity.settings.len() >= MOST_SETTINGS {
+        } else if size > MAX_SETTING_BYTES || self.identity.settings.len() >= MAX_SETTINGS {
             bad(too_many_settings())
         } else if let Some(charge) = scope.budgets.params.take(SETTING_SIZE + size) {
             self.identity
@@ -117,7 +117,7 @@ impl Options {
     /// These options with `changes` applied.
     pub(crate) fn merged(&self, changes: &Self) -> Result<Self, Error> {
         let identity = self.identity.merged(&changes.identity);
-        if identity.settings.len() > MOST_SETTINGS {
+        if identity.settings.len() > MAX_SETTINGS {
             return Err(Error::new(Reason::BadOption, too_many_settings()));
         }
         Ok(Self {
@@ -133,5 +133,5 @@ impl Options {
 }
 
 fn too_many_settings() -> String {
-    format!("a session can have {MOST_SETTINGS} settings of {LONGEST_SETTING} bytes each")
+    format!("a session can have {MAX_SETTINGS} settings of {MAX_SETTING_BYTES} bytes each")
 }

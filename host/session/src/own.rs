@@ -4,11 +4,11 @@ use txhost_pg::budget::Charge;
 use txhost_pg::wire::{Reuse, Scalar, Statement};
 
 use crate::call::{Call, Origin, Query};
-use crate::sql::{Effect, Traits};
+use crate::sql::{Classification, SqlImpact};
 use crate::{Error, Misuse, Pending, Reason, Session};
 
-const LONGEST_DELAY_MS: i64 = 100 * 366 * 86_400_000;
-const LONGEST_KEY: usize = 512;
+const MAX_DELAY_MS: i64 = 100 * 366 * 86_400_000;
+const MAX_KEY_BYTES: usize = 512;
 
 #[derive(Default)]
 pub struct JobKeys {
@@ -16,32 +16,37 @@ pub struct JobKeys {
     pub serial: Option<String>,
 }
 
-pub struct OwnStatement {
+pub struct HostStatement {
     pub sql: &'static str,
     pub params: Vec<Scalar>,
 }
 
-impl OwnStatement {
+impl HostStatement {
     pub(crate) fn consult(self) -> Call {
-        Call::Consult(self.into_query(Effect::Reads, Origin::Consult, true))
+        Call::Consult(self.into_query(SqlImpact::Reads, Origin::Consult, true))
     }
 
     pub(crate) fn record(self) -> Call {
-        Call::Record(self.into_query(Effect::Writes, Origin::Record, false))
+        Call::Record(self.into_query(SqlImpact::Writes, Origin::Record, false))
     }
 
     pub(crate) fn decide(self) -> Call {
-        Call::Decide(self.into_query(Effect::Writes, Origin::Record, true))
+        Call::Decide(self.into_query(SqlImpact::Writes, Origin::Record, true))
     }
 
-    fn into_query(self, effect: Effect, origin: Origin, keeps_rows: bool) -> Query {
+    fn into_query(self, impact: SqlImpact, origin: Origin, keeps_rows: bool) -> Query {
         let statement = Statement {
             sql: self.sql.into(),
             param_sets: vec![self.params.into_iter().map(Into::into).collect()],
             keeps_rows,
             reuse: Reuse::Prepared,
         };
-        Query { statement: statement.into(), traits: Traits::plain(effect), origin, _charge: None }
+        Query {
+            statement: statement.into(),
+            class: Classification::plain(impact),
+            origin,
+            _charge: None,
+        }
     }
 }
 
@@ -64,11 +69,11 @@ impl Session {
         let checked = self.check_job(&name, "null", [&unique_key]);
         self.call_checked(checked.map(|charge| {
             let params = [self.0.scope.grants.component.to_string(), name, unique_key];
-            let statement = OwnStatement {
+            let statement = HostStatement {
                 sql: "SELECT txhost.discard_job($1, $2, $3, $4)",
                 params: params.map(Scalar::Text).into(),
             };
-            let query = statement.into_query(Effect::Writes, Origin::Enqueue, true);
+            let query = statement.into_query(SqlImpact::Writes, Origin::Enqueue, true);
             Call::Execute(Query { _charge: Some(charge), ..query })
         }))
     }
@@ -89,7 +94,7 @@ impl Session {
         }
         let mut size = Query::OVERHEAD + name.len() + payload.len();
         for key in keys {
-            if !(1..=LONGEST_KEY).contains(&key.len()) || key.contains('\0') {
+            if !(1..=MAX_KEY_BYTES).contains(&key.len()) || key.contains('\0') {
                 return Err(bad_job(name, "must have keys of 1 to 512 bytes, with no NUL"));
             }
             size += key.len();
@@ -105,11 +110,11 @@ impl Session {
         JobKeys { unique, serial }: JobKeys,
     ) -> Result<Query, Error> {
         let charge = self.check_job(&name, &payload, unique.iter().chain(&serial))?;
-        let delay = i64::try_from(delay_ms).ok().filter(|delay| *delay <= LONGEST_DELAY_MS);
+        let delay = i64::try_from(delay_ms).ok().filter(|delay| *delay <= MAX_DELAY_MS);
         let delay =
             delay.ok_or_else(|| bad_job(&name, "cannot be delayed for more than 100 years"))?;
         // The rules add the last parameter, the schema, as only they know that.
-        let mut statement = OwnStatement {
+        let mut statement = HostStatement {
             sql: "SELECT txhost.enqueue_job($1, $2, $3, $4, $5)",
             params: vec![
                 Scalar::Text(self.0.scope.grants.component.to_string()),
@@ -124,7 +129,7 @@ impl Session {
                 .params
                 .extend([unique, serial].map(|key| key.map_or(Scalar::Null, Scalar::Text)));
         }
-        let query = statement.into_query(Effect::Writes, Origin::Enqueue, false);
+        let query = statement.into_query(SqlImpact::Writes, Origin::Enqueue, false);
         Ok(Query { _charge: Some(charge), ..query })
     }
 }

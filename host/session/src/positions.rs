@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicBool;
 use parking_lot::Mutex;
 use txhost_pg::cluster::Position;
 
-const MOST_DATABASES: usize = 32;
+const MAX_DATABASES: usize = 32;
 
 /// Its text is the token that clients carry: `main:1:0/16B3748|other:…`.
 #[derive(Default)]
@@ -34,7 +34,7 @@ impl Positions {
             if let (Ok(position), Ok(()), true) = (
                 position.parse(),
                 crate::check_schema_name(database),
-                entries.len() < MOST_DATABASES,
+                entries.len() < MAX_DATABASES,
             ) {
                 let entry =
                     entries.entry(database.to_owned()).or_insert(Entry { position, own: false });

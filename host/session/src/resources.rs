@@ -10,15 +10,15 @@ use crate::call::{Call, Origin};
 use crate::{AtomicMode, Error, Misuse, Pending, Reason, Session};
 
 /// Names something in the rules, and holds its place under a limit.
-struct Ticket {
+struct Handle {
     session: Session,
     id: u64,
     place: Option<Charge>,
 }
 
-pub struct Block(Ticket);
-pub struct Cursor(Ticket);
-pub struct CopyIn(Ticket);
+pub struct Block(Handle);
+pub struct Cursor(Handle);
+pub struct CopyIn(Handle);
 
 impl Session {
     pub fn atomic(&self, mode: AtomicMode) -> Result<(Block, Pending), Misuse> {
@@ -73,14 +73,14 @@ impl Session {
         budget: &Budget,
         limit: Reason,
         call: impl FnOnce(u64) -> Result<Call, Error>,
-    ) -> Result<(Ticket, Pending), Misuse> {
+    ) -> Result<(Handle, Pending), Misuse> {
         let (id, place) = (self.next_id(), budget.take(1));
         let call = if place.is_some() { call(id) } else { Err(self.0.scope.over_limit(limit)) };
-        Ok((Ticket { session: self.clone(), id, place }, self.call_checked(call)?))
+        Ok((Handle { session: self.clone(), id, place }, self.call_checked(call)?))
     }
 }
 
-impl Ticket {
+impl Handle {
     fn end(&mut self, call: Call) -> Result<Pending, Misuse> {
         self.place = None;
         self.session.call(call)
@@ -119,7 +119,7 @@ impl Cursor {
 
 impl CopyIn {
     pub fn write(&self, data: Bytes) -> Result<Pending, Misuse> {
-        let Ticket { session, id, .. } = &self.0;
+        let Handle { session, id, .. } = &self.0;
         let scope = &session.0.scope;
         if let Some(charge) = scope.budgets.params.take(data.len()) {
             return session.call(Call::WriteCopy(*id, data, charge));

@@ -7,15 +7,15 @@ use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use txhost_pg::budget::Budget;
-use txhost_pg::cluster::Holder;
+use txhost_pg::cluster::PermitHolder;
 use txhost_pg::wire;
 use uuid::Uuid;
 
 use crate::effects::{Effects, Escape};
 use crate::{Detail, Error, Grants, Journal, Positions, Reason, SessionLimits, Warnings};
 
-const MOST_CALL_BYTES: usize = 32 << 20;
-const MOST_NOTICE_BYTES: usize = 256 << 10;
+const MAX_CALL_BYTES: usize = 32 << 20;
+const MAX_NOTICE_BYTES: usize = 256 << 10;
 
 pub struct Scope {
     pub(crate) grants: Arc<Grants>,
@@ -24,7 +24,7 @@ pub struct Scope {
     pub journal: Arc<Journal>,
     pub(crate) positions: Arc<Positions>,
     pub effects: Effects,
-    pub(crate) holder: Holder,
+    pub(crate) holder: PermitHolder,
     pub(crate) budgets: Budgets,
     /// Sessions and commits that [`Tasks`](crate::Tasks) has yet to pick up.
     pub(crate) started: Mutex<Vec<BoxFuture<'static, ()>>>,
@@ -66,8 +66,8 @@ impl Scope {
             sessions: Budget::new(limits.max_sessions),
             streams: Budget::new(limits.max_streams),
             savepoints: Budget::new(limits.max_savepoints),
-            calls: Budget::new(MOST_CALL_BYTES),
-            notices: Budget::new(MOST_NOTICE_BYTES),
+            calls: Budget::new(MAX_CALL_BYTES),
+            notices: Budget::new(MAX_NOTICE_BYTES),
         };
         Arc::new(Self {
             grants,
@@ -75,7 +75,7 @@ impl Scope {
             journal,
             positions,
             effects: Effects::default(),
-            holder: Holder::default(),
+            holder: PermitHolder::default(),
             budgets,
             started: Mutex::default(),
             money_as_text: false.into(),
@@ -107,7 +107,7 @@ impl Scope {
             limits,
             two_phase: false,
             jobs: Vec::new(),
-            seen: None,
+            recorder: None,
         };
         Self::new(Arc::new(grants), None, journal, Arc::default())
     }
@@ -218,7 +218,8 @@ impl Scope {
                 "read it as a stream, in small batches",
             ),
         };
-        if limit > wire::MOST_BYTES && matches!(reason, Reason::SqlTooLong | Reason::ParamsTooLarge)
+        if limit > wire::MAX_MESSAGE_BYTES
+            && matches!(reason, Reason::SqlTooLong | Reason::ParamsTooLarge)
         {
             return Error::new(
                 reason,

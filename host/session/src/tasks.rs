@@ -15,7 +15,7 @@ use futures_util::task::AtomicWaker;
 use crate::Scope;
 
 /// A guest whose calls need no I/O must still let other invocations run.
-const MOST_TURNS: usize = 8;
+const MAX_TURNS: usize = 8;
 
 const MAIN: u8 = 1;
 const SESSIONS: u8 = 2;
@@ -86,7 +86,7 @@ impl Tasks {
     ) -> Poll<T> {
         self.signal.task.register(cx.waker());
         self.signal.flags.fetch_or(POLLING, SeqCst);
-        for _ in 0..MOST_TURNS {
+        for _ in 0..MAX_TURNS {
             let count = self.running.len();
             self.running.append(&mut self.scope.started.lock());
             let mut has_ended = false;

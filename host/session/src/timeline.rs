@@ -5,16 +5,16 @@ use std::time::{Duration, Instant};
 
 use txhost_pg::cluster::Endpoint;
 use txhost_pg::text::start_of;
-use txhost_pg::wire::{Failure, Replies, ServerMessage, Step};
+use txhost_pg::wire::{Replies, ServerMessage, Step, StepFailure};
 
 use crate::call::{Origin, Query};
 use crate::journal::{Action, Detail, Event, Journal, Place};
 use crate::rules::{Batch, Purpose};
 use crate::{Error, abridge};
 
-const LONGEST_LOGGED_SQL: usize = 500;
-const MOST_PARAMS: usize = 50;
-const MOST_NOTICES_SHOWN: usize = 20;
+const MAX_LOGGED_SQL_BYTES: usize = 500;
+const MAX_PARAMS: usize = 50;
+const MAX_NOTICES_SHOWN: usize = 20;
 
 pub(crate) struct Timeline {
     journal: Arc<Journal>,
@@ -82,7 +82,7 @@ impl Timeline {
         let (journal, sql) = (&self.journal, &query.statement.sql);
         let times = journal.count(sql, runs, is_awaited(query));
         if times == journal.warnings.repeated_statement && journal.may_warn() {
-            tracing::warn!(id = %journal.id, component = %journal.component, times, sql = start_of(sql, LONGEST_LOGGED_SQL), "one statement is repeated, a round trip each; use one for all the rows");
+            tracing::warn!(id = %journal.id, component = %journal.component, times, sql = start_of(sql, MAX_LOGGED_SQL_BYTES), "one statement is repeated, a round trip each; use one for all the rows");
         }
     }
 
@@ -94,7 +94,7 @@ impl Timeline {
         {
             let texts = queries.iter().take(10).map(|query| match query.origin {
                 Origin::Barrier => "(the wait for earlier two-phase commits)",
-                _ => start_of(&query.statement.sql, LONGEST_LOGGED_SQL),
+                _ => start_of(&query.statement.sql, MAX_LOGGED_SQL_BYTES),
             });
             let sql = texts.collect::<Vec<_>>().join("; ");
             let params = journal.warnings.parameters.then(|| format!("{:?}", show_params(last, 0)));
@@ -123,7 +123,7 @@ impl Timeline {
             replies.failure.as_ref().map(|_| replies.completions.len().min(batch.steps.len() - 1));
         for (index, (step, purpose)) in batch.steps.iter().zip(&batch.purposes).enumerate() {
             let error = replies.failure.as_ref().filter(|_| failed_step == Some(index));
-            if !has_run(index, replies) && !matches!(error, Some(Failure::Error(_))) {
+            if !has_run(index, replies) && !matches!(error, Some(StepFailure::Error(_))) {
                 break;
             }
             let query = batch.query(index).filter(|query| query.origin.is_guests());
@@ -140,14 +140,14 @@ impl Timeline {
                     (Action::Statement, sql)
                 }
                 (Step::Execute { statement, .. } | Step::CopyIn(statement), _) => (
-                    if query.is_some() { Action::Statement } else { Action::Upkeep },
+                    if query.is_some() { Action::Statement } else { Action::HostSql },
                     statement.sql.clone(),
                 ),
                 (Step::Parse(statement), _) if error.is_some() => {
                     (Action::Statement, statement.sql.clone())
                 }
                 (Step::Command { sql, .. }, Purpose::Commit) if sql.starts_with("PREPARE") => {
-                    (Action::Upkeep, sql[..].into())
+                    (Action::HostSql, sql[..].into())
                 }
                 (Step::Command { .. }, Purpose::Commit | Purpose::CommitPrepared) => {
                     (Action::Commit, "COMMIT".into())
@@ -162,14 +162,14 @@ impl Timeline {
                     Purpose::Savepoint(_) | Purpose::Release | Purpose::Undo,
                 ) => (Action::Savepoint, sql[..].into()),
                 (Step::Command { .. }, Purpose::ResetEnd | Purpose::ResetCheck) => {
-                    (Action::Upkeep, "RESET".into())
+                    (Action::HostSql, "RESET".into())
                 }
                 (Step::Command { sql, params, .. }, Purpose::Schema | Purpose::Setting) => (
-                    Action::Upkeep,
+                    Action::HostSql,
                     params.first().map_or(sql[..].into(), |name| format!("SET {name}").into()),
                 ),
                 (Step::Command { sql, .. }, _) if error.is_some() => {
-                    (Action::Upkeep, sql[..].into())
+                    (Action::HostSql, sql[..].into())
                 }
                 _ => continue,
             };
@@ -190,7 +190,7 @@ impl Timeline {
                     .notices
                     .iter()
                     .filter(|(step, _)| is_last && *step == index)
-                    .take(MOST_NOTICES_SHOWN);
+                    .take(MAX_NOTICES_SHOWN);
                 let shown = query.filter(|_| self.journal.detail == Detail::Parameters);
                 let event = Event {
                     action,
@@ -208,9 +208,9 @@ impl Timeline {
                         .map(|(_, notice)| format!("{}: {:.500}", notice.severity(), notice.text()))
                         .collect(),
                 };
-                if let (Some(Failure::Error(error)), true, Some(_)) = (error, is_last, shown) {
+                if let (Some(StepFailure::Error(error)), true, Some(_)) = (error, is_last, shown) {
                     let (sql, params) =
-                        (start_of(&event.sql, LONGEST_LOGGED_SQL), event.params.join(", "));
+                        (start_of(&event.sql, MAX_LOGGED_SQL_BYTES), event.params.join(", "));
                     tracing::warn!(id = %self.journal.id, said = start_of(error.text(), 1000), hint = error.field('H'), sql, params, "a statement failed");
                 }
                 if !self.journal.keep(event) {
@@ -226,7 +226,7 @@ impl Timeline {
 fn has_run(index: usize, replies: &Replies) -> bool {
     let was_refused = matches!(
         replies.failure,
-        Some(Failure::BadParameter(_) | Failure::ParamsTooLarge | Failure::Stopped)
+        Some(StepFailure::BadParameter(_) | StepFailure::ParamsTooLarge | StepFailure::Stopped)
     );
     let was_refused = was_refused || (replies.status.is_none() && replies.sent == 0);
     index < replies.completions.len()
@@ -240,7 +240,7 @@ fn runs(index: usize, query: &Query, replies: &Replies) -> usize {
         Some(done) => done.runs,
         None => {
             replies.unfinished.runs
-                + usize::from(!matches!(replies.failure, Some(Failure::Stale(_))))
+                + usize::from(!matches!(replies.failure, Some(StepFailure::Stale(_))))
         }
     }
 }
@@ -260,14 +260,14 @@ fn show_params(query: &Query, set: usize) -> Vec<String> {
         .get(set)
         .into_iter()
         .flatten()
-        .take(MOST_PARAMS)
+        .take(MAX_PARAMS)
         .map(abridge::value)
         .collect()
 }
 
-fn describe(failure: &Failure) -> String {
+fn describe(failure: &StepFailure) -> String {
     match failure {
-        Failure::Error(error) | Failure::Stale(error) => {
+        StepFailure::Error(error) | StepFailure::Stale(error) => {
             format!("{:.1000}", Error::from_server(error.clone(), 0, None).to_string())
         }
         _ => "the connection was lost".into(),

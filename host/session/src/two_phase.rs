@@ -8,8 +8,8 @@ use txhost_pg::wire::{Reuse, Scalar, Statement, Value};
 use uuid::Uuid;
 
 use crate::call::{Call, Origin, Query, Writes};
-use crate::sql::{Effect, Traits};
-use crate::{Error, OwnStatement, Reason, Scope, Session};
+use crate::sql::{Classification, SqlImpact};
+use crate::{Error, HostStatement, Reason, Scope, Session};
 
 /// The first try has a connection that may be lost, and the second another from the pool.
 const TRIES: usize = 3;
@@ -98,7 +98,7 @@ async fn open_decision(
     let decision = Uuid::from_u128(rand::random());
     let databases: Vec<_> = writers.iter().map(|(database, _)| format!("\"{database}\"")).collect();
     let params = [decision.to_string(), format!("{{{}}}", databases.join(","))];
-    let statement = OwnStatement {
+    let statement = HostStatement {
         sql: "SELECT txhost.decide($1, $2)",
         params: params.map(Scalar::Text).into(),
     };
@@ -155,10 +155,10 @@ pub(crate) fn barrier(store: Uuid) -> Call {
         keeps_rows: false,
         reuse: Reuse::Prepared,
     };
-    let traits = Traits::plain(Effect::Reads);
+    let class = Classification::plain(SqlImpact::Reads);
     Call::Barrier(Query {
         statement: statement.into(),
-        traits,
+        class,
         origin: Origin::Barrier,
         _charge: None,
     })

@@ -9,7 +9,7 @@ use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::registry::{Metric, Registry};
 use tokio::sync::Semaphore;
-use txhost_pg::cluster::{Database, Sighting, Standing};
+use txhost_pg::cluster::{Database, NodeHealth, NodeStatus};
 use txhost_store::jobs::{self, Counts};
 use txhost_store::prepared::{self, InDoubt};
 
@@ -83,20 +83,20 @@ fn register_nodes(loaded: &Loaded, registry: &mut Registry) {
     let waited: Counters =
         add(registry, "pool_wait_seconds", "The time that those sessions waited");
     for (name, database) in &loaded.databases {
-        for sighting @ Sighting { node, standing, .. } in &database.view().nodes {
+        for status @ NodeStatus { node, health, .. } in &database.view().nodes {
             // The library does not escape a label, and a socket's folder may have any name.
             let address = node.endpoint().to_string().replace(['"', '\\', '\n'], "_");
             let (labels, pool) =
                 (vec![("database", name.clone()), ("node", address)], node.pool_use());
             healthy
                 .get_or_create(&labels)
-                .set(matches!(standing, Standing::Master | Standing::Replica).into());
+                .set(matches!(health, NodeHealth::Master | NodeHealth::Replica).into());
             for role in ["master", "replica"] {
                 roles
                     .get_or_create(&with(&labels, "role", role))
-                    .set((sighting.role() == role).into());
+                    .set((status.role() == role).into());
             }
-            lag.get_or_create(&labels).set(sighting.lag.as_secs_f64());
+            lag.get_or_create(&labels).set(status.lag.as_secs_f64());
             limit.get_or_create(&labels).set(pool.limit as f64);
             for (state, count) in [("busy", pool.busy), ("idle", pool.idle)] {
                 connections.get_or_create(&with(&labels, "state", state)).set(count as f64);
@@ -112,18 +112,21 @@ static VISITS: Semaphore = Semaphore::const_new(2);
 
 async fn count_jobs(component: &Component) -> Option<Counts> {
     let home = component.home().filter(|_| !component.grants.jobs.is_empty())?;
-    bounded(async { jobs::count(&home.visit("metrics").await?.client, &component.name).await })
-        .await
+    bounded(async {
+        jobs::count(&home.connect_unpooled("metrics").await?.client, &component.name).await
+    })
+    .await
 }
 
 async fn count_doubts(database: &Database) -> Option<InDoubt> {
-    bounded(async { prepared::in_doubt(&database.visit("metrics").await?.client).await }).await
+    bounded(async { prepared::in_doubt(&database.connect_unpooled("metrics").await?.client).await })
+        .await
 }
 
-async fn bounded<T>(visit: impl Future<Output = anyhow::Result<T>>) -> Option<T> {
+async fn bounded<T>(connect_unpooled: impl Future<Output = anyhow::Result<T>>) -> Option<T> {
     let visiting = async {
         let _place = VISITS.acquire().await?;
-        visit.await
+        connect_unpooled.await
     };
     tokio::time::timeout(QUERY_TIMEOUT, visiting).await.ok()?.ok()
 }

@@ -7,7 +7,7 @@ use std::sync::Arc;
 use http::{Request, Response, StatusCode};
 use prometheus_client::encoding::text::encode;
 use prometheus_client::registry::Registry;
-use txhost_pg::cluster::Standing;
+use txhost_pg::cluster::NodeHealth;
 
 use crate::invocation::Host;
 use crate::triggers::http::{ResponseBody, Upload};
@@ -57,7 +57,7 @@ fn obstacle(host: &Host) -> Option<String> {
                 .view()
                 .nodes
                 .iter()
-                .any(|node| matches!(node.standing, Standing::Master | Standing::Replica))
+                .any(|node| matches!(node.health, NodeHealth::Master | NodeHealth::Replica))
         });
         unreachable.map(|database| format!("the database {} has no healthy node", database.name))
     })

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 use std::path::Path;
 
 use anyhow::{Result, ensure};
-use txhost_pg::cluster::Standing;
+use txhost_pg::cluster::NodeHealth;
 use txhost_store::prepared;
 
 use crate::config::Config;
@@ -34,16 +34,12 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     }
     for (name, database) in &loaded.databases {
         let view = database.probed().await;
-        for sighting in &view.nodes {
-            match &sighting.problem {
-                Some(problem) if sighting.standing != Standing::Lagging => {
+        for status in &view.nodes {
+            match &status.problem {
+                Some(problem) if status.health != NodeHealth::Lagging => {
                     faults.push(format!("database {name}: {problem}"))
                 }
-                _ => println!(
-                    "database {name}: {} ok ({})",
-                    sighting.node.endpoint(),
-                    sighting.role()
-                ),
+                _ => println!("database {name}: {} ok ({})", status.node.endpoint(), status.role()),
             }
         }
         // A node that cannot be asked is reported as a fault of its own.
@@ -54,7 +50,8 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     }
     let mut needs = BTreeMap::<String, usize>::new();
     for database in loaded.participants() {
-        let asking = async { prepared::most(&database.visit("check").await?.client).await };
+        let asking =
+            async { prepared::most(&database.connect_unpooled("check").await?.client).await };
         if let Ok(Ok((server, most))) =
             tokio::time::timeout(database.settings.probe_timeout, asking).await
         {

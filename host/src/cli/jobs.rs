@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use clap::builder::PossibleValuesParser;
 use serde_json::value::RawValue;
-use txhost_pg::cluster::Link;
+use txhost_pg::cluster::HostConnection;
 use txhost_store::format;
 use txhost_store::jobs::{self, Changed, Choice, Listed, STATUSES};
 use txhost_store::queue::Job;
@@ -132,7 +132,7 @@ impl Jobs {
                     Some(status) => vec![status],
                 };
                 let link = component.connect().await?;
-                link.accept_messages_of(txhost_pg::wire::MOST_BYTES);
+                link.accept_messages_of(txhost_pg::wire::MAX_MESSAGE_BYTES);
                 let jobs = jobs::list(
                     &link.client,
                     &component.name,
@@ -217,9 +217,11 @@ fn row(job: Listed) -> [String; 7] {
 }
 
 impl Component {
-    async fn connect(&self) -> Result<Link> {
+    async fn connect(&self) -> Result<HostConnection> {
         let loaded = Loaded::connect(self.config.load_or_join_dev()?, None);
-        let link = loaded.databases[loaded.config.home_of(&self.name)?].visit("operator").await?;
+        let link = loaded.databases[loaded.config.home_of(&self.name)?]
+            .connect_unpooled("operator")
+            .await?;
         format::require(&link.client).await?;
         Ok(link)
     }

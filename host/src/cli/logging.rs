@@ -17,7 +17,7 @@ use crate::config::LogFormat;
 
 /// Lines wait this long, so that a busy host writes many at once.
 const GATHERING: Duration = Duration::from_millis(5);
-const MOST_PENDING: usize = 8 << 20;
+const MAX_PENDING: usize = 8 << 20;
 /// Released filters name modules that are now in crates of their own.
 const MOVED_TARGETS: [(&str, &str); 5] = [
     ("txhost::cluster", "txhost_pg::cluster"),
@@ -159,7 +159,7 @@ struct Line;
 impl Write for Line {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut pending = PENDING.lock();
-        if pending.bytes.len() < MOST_PENDING {
+        if pending.bytes.len() < MAX_PENDING {
             pending.bytes.extend_from_slice(line);
             ARRIVED.notify_one();
         } else {

@@ -111,7 +111,7 @@ impl ConfigFile {
     /// Where the config's own databases cannot be named, those of a running `txhost dev` stand in.
     fn load_or_join_dev(&self) -> anyhow::Result<Config> {
         self.load()
-            .or_else(|error| dev::Signpost::find(&self.path).ok_or(error)?.config(&self.path))
+            .or_else(|error| dev::DevServerInfo::find(&self.path).ok_or(error)?.config(&self.path))
     }
 }
 

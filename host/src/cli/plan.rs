@@ -7,7 +7,7 @@ use std::time::Duration;
 use anyhow::{Context, Result, bail, ensure};
 use txhost_pg::cluster::{Endpoint, connect};
 use txhost_store::sql_check::Check;
-use txhost_store::versions::{self, LARGEST_COMPONENT};
+use txhost_store::versions::{self, MAX_COMPONENT_BYTES};
 use txhost_store::{Migration, Owner, access};
 
 use super::ConfigFile;
@@ -167,9 +167,9 @@ impl Plan<'_> {
     /// Loads the component as a host would.
     pub async fn validate(&self, wasm: &[u8]) -> Result<()> {
         ensure!(
-            wasm.len() <= LARGEST_COMPONENT,
+            wasm.len() <= MAX_COMPONENT_BYTES,
             "it is larger than {} MiB",
-            LARGEST_COMPONENT >> 20
+            MAX_COMPONENT_BYTES >> 20
         );
         let engine = Arc::new(Engine::new(1, self.config.cache_dir.as_deref())?);
         let release = Release::compile(&engine, wasm.to_vec(), None).await?;

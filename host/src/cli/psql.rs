@@ -7,7 +7,7 @@ use std::process::Command;
 use anyhow::{Context, Result, ensure};
 
 use super::ConfigFile;
-use super::dev::Signpost;
+use super::dev::DevServerInfo;
 
 #[derive(clap::Args)]
 pub(super) struct Psql {
@@ -25,7 +25,7 @@ impl Psql {
     /// Becomes psql, so it returns only on an error.
     pub fn run(self) -> Result<()> {
         let file = &self.config.path;
-        let dev = Signpost::find(file).with_context(|| {
+        let dev = DevServerInfo::find(file).with_context(|| {
             format!("no `txhost dev` is running for {}; start it first", file.display())
         })?;
         let config = dev.config(file)?;

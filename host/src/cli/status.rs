@@ -5,7 +5,7 @@ use std::time::Duration;
 use anyhow::Result;
 use futures_util::future::join_all;
 use serde::Serialize;
-use txhost_pg::cluster::{Database, Sighting};
+use txhost_pg::cluster::{Database, NodeStatus};
 use txhost_store::prepared::{self, InDoubt};
 use txhost_store::{format, jobs, versions};
 
@@ -15,7 +15,7 @@ use crate::invocation::Loaded;
 const PATIENCE: Duration = Duration::from_secs(15);
 
 #[derive(Serialize)]
-struct NodeStatus {
+struct NodeRow {
     database: String,
     address: String,
     role: &'static str,
@@ -24,15 +24,15 @@ struct NodeStatus {
     problem: Option<String>,
 }
 
-impl NodeStatus {
-    fn new(database: &Database, sighting: &Sighting) -> Self {
+impl NodeRow {
+    fn new(database: &Database, status: &NodeStatus) -> Self {
         Self {
             database: database.name.to_string(),
-            address: sighting.node.endpoint().to_string(),
-            role: sighting.role(),
-            health: sighting.standing.name(),
-            lag_seconds: (sighting.standby == Some(true)).then_some(sighting.lag.as_secs_f64()),
-            problem: sighting.problem.clone(),
+            address: status.node.endpoint().to_string(),
+            role: status.role(),
+            health: status.health.name(),
+            lag_seconds: (status.standby == Some(true)).then_some(status.lag.as_secs_f64()),
+            problem: status.problem.clone(),
         }
     }
 }
@@ -99,7 +99,7 @@ impl Status {
     }
 }
 
-fn node_row(node: NodeStatus) -> [String; 6] {
+fn node_row(node: NodeRow) -> [String; 6] {
     let lag = node.lag_seconds.map(|lag| format!("{lag:.1}s")).unwrap_or_default();
     [
         node.database,
@@ -134,7 +134,8 @@ fn doubts_row(Doubts { database, found, problem }: Doubts) -> [String; 4] {
 }
 
 async fn doubts(database: &Database) -> Doubts {
-    let asking = async { prepared::in_doubt(&database.visit("status").await?.client).await };
+    let asking =
+        async { prepared::in_doubt(&database.connect_unpooled("status").await?.client).await };
     let found = tokio::time::timeout(PATIENCE, asking).await.map_err(anyhow::Error::from).flatten();
     let problem = found.as_ref().err().map(|error| format!("{error:#}"));
     Doubts { database: database.name.to_string(), found: found.ok(), problem }
@@ -156,7 +157,7 @@ async fn describe(loaded: &Loaded, name: &str) -> ComponentStatus {
 }
 
 async fn read_records(home: &Database, status: &mut ComponentStatus) -> Result<()> {
-    let link = home.visit("status").await?;
+    let link = home.connect_unpooled("status").await?;
     if format::stored(&link.client).await? == 0 {
         return Ok(());
     }
@@ -169,10 +170,10 @@ async fn read_records(home: &Database, status: &mut ComponentStatus) -> Result<(
     Ok(())
 }
 
-async fn survey(database: &Database) -> Vec<NodeStatus> {
+async fn survey(database: &Database) -> Vec<NodeRow> {
     if database.probed().await.nodes.len() > 1 {
         // Lag takes a second look: was the first one's difference only in flight?
         tokio::time::sleep(2 * database.settings.probe_interval).await;
     }
-    database.view().nodes.iter().map(|sighting| NodeStatus::new(database, sighting)).collect()
+    database.view().nodes.iter().map(|status| NodeRow::new(database, status)).collect()
 }

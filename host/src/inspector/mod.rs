@@ -85,7 +85,7 @@ async fn queued_jobs(component: &Component) -> Option<Vec<Listed>> {
     let home = component.home().filter(|_| !component.grants.jobs.is_empty())?;
     let listing = async {
         jobs::list(
-            &home.visit("inspector").await?.client,
+            &home.connect_unpooled("inspector").await?.client,
             &component.name,
             &STATUSES,
             50,

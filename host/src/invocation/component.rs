@@ -8,7 +8,7 @@ use std::time::Duration;
 use anyhow::{Context as _, anyhow, ensure};
 use sha2::{Digest, Sha256};
 use txhost_pg::cluster::Database;
-use txhost_session::{Context, Grants, Scope, Seen};
+use txhost_session::{Context, Grants, Scope, StatementRecorder};
 use txhost_store::versions::Version;
 
 use crate::config::ComponentConfig;
@@ -58,7 +58,7 @@ impl Component {
             limits: config.limits.clone(),
             two_phase: config.two_phase,
             jobs,
-            seen: (is_deployed && config.record_statements).then(Seen::default),
+            recorder: (is_deployed && config.record_statements).then(StatementRecorder::default),
         });
         for (job, _) in config.job_limits.iter().filter(|_| release.is_some()) {
             grants.check_job(job, "null").map_err(|error| anyhow!("job_limits: {error}"))?;

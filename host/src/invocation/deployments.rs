@@ -7,11 +7,11 @@ use std::time::Duration;
 use anyhow::{Context as _, Result};
 use tokio::time::error::Elapsed;
 use tokio::time::timeout;
-use txhost_pg::cluster::{Attendant, Database, Link};
+use txhost_pg::cluster::{Database, HostConnection, ListenConnection};
 use txhost_store::versions::{self, Version};
 use txhost_store::{Refusal, access, format, statements};
 
-use super::{Complaint, Component, Host, Loaded, Release};
+use super::{Component, Host, Loaded, Release, WarnOnce};
 use crate::runtime::Engine;
 
 /// For a notification that was missed, or that a pooler cannot carry.
@@ -19,8 +19,8 @@ const POLL_INTERVAL: Duration = Duration::from_secs(1);
 const QUERY_TIMEOUT: Duration = Duration::from_secs(10);
 const DOWNLOAD_TIMEOUT: Duration = Duration::from_secs(60);
 
-fn attendant() -> Attendant {
-    Attendant::new("deploys", versions::CHANNEL)
+fn listener() -> ListenConnection {
+    ListenConnection::new("deploys", versions::CHANNEL)
 }
 
 /// What to serve from a start or a reload on. Only a refusal is an error; the rest may mend itself.
@@ -32,8 +32,8 @@ pub(super) async fn first_release(
 ) -> Result<Option<Release>> {
     let loading = async {
         let home = &loaded.databases[loaded.config.home_of(name)?];
-        let mut attendant = attendant();
-        let link = attendant.attend(home).await?;
+        let mut listener = listener();
+        let link = listener.connect(home).await?;
         let version =
             look_up(link, name).await?.context("nothing is deployed yet; run `txhost deploy`")?;
         let wasm = download(link, loaded, home, name, &version).await?;
@@ -52,7 +52,7 @@ pub(super) async fn first_release(
     }
 }
 
-async fn look_up(link: &Link, name: &str) -> Result<Option<Version>> {
+async fn look_up(link: &HostConnection, name: &str) -> Result<Option<Version>> {
     let looking = async {
         match format::stored(&link.client).await? {
             0 => Ok(None),
@@ -63,7 +63,7 @@ async fn look_up(link: &Link, name: &str) -> Result<Option<Version>> {
 }
 
 async fn download(
-    link: &Link,
+    link: &HostConnection,
     loaded: &Loaded,
     home: &Database,
     name: &str,
@@ -92,8 +92,8 @@ async fn download(
 
 /// Keeps the components that are stored in one database up to date, and its statement cache. It never ends by itself.
 pub(crate) async fn follow(host: &Host, database: &str) {
-    let mut follower = Follower { host, attendant: attendant(), unloadable: BTreeMap::new() };
-    let (mut complaint, mut recording) = (Complaint::default(), Complaint::default());
+    let mut follower = Follower { host, listener: listener(), unloadable: BTreeMap::new() };
+    let (mut warning, mut recording) = (WarnOnce::default(), WarnOnce::default());
     loop {
         let stored: Vec<_> = host
             .loaded
@@ -111,12 +111,12 @@ pub(crate) async fn follow(host: &Host, database: &str) {
             .iter()
             .any(|done| done.as_ref().is_err_and(|error| error.is::<Elapsed>()));
         if has_stalled || (stored.is_empty() && !follower.listen(database).await) {
-            follower.attendant.leave();
+            follower.listener.disconnect();
         }
-        complaint.about(database, "deploys cannot be followed", outcome);
+        warning.about(database, "deploys cannot be followed", outcome);
         recording.about(database, "statements cannot be recorded", recorded);
         drop(stored);
-        if follower.attendant.notified(POLL_INTERVAL).await {
+        if follower.listener.notified(POLL_INTERVAL).await {
             host.loaded.load().databases.get(database).inspect(|home| home.forget_plans());
         }
     }
@@ -124,7 +124,7 @@ pub(crate) async fn follow(host: &Host, database: &str) {
 
 struct Follower<'a> {
     host: &'a Host,
-    attendant: Attendant,
+    listener: ListenConnection,
     /// Compiling these again would only fail again.
     unloadable: BTreeMap<Arc<str>, Version>,
 }
@@ -139,18 +139,18 @@ impl Follower<'_> {
             .residents(database)
             .find_map(|component| component.home().cloned());
         let Some(home) = home.filter(|home| !home.settings.pooler) else { return false };
-        matches!(timeout(QUERY_TIMEOUT, self.attendant.attend(&home)).await, Ok(Ok(_)))
+        matches!(timeout(QUERY_TIMEOUT, self.listener.connect(&home)).await, Ok(Ok(_)))
     }
 
     /// Stores the statements that it has run for the first time.
     async fn record(&mut self, component: &Component) -> Result<()> {
-        let seen = component.grants.seen.as_ref().filter(|seen| !seen.unstored(1).is_empty());
+        let seen = component.grants.recorder.as_ref().filter(|seen| !seen.unstored(1).is_empty());
         let (Some(seen), Some(version), Some(home)) = (seen, component.version(), component.home())
         else {
             return Ok(());
         };
         let recording = async {
-            let link = self.attendant.attend(home).await?;
+            let link = self.listener.connect(home).await?;
             statements::record(&link.client, &component.name, version.number, seen).await
         };
         timeout(QUERY_TIMEOUT, recording).await?
@@ -158,7 +158,7 @@ impl Follower<'_> {
 
     async fn catch_up(&mut self, component: &Component) -> Result<()> {
         let (name, home) = (&component.name, component.home().context("it has no database")?);
-        let link = timeout(QUERY_TIMEOUT, self.attendant.attend(home)).await??;
+        let link = timeout(QUERY_TIMEOUT, self.listener.connect(home)).await??;
         let Some(version) = look_up(link, name).await? else {
             return Ok(());
         };

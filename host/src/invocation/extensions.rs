@@ -43,7 +43,7 @@ pub(crate) async fn check(loaded: &Loaded, database: &str) -> Result<()> {
         {
             if let Ok(database) = component.grants.database(Some(database)) {
                 warn_of_hidden_operators(
-                    &database.visit("check").await?.client,
+                    &database.connect_unpooled("check").await?.client,
                     &component.name,
                     &component.config,
                 )

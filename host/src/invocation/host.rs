@@ -16,7 +16,7 @@ use crate::observe::Observers;
 use crate::runtime::{Engine, Kept};
 
 /// However low `max_buffered` is set for requests, some responses must fit.
-const LEAST_UNREAD: usize = 16 << 20;
+const MIN_UNREAD_BYTES: usize = 16 << 20;
 
 pub(crate) struct Host {
     pub engine: Arc<Engine>,
@@ -53,7 +53,7 @@ impl Host {
             kept: Kept::default(),
             admission: Admission::new(loaded.config.max_concurrent, loaded.config.max_waiting),
             buffered: Budget::new(loaded.config.max_buffered),
-            unread: Budget::new(loaded.config.max_buffered.max(LEAST_UNREAD)),
+            unread: Budget::new(loaded.config.max_buffered.max(MIN_UNREAD_BYTES)),
             connections: Arc::new(Semaphore::new(loaded.config.max_connections)),
             loaded: ArcSwap::from_pointee(loaded),
             reloading: tokio::sync::Mutex::default(),

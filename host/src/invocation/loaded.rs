@@ -72,7 +72,7 @@ impl Loaded {
         };
         let config = &self.config.components[name];
         let checking = async {
-            let format = format::require(&home.visit("check").await?.client).await?;
+            let format = format::require(&home.connect_unpooled("check").await?.client).await?;
             config.key_for_latest_format().map_or(Ok(()), |key| format.require_latest(key))
         };
         tokio::time::timeout(home.settings.probe_timeout, checking).await?

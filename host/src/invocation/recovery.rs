@@ -8,11 +8,11 @@ use anyhow::Result;
 use futures_util::future::join_all;
 use tokio::time::timeout;
 use tokio_postgres::Client;
-use txhost_pg::cluster::{Attendant, Database};
+use txhost_pg::cluster::{Database, ListenConnection};
 use txhost_store::{format, prepared};
 use uuid::Uuid;
 
-use super::{Complaint, Host};
+use super::{Host, WarnOnce};
 
 const INTERVAL: Duration = Duration::from_millis(500);
 /// For each step, so that a database which does not answer holds up no other for long.
@@ -20,13 +20,14 @@ const PATIENCE: Duration = Duration::from_secs(3);
 const CHANNEL: &str = "txhost_recovery";
 
 struct Participant {
-    attendant: Attendant,
-    complaint: Complaint,
+    listener: ListenConnection,
+    warning: WarnOnce,
 }
 
 /// Settles what the database `home` decides. It never ends by itself.
 pub(crate) async fn recover(host: &Host, home: &str) {
-    let (mut decider, mut complaint) = (Attendant::new("recovery", CHANNEL), Complaint::default());
+    let (mut decider, mut warning) =
+        (ListenConnection::new("recovery", CHANNEL), WarnOnce::default());
     let mut participants = BTreeMap::new();
     loop {
         let loaded = host.loaded.load_full();
@@ -37,8 +38,8 @@ pub(crate) async fn recover(host: &Host, home: &str) {
         participants.retain(|name, _| others.contains_key(name));
         for name in others.keys() {
             participants.entry(name.clone()).or_insert_with(|| Participant {
-                attendant: Attendant::new("recovery", CHANNEL),
-                complaint: Complaint::default(),
+                listener: ListenConnection::new("recovery", CHANNEL),
+                warning: WarnOnce::default(),
             });
         }
         let database = loaded.databases.get(home).filter(|_| !others.is_empty()).cloned();
@@ -48,35 +49,35 @@ pub(crate) async fn recover(host: &Host, home: &str) {
             None => Ok(()),
         };
         if database.is_none() || outcome.is_err() {
-            decider.leave();
+            decider.disconnect();
         }
-        complaint.about(home, "two-phase commits cannot be recovered", outcome);
+        warning.about(home, "two-phase commits cannot be recovered", outcome);
         tokio::time::sleep(INTERVAL).await;
     }
 }
 
 /// The two maps have the same keys.
 async fn round(
-    decider: &mut Attendant,
+    decider: &mut ListenConnection,
     home: &Database,
     participants: &mut BTreeMap<Arc<str>, Participant>,
     databases: &BTreeMap<Arc<str>, Arc<Database>>,
 ) -> Result<()> {
-    let decisions = &timeout(PATIENCE, decider.attend(home)).await??.client;
+    let decisions = &timeout(PATIENCE, decider.connect(home)).await??.client;
     timeout(PATIENCE, format::require(decisions)).await??.require_latest("two_phase")?;
     let (store, asked_at) = timeout(PATIENCE, prepared::store(decisions)).await??;
     let visits =
         participants.values_mut().zip(databases.values()).map(async |(participant, database)| {
-            let Participant { attendant, complaint } = participant;
-            let settling = timeout(PATIENCE, settle(attendant, database, decisions, store)).await;
+            let Participant { listener, warning } = participant;
+            let settling = timeout(PATIENCE, settle(listener, database, decisions, store)).await;
             let (needed, outcome) = match settling.map_err(anyhow::Error::from).flatten() {
                 Ok(needed) => (Some((&*database.name, needed)), Ok(())),
                 Err(error) => (None, Err(error)),
             };
             if outcome.is_err() {
-                attendant.leave();
+                listener.disconnect();
             }
-            complaint.about(&database.name, "its prepared transactions cannot be settled", outcome);
+            warning.about(&database.name, "its prepared transactions cannot be settled", outcome);
             needed
         });
     let (seen, needed): (Vec<_>, Vec<_>) = join_all(visits).await.into_iter().flatten().unzip();
@@ -85,12 +86,12 @@ async fn round(
 
 /// Returns the decisions that the database still needed when it was asked.
 async fn settle(
-    attendant: &mut Attendant,
+    listener: &mut ListenConnection,
     database: &Database,
     decisions: &Client,
     store: Uuid,
 ) -> Result<Vec<String>> {
-    let client = &attendant.attend(database).await?.client;
+    let client = &listener.connect(database).await?.client;
     let mut ours = prepared::list(client).await?;
     ours.retain(|prepared| prepared.name.store == store);
     // One that cannot be finished must not keep the rest waiting.

@@ -6,7 +6,7 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::FusedFuture;
-use txhost_session::{Context, OwnStatement, Reason, Scope, Tasks};
+use txhost_session::{Context, HostStatement, Reason, Scope, Tasks};
 
 use super::{Code, Component, Failure, Host, Invocation, replay};
 use crate::observe::Trace;
@@ -30,7 +30,7 @@ pub(crate) struct Handled<T> {
     pub output: T,
     pub verdict: Verdict,
     /// What the host writes in the same commit.
-    pub record: Option<OwnStatement>,
+    pub record: Option<HostStatement>,
 }
 
 /// What a handler reported.

@@ -20,7 +20,7 @@ use txhost_pg::pem::{client_builder, read_certificates, read_key};
 
 use crate::fetch::{self, Call};
 
-const LARGEST_ANSWER: usize = 1 << 20;
+const MAX_ANSWER_BYTES: usize = 1 << 20;
 
 /// An empty variable counts as unset.
 fn verbatim(name: &str) -> Option<String> {
@@ -143,5 +143,5 @@ async fn send(call: Call, mut request: Request<Bytes>) -> Result<Response<Bytes>
     request.headers_mut().extend([(HOST, host), (CONTENT_LENGTH, length.into())]);
     let request = request.map(|body| Full::new(body).map_err(Into::into).boxed_unsync());
     let (head, body) = call.send(request).await?.into_parts();
-    Ok(Response::from_parts(head, Limited::new(body, LARGEST_ANSWER).collect().await?.to_bytes()))
+    Ok(Response::from_parts(head, Limited::new(body, MAX_ANSWER_BYTES).collect().await?.to_bytes()))
 }

@@ -8,7 +8,7 @@ use opentelemetry::Context;
 use opentelemetry::propagation::TextMapPropagator;
 use opentelemetry_sdk::propagation::TraceContextPropagator;
 
-const MOST_MEMBERS: usize = 32;
+const MAX_MEMBERS: usize = 32;
 
 /// Whether `OTEL_PROPAGATORS` leaves this format on.
 pub(super) static PROPAGATES: LazyLock<bool> = LazyLock::new(|| {
@@ -48,7 +48,7 @@ fn tracestate(headers: &HeaderMap) -> Option<String> {
         .filter(|member| !member.is_empty());
     let mut keys = HashSet::new();
     let members: Vec<_> = members.filter(|member| keys.insert(member.split('=').next())).collect();
-    (1..=MOST_MEMBERS).contains(&members.len()).then(|| members.join(","))
+    (1..=MAX_MEMBERS).contains(&members.len()).then(|| members.join(","))
 }
 
 #[cfg(test)]

@@ -10,8 +10,8 @@ use txhost_session::{Action, Event, Journal, Warnings};
 
 use super::{Report, Subject};
 
-const MOST_INVOCATIONS: usize = 200;
-const MOST_EVENTS_EACH: usize = 300;
+const MAX_INVOCATIONS: usize = 200;
+const MAX_EVENTS_EACH: usize = 300;
 
 #[derive(Default)]
 pub(crate) struct Recent {
@@ -49,15 +49,15 @@ impl Recent {
             "ms": milliseconds(journal.started.elapsed()),
             "slow": has("slow"),
             "repeated": has("repeated"),
-            "omitted": timeline.len().saturating_sub(MOST_EVENTS_EACH),
+            "omitted": timeline.len().saturating_sub(MAX_EVENTS_EACH),
         });
-        if timeline.len() > MOST_EVENTS_EACH {
-            timeline.drain(MOST_EVENTS_EACH - 1..timeline.len() - 1);
+        if timeline.len() > MAX_EVENTS_EACH {
+            timeline.drain(MAX_EVENTS_EACH - 1..timeline.len() - 1);
         }
         let mut invocations = self.invocations.lock();
         let number = invocations.back().map_or(1, |last| last.number + 1);
         summary["number"] = number.into();
-        if invocations.len() == MOST_INVOCATIONS {
+        if invocations.len() == MAX_INVOCATIONS {
             invocations.pop_front();
         }
         invocations.push_back(Arc::new(Entry { number, summary, timeline: timeline.into() }));

@@ -14,7 +14,7 @@ use txhost_session::{Action, Event, Journal, sql};
 use super::parent::{PROPAGATES, parent_in};
 use super::{Report, Subject};
 
-const MOST_SPANS_EACH: usize = 500;
+const MAX_SPANS_EACH: usize = 500;
 const METHODS: [&str; 9] =
     ["DELETE", "GET", "HEAD", "OPTIONS", "PATCH", "POST", "PUT", "QUERY", "TRACE"];
 
@@ -77,13 +77,13 @@ impl Tracer {
         }
         let mut events = journal.events();
         events.retain(|event| {
-            !matches!(event.action, Action::Begin | Action::Upkeep | Action::Output)
+            !matches!(event.action, Action::Begin | Action::HostSql | Action::Output)
         });
         // The ending is what matters most of a long invocation.
         let last = events.pop();
         events
             .iter()
-            .take(MOST_SPANS_EACH)
+            .take(MAX_SPANS_EACH)
             .chain(&last)
             .for_each(|event| self.add_event(trace, event));
 

@@ -9,7 +9,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, ensure};
 
 const LINES_KEPT: usize = 200;
-const LONGEST_SILENCE: Duration = Duration::from_secs(10);
+const MAX_SILENCE: Duration = Duration::from_secs(10);
 
 /// A tool failed. What it said has been shown already.
 #[derive(Debug, thiserror::Error)]
@@ -33,7 +33,7 @@ pub(super) fn run(command: &mut Command) -> Result<String> {
 
     let (started, mut kept) = (Instant::now(), VecDeque::new());
     loop {
-        match lines.recv_timeout(LONGEST_SILENCE) {
+        match lines.recv_timeout(MAX_SILENCE) {
             Ok(line) => {
                 let line = String::from_utf8_lossy(&line).into_owned();
                 eprintln!("{line}");

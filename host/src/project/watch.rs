@@ -7,7 +7,7 @@ use std::time::{Duration, SystemTime};
 use ignore::{DirEntry, WalkBuilder};
 
 const INTERVAL: Duration = Duration::from_millis(100);
-const MOST_FILES: usize = 20_000;
+const MAX_FILES: usize = 20_000;
 
 /// What builds, editors and the host itself write. Watching these would rebuild for ever.
 const OUTPUT_NAMES: [&str; 4] = ["target", "node_modules", "__pycache__", "Cargo.lock"];
@@ -62,5 +62,5 @@ fn list(walk: &WalkBuilder) -> Listing {
         let metadata = entry.metadata().ok()?;
         Some((metadata.modified().ok()?, metadata.len()))
     };
-    files.take(MOST_FILES).map(|entry| (entry.path().to_owned(), stamp(&entry))).collect()
+    files.take(MAX_FILES).map(|entry| (entry.path().to_owned(), stamp(&entry))).collect()
 }

@@ -10,9 +10,9 @@ use zip::ZipArchive;
 
 pub(super) const SECTION: &str = "txhost.files";
 pub(super) const ROOT: usize = 0;
-const MOST_NODES: usize = 200_000;
+const MAX_NODES: usize = 200_000;
 /// Each file that has been read stays unpacked.
-const MOST_BYTES: u64 = 512 << 20;
+const MAX_BYTES: u64 = 512 << 20;
 
 type Archive = ZipArchive<Cursor<Bytes>>;
 
@@ -46,7 +46,7 @@ impl Files {
             for index in 0..zip.len() {
                 let (entry, archive) = (zip.by_index_raw(index)?, files.archives.len());
                 total = total.saturating_add(entry.size());
-                ensure!(total <= MOST_BYTES, "they are larger than {} MiB", MOST_BYTES >> 20);
+                ensure!(total <= MAX_BYTES, "they are larger than {} MiB", MAX_BYTES >> 20);
                 let file =
                     Node::File { archive, index, size: entry.size(), content: OnceLock::new() };
                 files.add(&String::from_utf8_lossy(entry.name_raw()), file)?;
@@ -61,7 +61,7 @@ impl Files {
         let mut at = ROOT;
         for name in path.split('/').filter(|name| !name.is_empty()) {
             let next = self.nodes.len();
-            ensure!(next < MOST_NODES, "there are more than {MOST_NODES}");
+            ensure!(next < MAX_NODES, "there are more than {MAX_NODES}");
             let Node::Folder { entries, .. } = &mut self.nodes[at] else {
                 bail!("{path:?} lies inside a file")
             };

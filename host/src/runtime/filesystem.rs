@@ -16,9 +16,9 @@ use super::bindings::filesystem::wasi::filesystem::types::{
 use super::files::{Files, Missing, Node, ROOT};
 use super::guest::GuestState;
 
-const LARGEST_READ: u64 = 1 << 20;
+const MAX_READ_BYTES: u64 = 1 << 20;
 /// Unpacking more would hold up other requests.
-const LARGEST_UNPACKED_IN_PLACE: u64 = 256 << 10;
+const MAX_UNPACKED_IN_PLACE_BYTES: u64 = 256 << 10;
 
 pub struct Descriptor(usize);
 
@@ -142,7 +142,7 @@ impl types::HostDescriptor for GuestState {
             if how.contains(OpenFlags::DIRECTORY) {
                 return Ok(Err(ErrorCode::NotDirectory));
             }
-            if *size > LARGEST_UNPACKED_IN_PLACE && content.get().is_none() {
+            if *size > MAX_UNPACKED_IN_PLACE_BYTES && content.get().is_none() {
                 let files = self.files.clone();
                 tokio::task::spawn_blocking(move || {
                     _ = files.as_deref().map(|files| files.content(id))
@@ -160,7 +160,7 @@ impl types::HostDescriptor for GuestState {
 
     fn read(&mut self, handle: Handle, length: u64, offset: u64) -> Answer<(Vec<u8>, bool)> {
         Ok(self.content_from(&handle, offset)?.map(|rest| {
-            let count = rest.len().min(length.min(LARGEST_READ) as usize);
+            let count = rest.len().min(length.min(MAX_READ_BYTES) as usize);
             (rest[..count].to_vec(), count == rest.len())
         }))
     }

@@ -16,7 +16,7 @@ use super::bindings::requests::Requests;
 use super::files::Files;
 use super::filesystem::Descriptor;
 use super::held::Held;
-use super::http::LARGEST_HEADERS;
+use super::http::MAX_HEADERS_BYTES;
 use super::memory::MemoryLimit;
 use super::outbound::Outbound;
 use super::output::Output;
@@ -24,7 +24,7 @@ use super::slices::Slices;
 use crate::config::ComponentConfig;
 
 /// With the limit on headers, this bounds the host memory that a guest can pin through handles.
-const MOST_HANDLES: usize = 16_384;
+const MAX_HANDLES: usize = 16_384;
 
 pub(crate) struct Guest {
     pub(super) program: Arc<Program>,
@@ -67,9 +67,9 @@ impl Guest {
         wasi.envs(&config.env).stdout(output.clone()).stderr(output.clone());
         wasi.allow_tcp(false).allow_udp(false).allow_ip_name_lookup(false);
         let mut table = ResourceTable::new();
-        table.set_max_capacity(MOST_HANDLES);
+        table.set_max_capacity(MAX_HANDLES);
         let mut http = WasiHttpCtx::new();
-        http.set_field_size_limit(LARGEST_HEADERS);
+        http.set_field_size_limit(MAX_HEADERS_BYTES);
         // What one call may copy out of the guest. Lifted values are larger than the limits count them.
         let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
         let memory = MemoryLimit::new(config.memory);

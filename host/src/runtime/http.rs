@@ -16,8 +16,8 @@ use super::bindings::requests::exports::txhost::db::request_handler as wit;
 use super::guest::{Guest, GuestState};
 use super::program::HttpExport;
 
-pub(super) const LARGEST_HEADERS: usize = 32 << 10;
-const LARGEST_PART: usize = 4 << 20;
+pub(super) const MAX_HEADERS_BYTES: usize = 32 << 10;
+const MAX_PART_BYTES: usize = 4 << 20;
 /// A guest need not have room for the whole of a longer body.
 const REQUEST_PIECE: usize = 256 << 10;
 
@@ -131,7 +131,7 @@ fn handler_failed(cause: String) -> Error {
 }
 
 fn part(data: Vec<u8>) -> Result<Bytes> {
-    ensure!(data.len() <= LARGEST_PART, "a part of the response is larger than 4 MiB");
+    ensure!(data.len() <= MAX_PART_BYTES, "a part of the response is larger than 4 MiB");
     Ok(data.into())
 }
 
@@ -151,7 +151,7 @@ fn pack(request: &Request<Bytes>) -> Vec<u8> {
 }
 
 fn unpack(packed: Vec<u8>) -> Result<HeaderMap> {
-    ensure!(packed.len() <= LARGEST_HEADERS, "the response's headers are larger than 32 KiB");
+    ensure!(packed.len() <= MAX_HEADERS_BYTES, "the response's headers are larger than 32 KiB");
     let (packed, mut headers) = (Bytes::from(packed), HeaderMap::new());
     for line in packed.split(|byte| *byte == b'\n').filter(|line| !line.is_empty()) {
         let colon = line

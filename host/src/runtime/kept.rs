@@ -10,7 +10,7 @@ use super::{Guest, Program};
 use crate::config::ComponentConfig;
 
 /// What a burst has left is given back once the load has been lower for this long.
-const LONGEST_IDLE: Duration = Duration::from_secs(60);
+const MAX_IDLE_TIME: Duration = Duration::from_secs(60);
 
 /// Longest idle first.
 #[derive(Default)]
@@ -47,8 +47,8 @@ impl Kept {
     /// Drops those that have been idle for long. It never ends by itself.
     pub async fn expire(&self) {
         loop {
-            tokio::time::sleep(LONGEST_IDLE / 4).await;
-            self.0.lock().retain(|idle| idle.since.elapsed() < LONGEST_IDLE);
+            tokio::time::sleep(MAX_IDLE_TIME / 4).await;
+            self.0.lock().retain(|idle| idle.since.elapsed() < MAX_IDLE_TIME);
         }
     }
 

@@ -10,11 +10,11 @@ use wasmtime::Result;
 use super::bindings::key_derivation::{Digest, Host};
 use super::guest::GuestState;
 
-const LONGEST_KEY: u32 = 4096;
-const LONGEST_INPUT: usize = 1 << 20;
-const MOST_ROUNDS: u64 = 10_000_000;
-const MOST_MEMORY: u128 = 256 << 20;
-const MOST_TRAFFIC: u128 = 1 << 30;
+const MAX_KEY_BYTES: u32 = 4096;
+const MAX_INPUT_BYTES: usize = 1 << 20;
+const MAX_ROUNDS: u64 = 10_000_000;
+const MAX_MEMORY: u128 = 256 << 20;
+const MAX_TRAFFIC: u128 = 1 << 30;
 
 type Key = Result<Vec<u8>, String>;
 
@@ -38,9 +38,9 @@ impl Host for GuestState {
             Digest::Sha512 => (pbkdf2::PBKDF2_HMAC_SHA512, 64),
         };
         let rounds = u64::from(iterations) * u64::from(length.div_ceil(block));
-        let Some(iterations) = NonZero::new(iterations).filter(|_| rounds <= MOST_ROUNDS) else {
+        let Some(iterations) = NonZero::new(iterations).filter(|_| rounds <= MAX_ROUNDS) else {
             return Ok(Err(format!(
-                "the iterations, for all blocks of the key, must be 1 to {MOST_ROUNDS}"
+                "the iterations, for all blocks of the key, must be 1 to {MAX_ROUNDS}"
             )));
         };
         derive(password, salt, length, move |password, salt, key| {
@@ -60,7 +60,7 @@ impl Host for GuestState {
         length: u32,
     ) -> Result<Key> {
         let (block, n) = (128 * u128::from(r), 1 << log_n.min(40));
-        if block * n.max(p.into()) > MOST_MEMORY || block * n * u128::from(p) > MOST_TRAFFIC {
+        if block * n.max(p.into()) > MAX_MEMORY || block * n * u128::from(p) > MAX_TRAFFIC {
             return Ok(Err(
                 "scrypt may take 256 MiB (128 · n · r), and that times p may be 1 GiB".into()
             ));
@@ -80,11 +80,11 @@ async fn derive(
     length: u32,
     fill: impl FnOnce(&[u8], &[u8], &mut [u8]) -> Result<(), String> + Send + 'static,
 ) -> Result<Key> {
-    if !(1..=LONGEST_KEY).contains(&length) {
-        return Ok(Err(format!("the key must have 1 to {LONGEST_KEY} bytes")));
+    if !(1..=MAX_KEY_BYTES).contains(&length) {
+        return Ok(Err(format!("the key must have 1 to {MAX_KEY_BYTES} bytes")));
     }
-    if password.len() > LONGEST_INPUT || salt.len() > LONGEST_KEY as usize {
-        return Ok(Err(format!("a password may have 1 MiB, and a salt {LONGEST_KEY} bytes")));
+    if password.len() > MAX_INPUT_BYTES || salt.len() > MAX_KEY_BYTES as usize {
+        return Ok(Err(format!("a password may have 1 MiB, and a salt {MAX_KEY_BYTES} bytes")));
     }
     let place = PLACES.acquire().await?;
     let deriving = tokio::task::spawn_blocking(move || {

@@ -15,7 +15,7 @@ use super::engine::{Engine, TIME_SLICE};
 
 const EXPORT: &str = "txhost:db/warm-up@0.1.0";
 const PATIENCE: Duration = Duration::from_secs(10);
-const MOST_MEMORY: usize = 32 << 20;
+const MAX_MEMORY: usize = 32 << 20;
 
 /// The component with its warm-up done, if it has one and that works.
 pub(super) fn take(engine: &Engine, wasm: &[u8]) -> Option<Vec<u8>> {
@@ -70,7 +70,7 @@ fn warm_up(engine: &wasmtime::Engine, wasm: &[u8]) -> Result<Vec<u8>> {
         })?;
     }
     let limits = StoreLimitsBuilder::new()
-        .memory_size(MOST_MEMORY)
+        .memory_size(MAX_MEMORY)
         .memories(2)
         .table_elements(100_000)
         .trap_on_grow_failure(true)

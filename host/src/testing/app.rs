@@ -13,7 +13,7 @@ use serde::Serialize;
 use serde::de::DeserializeOwned;
 use tokio_postgres::types::ToSql;
 use tokio_postgres::{Client, Row};
-use txhost_pg::cluster::{Database, Holder, Link, Position, Role, connect};
+use txhost_pg::cluster::{Database, HostConnection, PermitHolder, Position, Role, connect};
 use txhost_session::Action;
 use txhost_store::queue::Worker;
 
@@ -34,7 +34,7 @@ pub struct TestApp {
 
 enum Access {
     Shared(Arc<Database>),
-    Separate(Link),
+    Separate(HostConnection),
 }
 
 /// A guest's answer, and what it took.
@@ -230,7 +230,8 @@ async fn on_shared<T>(
     database: &Database,
     work: impl AsyncFnOnce(&Client) -> Result<T>,
 ) -> Result<T> {
-    let mut lease = database.lease(Role::Master, Position::default(), &Holder::default()).await?;
+    let mut lease =
+        database.lease(Role::Master, Position::default(), &PermitHolder::default()).await?;
     let outcome = lease.with_client(work).await.context(LOST)??;
     // The test may have changed the schema.
     database.forget_plans();

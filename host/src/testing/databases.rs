@@ -4,7 +4,7 @@ use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
-use txhost_pg::cluster::{Endpoint, Link, connect};
+use txhost_pg::cluster::{Endpoint, HostConnection, connect};
 use txhost_store::{Care, Migration, Owner, Tenants};
 
 use crate::postgres::Postgres;
@@ -29,7 +29,7 @@ pub(super) struct TestDatabase {
     /// The clone to drop at the end. Shared mode leaves its database unchanged, for the next test.
     disposable: Option<String>,
     /// In shared mode it holds the lock that keeps other tests off this database.
-    _admin: Link,
+    _admin: HostConnection,
 }
 
 impl TestDatabase {
@@ -68,7 +68,7 @@ fn private_server() -> Result<String> {
     server.map(|server| server.url("postgres")).map_err(|error| anyhow::anyhow!("{error:#}"))
 }
 
-async fn exists(admin: &Link, name: &str) -> Result<bool> {
+async fn exists(admin: &HostConnection, name: &str) -> Result<bool> {
     Ok(admin
         .client
         .query_opt("SELECT FROM pg_database WHERE datname = $1", &[&name])
@@ -76,7 +76,11 @@ async fn exists(admin: &Link, name: &str) -> Result<bool> {
         .is_some())
 }
 
-async fn template(admin: &Link, server: &Endpoint, schema: &Schema<'_>) -> Result<String> {
+async fn template(
+    admin: &HostConnection,
+    server: &Endpoint,
+    schema: &Schema<'_>,
+) -> Result<String> {
     let Schema { component, database, tenants, migrations } = schema;
     let contents: Vec<_> =
         migrations.iter().map(|migration| (&migration.name, &migration.checksum)).collect();
@@ -117,7 +121,7 @@ async fn template(admin: &Link, server: &Endpoint, schema: &Schema<'_>) -> Resul
 }
 
 /// Tests that run at once get different databases, so that none waits for another's row locks.
-async fn free_shared_name(admin: &Link, template: &str) -> Result<String> {
+async fn free_shared_name(admin: &HostConnection, template: &str) -> Result<String> {
     for slot in 0..1000 {
         let name = format!("{template}_shared_{slot}");
         if admin

@@ -28,9 +28,9 @@ use txhost_session::sql;
 
 use super::{Builder, TestApp};
 
-const LARGEST_CALL: usize = 256 << 20;
-const MOST_APPS: usize = 64;
-const MOST_CONNECTIONS: usize = 256;
+const MAX_CALL_BYTES: usize = 256 << 20;
+const MAX_APPS: usize = 64;
+const MAX_CONNECTIONS: usize = 256;
 
 #[derive(Deserialize)]
 #[serde(tag = "call", rename_all = "kebab-case")]
@@ -54,7 +54,7 @@ pub(crate) async fn serve(listener: TcpListener, builder: Builder, token: &str) 
     let authorization = format!("Bearer {token}");
     let server =
         Rc::new(Server { builder, authorization, apps: RefCell::default(), last_app: 0.into() });
-    let places = std::sync::Arc::new(Semaphore::new(MOST_CONNECTIONS));
+    let places = std::sync::Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
         let place = places.clone().acquire_owned().await?;
         let (socket, server) = (listener.accept().await?.0, server.clone());
@@ -96,12 +96,12 @@ impl Server {
 
     async fn answer(&self, body: Incoming) -> Result<String> {
         let body =
-            Limited::new(body, LARGEST_CALL).collect().await.map_err(|error| anyhow!(error))?;
+            Limited::new(body, MAX_CALL_BYTES).collect().await.map_err(|error| anyhow!(error))?;
         let answer = match serde_json::from_slice(&body.to_bytes())? {
             Call::Start { separate } => {
                 ensure!(
-                    self.apps.borrow().len() < MOST_APPS,
-                    "{MOST_APPS} apps are running; stop some"
+                    self.apps.borrow().len() < MAX_APPS,
+                    "{MAX_APPS} apps are running; stop some"
                 );
                 let builder = self.builder.clone();
                 let app = if separate { builder.separate().await } else { builder.shared().await }?;

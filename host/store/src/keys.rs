@@ -6,7 +6,7 @@ use anyhow::Result;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 use txhost_pg::wire::{Scalar, Value};
-use txhost_session::{Context, Error, OwnStatement};
+use txhost_session::{Context, Error, HostStatement};
 
 const SWEEP_BATCH: i64 = 5000;
 
@@ -32,7 +32,7 @@ impl Key {
     pub async fn claim(&self, context: &mut Context, hold: bool) -> Result<Claim, Error> {
         let params = vec![Scalar::Bytes(self.id.into()), Scalar::Bool(hold)];
         let rows = context
-            .consult(OwnStatement { sql: "SELECT * FROM txhost.claim_key($1, $2)", params })
+            .consult(HostStatement { sql: "SELECT * FROM txhost.claim_key($1, $2)", params })
             .await?;
         Ok(match <[Value; 3]>::try_from(rows.cells) {
             Err(_) => Claim::New,
@@ -45,14 +45,14 @@ impl Key {
         })
     }
 
-    pub fn store(&self, response: Option<Vec<u8>>, lifetime: Duration) -> OwnStatement {
+    pub fn store(&self, response: Option<Vec<u8>>, lifetime: Duration) -> HostStatement {
         let params = vec![
             Scalar::Bytes(self.id.into()),
             Scalar::Bytes(self.request.into()),
             response.map_or(Scalar::Null, Scalar::Bytes),
             Scalar::Int(lifetime.as_millis().try_into().unwrap_or(i64::MAX)),
         ];
-        OwnStatement { sql: "SELECT txhost.store_key($1, $2, $3, $4)", params }
+        HostStatement { sql: "SELECT txhost.store_key($1, $2, $3, $4)", params }
     }
 }
 

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tokio_postgres::error::{DbError, Severity};
 use tokio_postgres::{Client, SimpleQueryMessage};
-use txhost_pg::cluster::{Endpoint, Link, connect, describe, for_application};
+use txhost_pg::cluster::{Endpoint, HostConnection, connect, describe, for_application};
 
 use crate::format;
 
@@ -25,7 +25,7 @@ const DEALLOCATIONS: &str = "SELECT pg_catalog.string_agg(pg_catalog.format('DEA
 
 /// It has a transaction open. Dropping it without `commit` changes nothing more.
 pub struct Owner {
-    link: Link,
+    link: HostConnection,
     node: Endpoint,
     lock_timeout: Duration,
     can_check_client: bool,
@@ -33,7 +33,7 @@ pub struct Owner {
     pub(crate) committed: usize,
     pub(crate) has_set_sequences: bool,
     /// Its open transaction holds the lock, however often `link` commits.
-    guard: Link,
+    guard: HostConnection,
 }
 
 impl Owner {
@@ -175,7 +175,7 @@ impl Owner {
         tokio::time::timeout(Duration::from_secs(5), asking).await.ok()?.ok()
     }
 
-    pub fn link(&self) -> &Link {
+    pub fn link(&self) -> &HostConnection {
         &self.link
     }
 
@@ -214,7 +214,7 @@ async fn take_lock(client: &Client) -> Result<()> {
     Ok(())
 }
 
-async fn connect_writable(nodes: &[Endpoint]) -> Result<(Endpoint, Link)> {
+async fn connect_writable(nodes: &[Endpoint]) -> Result<(Endpoint, HostConnection)> {
     let mut problems = Vec::new();
     for node in nodes {
         let connecting = async {

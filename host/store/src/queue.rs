@@ -6,7 +6,7 @@ use anyhow::Result;
 use tokio_postgres::types::{ToSql, Type};
 use tokio_postgres::{Client, Row};
 use txhost_pg::wire::Scalar;
-use txhost_session::OwnStatement;
+use txhost_session::HostStatement;
 use uuid::Uuid;
 
 /// Notified when a job has been added.
@@ -107,8 +107,8 @@ impl Worker {
     }
 
     /// For the job's own transaction.
-    pub fn finish(self, job: &Job) -> OwnStatement {
-        OwnStatement {
+    pub fn finish(self, job: &Job) -> HostStatement {
+        HostStatement {
             sql: "SELECT txhost.finish_job($1, $2)",
             params: vec![Scalar::Int(job.id), Scalar::Int(self.0)],
         }

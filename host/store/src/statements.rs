@@ -4,7 +4,7 @@ use anyhow::Result;
 use serde_json::{Value, json};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
-use txhost_session::{MOST_SEEN, Seen, Sighted};
+use txhost_session::{MAX_RECORDED_STATEMENTS, RecordedStatement, StatementRecorder};
 
 use crate::sql_check::{self, Origin, Statement};
 use crate::{Owner, format, versions};
@@ -30,19 +30,25 @@ const READ: &str = "
       AND pg_catalog.octet_length(sql) <= 65536 AND coalesce(pg_catalog.octet_length(tenant), 0) < 64
     ORDER BY id, version DESC LIMIT $3";
 
-/// Stores what is new in `seen`. In an older format it waits there for the upgrade.
-pub async fn record(client: &Client, component: &str, version: i32, seen: &Seen) -> Result<()> {
-    let unstored = seen.unstored(STORED_AT_ONCE);
+/// Stores what is new in `recorder`. In an older format it waits there for the upgrade.
+pub async fn record(
+    client: &Client,
+    component: &str,
+    version: i32,
+    recorder: &StatementRecorder,
+) -> Result<()> {
+    let unstored = recorder.unstored(STORED_AT_ONCE);
     if unstored.is_empty() || format::stored(client).await? < FIRST_FORMAT {
         return Ok(());
     }
-    let row = |Sighted { sql, schema, columns }: &Sighted| {
+    let row = |RecordedStatement { sql, schema, columns }: &RecordedStatement| {
         let columns = columns.as_ref().map(|columns| {
             columns.iter().map(|column| [&column.name, column.type_name()]).collect::<Vec<_>>()
         });
         json!({ "sql": sql, "tenant": schema.as_deref(), "columns": columns })
     };
-    let (rows, most) = (unstored.iter().map(row).collect::<Value>(), MOST_SEEN as i64);
+    let (rows, most) =
+        (unstored.iter().map(row).collect::<Value>(), MAX_RECORDED_STATEMENTS as i64);
     let params = [
         (&component as _, Type::TEXT),
         (&version as _, Type::INT4),
@@ -50,7 +56,7 @@ pub async fn record(client: &Client, component: &str, version: i32, seen: &Seen)
         (&most as _, Type::INT8),
     ];
     client.execute_typed(RECORD, &params).await?;
-    seen.stored(unstored.len());
+    recorder.stored(unstored.len());
     Ok(())
 }
 
@@ -61,13 +67,13 @@ impl Owner {
         if format::stored(self.client()).await? < FIRST_FORMAT {
             return Ok(statements);
         }
-        let (digest, most) = (versions::digest(wasm), MOST_SEEN as i64);
+        let (digest, most) = (versions::digest(wasm), MAX_RECORDED_STATEMENTS as i64);
         let params =
             [(&component as _, Type::TEXT), (&digest as _, Type::TEXT), (&most as _, Type::INT8)];
         let rows = self.client().query_typed(READ, &params).await?;
-        if rows.len() == MOST_SEEN {
+        if rows.len() == MAX_RECORDED_STATEMENTS {
             tracing::warn!(
-                "{component} has run {MOST_SEEN} different statements, and later ones are not checked; pass values as parameters"
+                "{component} has run {MAX_RECORDED_STATEMENTS} different statements, and later ones are not checked; pass values as parameters"
             );
         }
         for row in rows {

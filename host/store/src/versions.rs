@@ -4,13 +4,13 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
-use txhost_pg::cluster::Link;
+use txhost_pg::cluster::HostConnection;
 
 use crate::Owner;
 
 /// Notified when the schema, or the version to serve, has changed.
 pub const CHANNEL: &str = "txhost_deploys";
-pub const LARGEST_COMPONENT: usize = 256 << 20;
+pub const MAX_COMPONENT_BYTES: usize = 256 << 20;
 const VERSIONS_KEPT: i32 = 20;
 
 /// The version of a component that hosts should serve.
@@ -34,8 +34,8 @@ pub async fn current(client: &Client, component: &str) -> Result<Option<Version>
     }))
 }
 
-pub async fn download(link: &Link, component: &str, version: i32) -> Result<Vec<u8>> {
-    link.accept_messages_of(LARGEST_COMPONENT + 1024);
+pub async fn download(link: &HostConnection, component: &str, version: i32) -> Result<Vec<u8>> {
+    link.accept_messages_of(MAX_COMPONENT_BYTES + 1024);
     let sql = "SELECT wasm FROM txhost.versions WHERE component = $1 AND version = $2";
     let row = link
         .client

@@ -3,7 +3,7 @@
 use crate::db::{Array, Dimension, Error, Result, Value};
 
 /// PostgreSQL's limit on an array's rank.
-const MOST_DIMENSIONS: usize = 6;
+const MAX_DIMENSIONS: usize = 6;
 const EMPTY: [Dimension; 1] = [Dimension { length: 0, lower_bound: 1 }];
 
 impl Value {
@@ -11,7 +11,7 @@ impl Value {
     pub fn list(items: Vec<Self>) -> Result<Self> {
         let inner = items.first().map_or(Some(&[][..]), shape);
         let inner = inner.filter(|inner| {
-            inner.len() < MOST_DIMENSIONS && items.iter().all(|item| shape(item) == Some(inner))
+            inner.len() < MAX_DIMENSIONS && items.iter().all(|item| shape(item) == Some(inner))
         });
         let array = match inner {
             _ if items.is_empty() => Array::default(),

@@ -33,7 +33,7 @@ pub struct Borrower {
     pub schema: Option<Arc<str>>,
 }
 
-pub struct Connection {
+pub struct PooledConnection {
     pub wire: wire::Connection,
     pub canceller: Canceller,
     /// Who has used it since its last reset. They ran only plain DML.
@@ -45,7 +45,7 @@ pub struct Connection {
     login: Box<Login>,
 }
 
-impl Connection {
+impl PooledConnection {
     pub(super) fn new(login: Login, connector: &Connector, retirement: &CancellationToken) -> Self {
         let reported = |name: &str| login.driver.parameter(name);
         // A pooler gives each transaction another server, which lacks the last one's statements.

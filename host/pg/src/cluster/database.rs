@@ -6,14 +6,17 @@ use std::time::Duration;
 
 use tokio::time::{Instant, timeout, timeout_at};
 
-use super::judge::Standing;
+use super::checkout_check::{Fitness, check_connection};
 use super::node::Node;
+use super::role_detector::NodeHealth;
 use super::topology::{Topology, View};
-use super::vetting::{Fitness, vet};
-use super::{ClusterError, DatabaseSettings, Endpoint, Holder, Lease, Link, Position, connect};
+use super::{
+    ClusterError, DatabaseSettings, Endpoint, HostConnection, Lease, PermitHolder, Position,
+    connect,
+};
 
 /// New connections that may each reach the wrong server, before the node is given up for now.
-const MOST_MISSES: usize = 3;
+const MAX_MISSES: usize = 3;
 
 /// Which kind of node a session asks for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -65,13 +68,13 @@ impl Database {
     }
 
     /// A connection to the master, outside the pool.
-    pub async fn visit(&self, task: &str) -> Result<Link, ClusterError> {
+    pub async fn connect_unpooled(&self, task: &str) -> Result<HostConnection, ClusterError> {
         connect(&self.master().await?.for_task(task)).await
     }
 
     /// Makes every connection prepare its statements again, after the schema has changed.
     pub fn forget_plans(&self) {
-        self.view().nodes.iter().for_each(|sighting| sighting.node.forget_plans());
+        self.view().nodes.iter().for_each(|status| status.node.forget_plans());
     }
 
     pub fn has_replicas(&self) -> bool {
@@ -95,11 +98,11 @@ impl Database {
     ) -> impl Future<Output = bool> + use<'_> {
         let (node, own) = (lease.node.clone(), lease.reached.clone());
         self.wait_until(patience, move |view| {
-            view.sighting_of(&node).is_some_and(|sighting| match (&own, &sighting.report) {
+            view.status_of(&node).is_some_and(|status| match (&own, &status.report) {
                 (Some(own), Some(probed)) if own.identity != probed.identity => {
                     own.position.covers(position)
                 }
-                _ => sighting.standing == Standing::Master || sighting.position.covers(position),
+                _ => status.health == NodeHealth::Master || status.position.covers(position),
             })
         })
     }
@@ -109,7 +112,7 @@ impl Database {
         &self,
         role: Role,
         position: Position,
-        holder: &Holder,
+        holder: &PermitHolder,
     ) -> Result<Lease, ClusterError> {
         let (started, patience) = (Instant::now(), self.settings.acquire_timeout);
         // Long enough for every node to be probed again.
@@ -117,7 +120,7 @@ impl Database {
         if position.timeline > 1 {
             // Another host may have seen a failover first. A forged position costs only this wait.
             let knows = |view: &View| {
-                view.nodes.iter().any(|sighting| sighting.position.timeline >= position.timeline)
+                view.nodes.iter().any(|status| status.position.timeline >= position.timeline)
             };
             self.wait_until(fresh_look.min(patience / 2), knows).await;
         }
@@ -151,7 +154,7 @@ impl Database {
         node: &Arc<Node>,
         role: Role,
         position: Position,
-        holder: &Holder,
+        holder: &PermitHolder,
     ) -> Result<Lease, ClusterError> {
         let mut misses = 0;
         let cause = loop {
@@ -160,7 +163,8 @@ impl Database {
             if self.settings.in_test_transaction {
                 return Ok(lease);
             }
-            match vet(&mut lease, role, position, &self.topology, &self.settings).await {
+            match check_connection(&mut lease, role, position, &self.topology, &self.settings).await
+            {
                 Fitness::Fit => return Ok(lease),
                 Fitness::Behind => {
                     lease.put_back();
@@ -168,7 +172,7 @@ impl Database {
                 }
                 Fitness::Unfit => misses += usize::from(!lease.is_reused()),
             }
-            if misses == MOST_MISSES {
+            if misses == MAX_MISSES {
                 break "new connections reach a server that is not fit for this role";
             }
         };
@@ -185,28 +189,28 @@ impl Database {
         let untried = || {
             view.nodes
                 .iter()
-                .filter(|sighting| !failed.iter().any(|node| Arc::ptr_eq(node, &sighting.node)))
+                .filter(|status| !failed.iter().any(|node| Arc::ptr_eq(node, &status.node)))
         };
         if role == Role::Replica {
             let fit = || {
-                untried().filter(|sighting| {
-                    sighting.standing == Standing::Replica && sighting.position.covers(position)
+                untried().filter(|status| {
+                    status.health == NodeHealth::Replica && status.position.covers(position)
                 })
             };
             if let Some(turn) = self.replica_turn.fetch_add(1, Relaxed).checked_rem(fit().count()) {
-                return fit().nth(turn).map(|sighting| &sighting.node);
+                return fit().nth(turn).map(|status| &status.node);
             }
         }
         // With no other node to prefer, a probe that failed is no reason not to try.
-        let only_hope = |standing| view.nodes.len() == 1 && standing == Standing::Down;
+        let only_hope = |health| view.nodes.len() == 1 && health == NodeHealth::Down;
         untried()
-            .find(|sighting| sighting.standing == Standing::Master || only_hope(sighting.standing))
-            .map(|sighting| &sighting.node)
+            .find(|status| status.health == NodeHealth::Master || only_hope(status.health))
+            .map(|status| &status.node)
     }
 }
 
 fn no_node(view: &View) -> ClusterError {
     let problems: Vec<_> =
-        view.nodes.iter().filter_map(|sighting| sighting.problem.as_deref()).collect();
+        view.nodes.iter().filter_map(|status| status.problem.as_deref()).collect();
     ClusterError::NoNode(problems.join("; "))
 }

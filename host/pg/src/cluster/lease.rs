@@ -7,12 +7,12 @@ use std::time::Instant;
 use deadpool::managed::Object;
 
 use super::node::{Connector, Node};
-use super::tickets::Ticket;
-use super::{Borrower, Connection};
+use super::permits::PoolPermit;
+use super::{Borrower, PooledConnection};
 
 /// What a connection's server can do.
 #[derive(Clone, Copy, Default)]
-pub struct Abilities {
+pub struct Capabilities {
     pub is_standby: bool,
     pub hides_commit_position: bool,
 }
@@ -21,17 +21,21 @@ pub struct Abilities {
 pub struct Lease {
     connection: Option<Object<Connector>>,
     pub node: Arc<Node>,
-    pub abilities: Abilities,
-    _ticket: Arc<Ticket>,
+    pub capabilities: Capabilities,
+    _permit: Arc<PoolPermit>,
 }
 
 impl Lease {
-    pub(super) fn new(connection: Object<Connector>, node: Arc<Node>, ticket: Arc<Ticket>) -> Self {
+    pub(super) fn new(
+        connection: Object<Connector>,
+        node: Arc<Node>,
+        permit: Arc<PoolPermit>,
+    ) -> Self {
         Self {
             connection: Some(connection),
             node,
-            abilities: Abilities::default(),
-            _ticket: ticket,
+            capabilities: Capabilities::default(),
+            _permit: permit,
         }
     }
 
@@ -57,15 +61,15 @@ impl Lease {
 }
 
 impl Deref for Lease {
-    type Target = Connection;
+    type Target = PooledConnection;
 
-    fn deref(&self) -> &Connection {
+    fn deref(&self) -> &PooledConnection {
         self.connection.as_ref().expect("a lease keeps its connection until it ends")
     }
 }
 
 impl DerefMut for Lease {
-    fn deref_mut(&mut self) -> &mut Connection {
+    fn deref_mut(&mut self) -> &mut PooledConnection {
         self.connection.as_mut().expect("a lease keeps its connection until it ends")
     }
 }

@@ -13,10 +13,10 @@ use tokio_postgres::error::DbError;
 use super::connect::{Login, log_in};
 use super::{ClusterError, Endpoint};
 
-const MOST_NOTICES: usize = 100;
+const MAX_NOTICES: usize = 100;
 
 /// Dropping it closes the socket.
-pub struct Link {
+pub struct HostConnection {
     pub client: ClientWrapper,
     /// As it was given at login.
     pub(super) process_id: i32,
@@ -33,7 +33,7 @@ struct Heard {
 }
 
 /// Connects within the endpoint's `connect_timeout`.
-pub async fn connect(endpoint: &Endpoint) -> Result<Link, ClusterError> {
+pub async fn connect(endpoint: &Endpoint) -> Result<HostConnection, ClusterError> {
     let Login { client, mut driver, message_limit, socket, key } = log_in(endpoint).await?;
     drop(socket);
     let heard = Arc::new(Heard::default());
@@ -44,14 +44,12 @@ pub async fn connect(endpoint: &Endpoint) -> Result<Link, ClusterError> {
             let mut notices = hearing.notices.lock();
             match message {
                 AsyncMessage::Notification(_) => hearing.notified.notify_one(),
-                AsyncMessage::Notice(notice) if notices.len() < MOST_NOTICES => {
-                    notices.push(notice)
-                }
+                AsyncMessage::Notice(notice) if notices.len() < MAX_NOTICES => notices.push(notice),
                 _ => {}
             }
         }
     });
-    Ok(Link {
+    Ok(HostConnection {
         driver: task.abort_handle(),
         client: ClientWrapper::new(client, task),
         process_id: key.process_id,
@@ -60,7 +58,7 @@ pub async fn connect(endpoint: &Endpoint) -> Result<Link, ClusterError> {
     })
 }
 
-impl Link {
+impl HostConnection {
     /// Closes the socket now.
     pub fn close(&self) {
         self.driver.abort();

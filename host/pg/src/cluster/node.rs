@@ -14,9 +14,12 @@ use tokio::sync::Notify;
 use tokio_util::sync::CancellationToken;
 
 use super::connect::log_in;
+use super::permits::PoolPermits;
 use super::report::{Questions, Report};
-use super::tickets::Tickets;
-use super::{ClusterError, Connection, DatabaseSettings, Endpoint, Holder, Lease, for_application};
+use super::{
+    ClusterError, DatabaseSettings, Endpoint, Lease, PermitHolder, PooledConnection,
+    for_application,
+};
 use crate::wire::Catalog;
 
 /// Bounds what a server process can pile up.
@@ -24,7 +27,7 @@ const CONNECTION_LIFETIME: Duration = Duration::from_secs(3600);
 
 pub struct Node {
     pool: Pool<Connector>,
-    tickets: Arc<Tickets>,
+    permits: Arc<PoolPermits>,
     /// A connection has reached another server than the probe did.
     pub(super) doubted: Notify,
     /// When a connection last came back in good order.
@@ -48,14 +51,14 @@ struct Wait<'a>(&'a Node, Instant);
 
 impl<'a> Wait<'a> {
     fn start(node: &'a Node) -> Self {
-        node.tickets.waiting.fetch_add(1, Relaxed);
+        node.permits.waiting.fetch_add(1, Relaxed);
         Self(node, Instant::now())
     }
 }
 
 impl Drop for Wait<'_> {
     fn drop(&mut self) {
-        self.0.tickets.waiting.fetch_sub(1, Relaxed);
+        self.0.permits.waiting.fetch_sub(1, Relaxed);
         self.0.waits.fetch_add(1, Relaxed);
         self.0.waited_micros.fetch_add(self.1.elapsed().as_micros() as u64, Relaxed);
     }
@@ -77,7 +80,7 @@ impl Node {
             .build();
         Arc::new(Self {
             pool: pool.expect("only a pool with timeouts can fail to build"),
-            tickets: Arc::new(Tickets::new(settings.pool_size)),
+            permits: Arc::new(PoolPermits::new(settings.pool_size)),
             doubted: Notify::new(),
             heard: Mutex::default(),
             is_in_test_transaction: settings.in_test_transaction,
@@ -115,13 +118,13 @@ impl Node {
         patience: Duration,
     ) -> Option<Report> {
         if self.pool.status().available == 0
-            || self.tickets.are_taken()
+            || self.permits.are_taken()
             || self.is_in_test_transaction
         {
             return None;
         }
         let asking = async {
-            let mut lease = self.lease(&Holder::default()).await.ok()?;
+            let mut lease = self.lease(&PermitHolder::default()).await.ok()?;
             let report = lease.report(self.questions()).await.ok()?;
             lease.put_back();
             Some(report)
@@ -145,7 +148,7 @@ impl Node {
     }
 
     /// Waits for a connection. The caller bounds the wait.
-    pub async fn lease(self: &Arc<Self>, holder: &Holder) -> Result<Lease, ClusterError> {
+    pub async fn lease(self: &Arc<Self>, holder: &PermitHolder) -> Result<Lease, ClusterError> {
         let retirement = self.pool.manager().retirement.lock().clone();
         let retired = || ClusterError::Connect {
             node: self.endpoint().to_string(),
@@ -157,14 +160,17 @@ impl Node {
             .ok_or_else(retired)?
     }
 
-    async fn take_connection(self: &Arc<Self>, holder: &Holder) -> Result<Lease, ClusterError> {
-        let mut wait = self.tickets.are_taken().then(|| Wait::start(self));
-        let mut ticket = pin!(holder.ticket(&self.tickets));
-        let ticket = match poll_immediate(&mut ticket).await {
-            Some(ticket) => ticket,
+    async fn take_connection(
+        self: &Arc<Self>,
+        holder: &PermitHolder,
+    ) -> Result<Lease, ClusterError> {
+        let mut wait = self.permits.are_taken().then(|| Wait::start(self));
+        let mut permit = pin!(holder.permit(&self.permits));
+        let permit = match poll_immediate(&mut permit).await {
+            Some(permit) => permit,
             None => {
                 wait.get_or_insert_with(|| Wait::start(self));
-                ticket.await
+                permit.await
             }
         };
         let connection = self.pool.get().await.map_err(|error| match error {
@@ -174,7 +180,7 @@ impl Node {
                 cause: other.to_string(),
             },
         })?;
-        Ok(Lease::new(connection, self.clone(), ticket))
+        Ok(Lease::new(connection, self.clone(), permit))
     }
 
     /// Makes every connection prepare its statements again, after the schema has changed.
@@ -194,18 +200,18 @@ pub(super) struct Connector {
 }
 
 impl Manager for Connector {
-    type Type = Connection;
+    type Type = PooledConnection;
     type Error = ClusterError;
 
-    async fn create(&self) -> Result<Connection, ClusterError> {
+    async fn create(&self) -> Result<PooledConnection, ClusterError> {
         let retirement = self.retirement.lock().clone();
         let connecting = async {
             // A pooler accepts no options at login, and gives each transaction a server anew.
             if self.pooler {
-                return Ok(Connection::new(log_in(&self.endpoint).await?, self, &retirement));
+                return Ok(PooledConnection::new(log_in(&self.endpoint).await?, self, &retirement));
             }
             let login = log_in(&for_application(&self.endpoint).await?).await?;
-            let mut connection = Connection::new(login, self, &retirement);
+            let mut connection = PooledConnection::new(login, self, &retirement);
             let failed = |cause| ClusterError::Connect { node: self.endpoint.to_string(), cause };
             connection.canceller.server_started =
                 connection.report(&self.questions).await.map_err(failed)?.identity.started;
@@ -217,7 +223,7 @@ impl Manager for Connector {
 
     async fn recycle(
         &self,
-        connection: &mut Connection,
+        connection: &mut PooledConnection,
         metrics: &Metrics,
     ) -> RecycleResult<ClusterError> {
         if !connection.wire.is_usable() || metrics.age() > CONNECTION_LIFETIME {

@@ -7,14 +7,14 @@ use tokio::time::timeout;
 
 use super::node::Node;
 use super::report::Report;
-use super::{ClusterError, DatabaseSettings, Endpoint, Link, connect};
+use super::{ClusterError, DatabaseSettings, Endpoint, HostConnection, connect};
 
 /// The address may have come to lead to another server, which only a new connection shows.
 const RECONNECT_INTERVAL: Duration = Duration::from_secs(5);
 /// The same, while writes cannot be served.
 const URGENT_RECONNECT_INTERVAL: Duration = Duration::from_secs(1);
 /// How long a node that is too busy to answer is taken to be as it was.
-const LONGEST_BUSY: Duration = Duration::from_secs(60);
+const MAX_BUSY_TIME: Duration = Duration::from_secs(60);
 
 pub(super) struct Prober {
     node: Arc<Node>,
@@ -22,7 +22,7 @@ pub(super) struct Prober {
     patience: Duration,
     /// The config says so, or the server has shown it.
     is_behind_pooler: bool,
-    link: Option<Link>,
+    link: Option<HostConnection>,
     reconnected: Instant,
     last: Option<Report>,
     /// It has been said that the node is judged by its pool.
@@ -31,7 +31,7 @@ pub(super) struct Prober {
 
 enum Fault {
     Silence,
-    Failure(ClusterError),
+    StepFailure(ClusterError),
 }
 
 impl Prober {
@@ -67,13 +67,13 @@ impl Prober {
                 self.has_warned = false;
                 return Ok(self.note(report));
             }
-            Ok(Err(error)) => Fault::Failure(error),
+            Ok(Err(error)) => Fault::StepFailure(error),
             Err(_) => Fault::Silence,
         };
         let report = self.do_without(&fault).await;
         let error = match fault {
             Fault::Silence => self.failed(format!("no answer within {:?}", self.patience)),
-            Fault::Failure(error) => error,
+            Fault::StepFailure(error) => error,
         };
         if report.is_some() && !std::mem::replace(&mut self.has_warned, true) {
             tracing::warn!(
@@ -97,7 +97,7 @@ impl Prober {
         Ok(report)
     }
 
-    async fn ask_anew(&mut self) -> Result<(Link, Report), ClusterError> {
+    async fn ask_anew(&mut self) -> Result<(HostConnection, Report), ClusterError> {
         self.reconnected = Instant::now();
         let link = connect(&self.endpoint).await?;
         let report =
@@ -163,7 +163,7 @@ impl Prober {
         let last = self.last.as_ref()?;
         let seen = self.node.last_heard().map_or(last.at, |heard| heard.max(last.at));
         // Its position stays as it was, so a replica's lag grows.
-        (is_alive && seen.elapsed() < LONGEST_BUSY)
+        (is_alive && seen.elapsed() < MAX_BUSY_TIME)
             .then(|| Report { at: Instant::now(), ..last.clone() })
     }
 

@@ -73,7 +73,7 @@ pub(super) const STARTED: &str = "(extract(epoch FROM pg_postmaster_start_time()
 
 /// Tells apart the servers that one address can lead to.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub(super) struct Identity {
+pub(super) struct ServerIdentity {
     pub cluster_id: Option<i64>,
     pub started: Option<i64>,
 }
@@ -81,7 +81,7 @@ pub(super) struct Identity {
 #[derive(Clone, Debug)]
 pub(super) struct Report {
     pub at: Instant,
-    pub identity: Identity,
+    pub identity: ServerIdentity,
     pub standby: bool,
     /// A connection keeps the default that its role or database had when it logged in.
     pub defaults_to_read_only: bool,
@@ -173,7 +173,7 @@ fn read(row: &SimpleQueryRow) -> Option<Report> {
     let lsn = number(Extra::Written).or(number(Extra::Replayed)).unwrap_or(0);
     Some(Report {
         at: Instant::now(),
-        identity: Identity {
+        identity: ServerIdentity {
             cluster_id: signed(Extra::ClusterId),
             started: signed(Extra::Started),
         },

@@ -19,7 +19,7 @@ use crate::wire::Socket;
 pub(super) type SocketSlot = Arc<Mutex<Option<Box<dyn Socket>>>>;
 
 /// The largest message to accept, unless a connection is told otherwise.
-const LARGEST_MESSAGE: usize = 4 << 20;
+const MAX_MESSAGE_BYTES: usize = 4 << 20;
 
 pub(super) struct Stream {
     pub socket: SocketSlot,
@@ -37,7 +37,7 @@ impl Stream {
         Self {
             socket: Arc::new(Mutex::new(Some(socket))),
             channel_binding,
-            limit: Arc::new(LARGEST_MESSAGE.into()),
+            limit: Arc::new(MAX_MESSAGE_BYTES.into()),
             backend_key: Arc::default(),
             header: [0; 5],
             header_filled: 0,

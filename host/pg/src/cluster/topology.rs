@@ -8,16 +8,16 @@ use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio_util::task::AbortOnDropHandle;
 
-use super::judge::{Judge, Standing};
 use super::node::Node;
 use super::probe::Prober;
 use super::report::Report;
+use super::role_detector::{NodeHealth, RoleDetector};
 use super::{ClusterError, DatabaseSettings, Endpoint, Position};
 
 const DISCOVERY_INTERVAL: Duration = Duration::from_secs(1);
 const DISCOVERY_TIMEOUT: Duration = Duration::from_secs(10);
 /// However many connections doubt the last probe.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(50);
+const MIN_PAUSE: Duration = Duration::from_millis(50);
 /// How long a pooler that has led to two servers is expected to do so again.
 const BALANCER_MEMORY: Duration = Duration::from_secs(60);
 
@@ -31,9 +31,9 @@ pub trait Discovery: Send + Sync + 'static {
 
 /// A node as it was last seen.
 #[derive(Clone)]
-pub struct Sighting {
+pub struct NodeStatus {
     pub node: Arc<Node>,
-    pub standing: Standing,
+    pub health: NodeHealth,
     /// `None` while it is down.
     pub standby: Option<bool>,
     pub position: Position,
@@ -43,7 +43,7 @@ pub struct Sighting {
     pub(super) report: Option<Report>,
 }
 
-impl Sighting {
+impl NodeStatus {
     pub fn role(&self) -> &'static str {
         self.standby.map_or("unknown", |standby| if standby { "replica" } else { "master" })
     }
@@ -52,17 +52,17 @@ impl Sighting {
 /// Empty until every node has been probed once, so that an old master cannot win by answering first.
 #[derive(Default)]
 pub struct View {
-    pub nodes: Vec<Sighting>,
+    pub nodes: Vec<NodeStatus>,
     pub(super) master_last_seen: Option<Instant>,
 }
 
 impl View {
-    pub(super) fn sighting_of(&self, node: &Arc<Node>) -> Option<&Sighting> {
-        self.nodes.iter().find(|sighting| Arc::ptr_eq(&sighting.node, node))
+    pub(super) fn status_of(&self, node: &Arc<Node>) -> Option<&NodeStatus> {
+        self.nodes.iter().find(|status| Arc::ptr_eq(&status.node, node))
     }
 
-    pub fn master(&self) -> Option<&Sighting> {
-        self.nodes.iter().find(|sighting| sighting.standing == Standing::Master)
+    pub fn master(&self) -> Option<&NodeStatus> {
+        self.nodes.iter().find(|status| status.health == NodeHealth::Master)
     }
 }
 
@@ -75,7 +75,7 @@ pub(super) struct Topology {
 
 struct State {
     members: Vec<Member>,
-    judge: Judge,
+    judge: RoleDetector,
 }
 
 struct Member {
@@ -168,14 +168,14 @@ impl Topology {
         let masters = last_master.map_or(0..self.settings.master.len(), |index| index..index + 1);
         let verdicts = judge.assess(&answers, masters, self.settings.max_replica_lag);
         let sightings =
-            members.iter().zip(answers).zip(verdicts).map(|((member, answer), (standing, lag))| {
+            members.iter().zip(answers).zip(verdicts).map(|((member, answer), (health, lag))| {
                 // Behind a pooler no connection can be asked which server it has, so none is vouched for.
                 let is_balanced = self.settings.pooler
                     && member.changed_server.is_some_and(|at| at.elapsed() < BALANCER_MEMORY);
-                Sighting {
+                NodeStatus {
                     report: answer.as_ref().ok().cloned(),
                     node: member.node.clone(),
-                    standing,
+                    health,
                     standby: answer.as_ref().ok().map(|report| report.standby),
                     position: answer
                         .as_ref()
@@ -185,7 +185,7 @@ impl Topology {
                         .unwrap_or_default(),
                     lag,
                     problem: match answer {
-                        Ok(_) => standing
+                        Ok(_) => health
                             .problem()
                             .map(|problem| format!("{} {problem}", member.node.endpoint())),
                         Err(error) => Some(error.to_string()),
@@ -198,31 +198,31 @@ impl Topology {
             view.master_last_seen = Some(Instant::now());
         }
         for (member, new) in members.iter_mut().zip(&view.nodes) {
-            self.follow_change(member, old.sighting_of(&new.node), new, view.master().is_some());
+            self.follow_change(member, old.status_of(&new.node), new, view.master().is_some());
         }
         self.view.send_replace(Arc::new(view));
     }
 
     /// The standing of a server that the probes have not seen.
-    pub fn judge(&self, report: &Report) -> Standing {
+    pub fn judge(&self, report: &Report) -> NodeHealth {
         self.state.lock().judge.judge(report, self.settings.max_replica_lag).0
     }
 
     fn follow_change(
         &self,
         member: &mut Member,
-        old: Option<&Sighting>,
-        new: &Sighting,
+        old: Option<&NodeStatus>,
+        new: &NodeStatus,
         has_master: bool,
     ) {
-        let is_master = new.standing == Standing::Master;
+        let is_master = new.health == NodeHealth::Master;
         // A master that is only slow keeps its transactions until another node has taken over.
         let deposed =
-            member.was_master && !is_master && (has_master || new.standing != Standing::Down);
-        let readable = |sighting: &Sighting| {
-            matches!(sighting.standing, Standing::Replica | Standing::Lagging)
+            member.was_master && !is_master && (has_master || new.health != NodeHealth::Down);
+        let readable = |status: &NodeStatus| {
+            matches!(status.health, NodeHealth::Replica | NodeHealth::Lagging)
         };
-        let server = |sighting: &Sighting| sighting.report.as_ref().map(|report| report.identity);
+        let server = |status: &NodeStatus| status.report.as_ref().map(|report| report.identity);
         let is_another_master =
             is_master && old.and_then(server).is_some_and(|old| Some(old) != server(new));
         if deposed
@@ -236,7 +236,7 @@ impl Topology {
         }
         member.was_master = is_master || (member.was_master && !deposed);
         match &new.problem {
-            _ if old.is_some_and(|old| old.standing == new.standing) => {}
+            _ if old.is_some_and(|old| old.health == new.health) => {}
             Some(problem) => tracing::warn!(database = %self.name, "{problem}"),
             None => {
                 tracing::info!(database = %self.name, "{} is {}", new.node.endpoint(), if is_master { "the master" } else { "a replica" })
@@ -254,7 +254,7 @@ async fn keep_probing(topology: Weak<Topology>, node: Arc<Node>, settings: Datab
         topology.record(&node, answer);
         master = topology.view.borrow().master().map(|master| master.node.clone());
         drop(topology);
-        let pause = SHORTEST_PAUSE.min(settings.probe_interval);
+        let pause = MIN_PAUSE.min(settings.probe_interval);
         tokio::time::sleep(pause).await;
         is_doubted = tokio::time::timeout(settings.probe_interval - pause, node.doubted.notified())
             .await

@@ -10,9 +10,9 @@ use super::description::Description;
 use super::{Rows, ServerMessage, Value};
 
 /// PostgreSQL counts a statement's parameters in 16 bits.
-pub const MOST_PARAMS: usize = u16::MAX as usize;
+pub const MAX_PARAMS: usize = u16::MAX as usize;
 /// PostgreSQL hangs up on a message of 1 GiB.
-pub const MOST_BYTES: usize = (1 << 30) - (1 << 20);
+pub const MAX_MESSAGE_BYTES: usize = (1 << 30) - (1 << 20);
 
 pub enum Step {
     /// The host's own SQL. Its parameters are text, and so is the one cell that is kept.
@@ -93,7 +93,7 @@ pub struct Completion {
 
 /// Why the steps stopped short.
 #[derive(Debug)]
-pub enum Failure {
+pub enum StepFailure {
     /// An ERROR, then ReadyForQuery.
     Error(ServerMessage),
     /// The same, from a statement whose cached types or plan may no longer fit the schema.
@@ -108,7 +108,7 @@ pub enum Failure {
     Encoding,
     Lost {
         /// The last error before the end.
-        farewell: Option<ServerMessage>,
+        last_error: Option<ServerMessage>,
         cause: String,
     },
 }
@@ -126,7 +126,7 @@ pub struct Replies {
     /// One for each step that succeeded, in order.
     pub completions: Vec<Completion>,
     /// It belongs to the first step that has no completion.
-    pub failure: Option<Failure>,
+    pub failure: Option<StepFailure>,
     /// What that step had done by then.
     pub unfinished: Completion,
     /// How many steps may have reached the server.

@@ -16,10 +16,10 @@ use super::types::Types;
 /// How long a description counts as confirmed.
 const CONFIRMED_FOR: Duration = Duration::from_secs(1);
 /// For what no description shows: a prepared statement's literals, and the names of types.
-const LONGEST_AGE: Duration = Duration::from_secs(300);
+const MAX_AGE: Duration = Duration::from_secs(300);
 /// Longer statements are not cached, which bounds the caches in bytes too.
-pub(super) const LONGEST_CACHED_SQL: usize = 16 << 10;
-const MOST_TYPES: usize = 50_000;
+pub(super) const MAX_CACHED_SQL_BYTES: usize = 16 << 10;
+const MAX_TYPES: usize = 50_000;
 /// Tenants and connections differ in what they run.
 const DESCRIPTIONS_PER_PREPARED: usize = 8;
 
@@ -72,7 +72,7 @@ impl Catalog {
     /// The last description, however old.
     pub(super) fn description(&self, key: &Key) -> Option<Arc<Description>> {
         let mut entries = self.entries();
-        if entries.since.elapsed() > LONGEST_AGE || entries.types.len() > MOST_TYPES {
+        if entries.since.elapsed() > MAX_AGE || entries.types.len() > MAX_TYPES {
             self.clear(&mut entries);
         }
         entries.descriptions.get(key).cloned()

@@ -7,11 +7,11 @@ use std::task::{Context, Poll, Waker, ready};
 use super::pipeline::Expected;
 use super::reader::Reader;
 use super::writer::{Requests, Writer};
-use super::{AsText, Connection, Failure, Replies, Step, Unexpected, Unread};
+use super::{AsText, Connection, Replies, Step, StepFailure, Unexpected, Unread};
 use crate::budget::Charge;
 
 /// A larger buffer is not kept for the next batch.
-const LARGEST_KEPT_BUFFER: usize = 64 << 10;
+const MAX_KEPT_BUFFER_BYTES: usize = 64 << 10;
 /// The first few of a result's columns are as small as the handle that holds them.
 const FREE_COLUMNS: usize = 16;
 const COLUMN_SIZE: usize = 128;
@@ -129,7 +129,7 @@ impl<'a> Exchange<'a> {
     fn write_round_trip(&mut self) -> io::Result<bool> {
         let (writer, backend) = (&mut self.writer, &mut self.connection.backend);
         if self.reader.replies.was_abandoned && writer.next < self.steps.len() {
-            writer.refusal.get_or_insert(Failure::Stopped);
+            writer.refusal.get_or_insert(StepFailure::Stopped);
         }
         let has_failed =
             self.reader.error.is_some() || writer.refusal.is_some() || !backend.reported.is_utf8;
@@ -171,24 +171,26 @@ impl<'a> Exchange<'a> {
             *description.confirmed.lock() = None;
         }
         replies.failure = match (outcome, error.take()) {
-            (Err(cause), farewell) => Some(Failure::Lost { farewell, cause: cause.to_string() }),
-            _ if !backend.reported.is_utf8 => Some(Failure::Encoding),
+            (Err(cause), last_error) => {
+                Some(StepFailure::Lost { last_error, cause: cause.to_string() })
+            }
+            _ if !backend.reported.is_utf8 => Some(StepFailure::Encoding),
             // A function can deallocate the host's own statements too.
             (_, Some(error))
                 if error.may_be_stale()
                     && (was_cached || (error.code() == "26000" && failed_in_bind)) =>
             {
-                Some(Failure::Stale(error))
+                Some(StepFailure::Stale(error))
             }
-            (_, Some(error)) => Some(Failure::Error(error)),
+            (_, Some(error)) => Some(StepFailure::Error(error)),
             (_, None) => self.writer.refusal.take(),
         };
-        if matches!(replies.failure, Some(Failure::Lost { .. } | Failure::Encoding)) {
+        if matches!(replies.failure, Some(StepFailure::Lost { .. } | StepFailure::Encoding)) {
             transport.socket = None;
         }
         replies.status = transport.socket.is_some().then_some(backend.status);
 
-        if matches!(replies.failure, Some(Failure::Stale(_)))
+        if matches!(replies.failure, Some(StepFailure::Stale(_)))
             || replies.unread == Some(Unread::Changed)
         {
             backend.catalog.forget();
@@ -207,7 +209,7 @@ impl<'a> Exchange<'a> {
         if std::mem::take(&mut transport.is_flooded) {
             frames.shrink();
         }
-        if backend.pipeline.out.try_reclaim(LARGEST_KEPT_BUFFER) && !backend.is_copying {
+        if backend.pipeline.out.try_reclaim(MAX_KEPT_BUFFER_BYTES) && !backend.is_copying {
             backend.pipeline.out = Default::default();
             backend.pipeline.expected = Default::default();
         }

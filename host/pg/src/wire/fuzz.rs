@@ -186,7 +186,7 @@ fn sound_replies_are_matched_to_their_steps_however_they_are_cut_up() {
         );
         assert_eq!((replies[0].completions[1].tag, replies[0].notices[0].0), (Tag::Query, 1));
         assert!(
-            matches!(&replies[2].failure, Some(Failure::Error(error)) if error.code() == "22P02")
+            matches!(&replies[2].failure, Some(StepFailure::Error(error)) if error.code() == "22P02")
         );
         assert_eq!(replies[2].status, Some(Status::Failed));
     }

@@ -20,8 +20,8 @@ mod value;
 mod writer;
 
 pub use batch::{
-    Completion, Failure, MOST_BYTES, MOST_PARAMS, Replies, Reuse, Statement, Status, Step, Tag,
-    Unread,
+    Completion, MAX_MESSAGE_BYTES, MAX_PARAMS, Replies, Reuse, Statement, Status, Step,
+    StepFailure, Tag, Unread,
 };
 pub use cache::Catalog;
 pub use connection::{Connection, Socket};

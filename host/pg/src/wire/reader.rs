@@ -17,8 +17,8 @@ use super::{AsText, Replies, ServerMessage, Status, Unexpected, Unread, take_tex
 use crate::budget::Charge;
 
 /// Of anything but a result's row. An error or a notice that is longer is cut short.
-const LONGEST_MESSAGE: usize = 1 << 20;
-const MOST_NOTICE_BYTES: usize = 256 << 10;
+const MAX_MESSAGE_BYTES: usize = 1 << 20;
+const MAX_NOTICE_BYTES: usize = 256 << 10;
 
 pub(super) struct Reader {
     pub replies: Replies,
@@ -51,7 +51,7 @@ impl Reader {
                 tag::DATA_ROW_TAG,
                 Some(Expected::Rows(Destination::Result | Destination::Nowhere)),
             ) => 0,
-            _ => LONGEST_MESSAGE,
+            _ => MAX_MESSAGE_BYTES,
         }
     }
 
@@ -144,7 +144,7 @@ impl Reader {
 
     fn notice(&mut self, notice: ServerMessage) {
         self.replies.unreplicated |= notice.routine() == Some("SyncRepWaitForLSN");
-        if self.notice_bytes + notice.size() > MOST_NOTICE_BYTES {
+        if self.notice_bytes + notice.size() > MAX_NOTICE_BYTES {
             self.replies.notices_dropped += 1;
         } else {
             self.notice_bytes += notice.size();

@@ -19,7 +19,7 @@ pub(super) const LOOK_UP: &str = "
     FROM pg_catalog.pg_type t WHERE t.oid = ANY ($1)";
 
 /// How deep types may be built on one another.
-pub(super) const MOST_LEVELS: usize = 32;
+pub(super) const MAX_LEVELS: usize = 32;
 
 #[derive(Clone)]
 pub struct Type {
@@ -144,7 +144,7 @@ impl Types {
         rows: &HashMap<Oid, TypeRow>,
         wanted: impl Iterator<Item = Oid>,
     ) -> Vec<Oid> {
-        for _ in 0..MOST_LEVELS {
+        for _ in 0..MAX_LEVELS {
             let before = self.len();
             for (oid, row) in rows {
                 if let Some(ty) = self.build(row) {

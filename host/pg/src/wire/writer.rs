@@ -9,17 +9,17 @@ use std::sync::Arc;
 
 use postgres_protocol::Oid;
 
-use super::cache::{Key, LONGEST_CACHED_SQL, Prepared};
+use super::cache::{Key, MAX_CACHED_SQL_BYTES, Prepared};
 use super::codec::{Param, encode_params};
 use super::connection::Backend;
 use super::description::{Description, Shape};
 use super::pipeline::{Destination, Expected};
 use super::types::{self, Type, TypeRow};
-use super::{AsText, Column, Failure, Reuse, Statement, Step, Unexpected};
+use super::{AsText, Column, Reuse, Statement, Step, StepFailure, Unexpected};
 use crate::budget::Charge;
 
 /// More would only push one another out of the cache.
-const MOST_PREPARED_AT_ONCE: usize = 32;
+const MAX_PREPARED_AT_ONCE: usize = 32;
 const MONEY_SCALE: &str = "SELECT pg_catalog.scale(1::pg_catalog.money::pg_catalog.numeric)";
 
 /// What the writer has asked for, and the reader is to fill in.
@@ -67,7 +67,7 @@ pub(super) struct Writer {
     pub next: usize,
     pub requests: Requests,
     /// Why the next step never will be.
-    pub refusal: Option<Failure>,
+    pub refusal: Option<StepFailure>,
     pub as_text: AsText,
     /// For what encoding adds to the size of the parameters.
     pub room: Option<Charge>,
@@ -145,8 +145,8 @@ impl Writer {
         fresh: Option<Source>,
         backend: &mut Backend,
     ) -> bool {
-        let is_cached =
-            statement.sql.len() <= LONGEST_CACHED_SQL && !matches!(statement.reuse, Reuse::Own(_));
+        let is_cached = statement.sql.len() <= MAX_CACHED_SQL_BYTES
+            && !matches!(statement.reuse, Reuse::Own(_));
         let key = identity.filter(|_| is_cached).map(|identity| Key::Statement {
             sql: statement.sql.clone(),
             identity: identity.clone(),
@@ -201,7 +201,7 @@ impl Writer {
         }
         let description = backend.catalog.description(key)?;
         let describing = &self.requests.describing;
-        if describing.len() < MOST_PREPARED_AT_ONCE
+        if describing.len() < MAX_PREPARED_AT_ONCE
             && describing.iter().all(|other| other.key.as_ref() != Some(key))
         {
             let is_prepared = prepared.is_some_and(|(own, _)| Arc::ptr_eq(&own, &description));
@@ -253,7 +253,7 @@ impl Writer {
             return Ok(Some(Source { description, name, is_fresh: true }));
         }
         unknown.look_ups += 1;
-        if unknown.look_ups > types::MOST_LEVELS {
+        if unknown.look_ups > types::MAX_LEVELS {
             return Err(Unexpected);
         }
         if missing.is_empty() {
@@ -274,7 +274,7 @@ impl Writer {
         statement: &Statement,
         source: &Source,
         backend: &mut Backend,
-    ) -> Result<(), Failure> {
+    ) -> Result<(), StepFailure> {
         let Source { description, name, is_fresh } = source;
         let pipeline = &mut backend.pipeline;
         let is_binary = |column: &Column| !column.ty.is_read_as_text(self.as_text);
@@ -285,7 +285,7 @@ impl Writer {
         let mut parsed_with: Option<Vec<Oid>> = None;
         for (index, values) in statement.param_sets.iter().enumerate() {
             let params = encode_params(values, description).map_err(|problem| {
-                Failure::BadParameter(match statement.param_sets.len() {
+                StepFailure::BadParameter(match statement.param_sets.len() {
                     1 => problem,
                     _ => format!("in parameter set {}, {problem}", index + 1),
                 })
@@ -293,10 +293,10 @@ impl Writer {
             let sizes =
                 params.iter().zip(values).map(|(param, value)| (param.bytes().len(), value.size()));
             let growth = sizes.clone().map(|(sent, given)| sent.saturating_sub(given)).sum();
-            if sizes.map(|(sent, _)| sent).sum::<usize>() > super::MOST_BYTES
+            if sizes.map(|(sent, _)| sent).sum::<usize>() > super::MAX_MESSAGE_BYTES
                 || (growth > 0 && !self.room.as_mut().is_some_and(|room| room.add(growth)))
             {
-                return Err(Failure::ParamsTooLarge);
+                return Err(StepFailure::ParamsTooLarge);
             }
             let typed = || params.iter().zip(&description.params);
             match name

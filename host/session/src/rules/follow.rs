@@ -8,8 +8,8 @@ use txhost_pg::cluster::Position;
 use super::plan::Op;
 use super::state::State;
 use super::{Agenda, Batch, Next, Purpose};
-use crate::call::Then;
-use crate::sql::Effect;
+use crate::call::ConnectionFate;
+use crate::sql::SqlImpact;
 use crate::{Error, Reason};
 
 pub(super) fn perform(
@@ -19,7 +19,7 @@ pub(super) fn perform(
     agenda: &mut Agenda,
 ) -> Result<Option<Next>, Error> {
     state.transaction.check()?;
-    let Some(loan) = &state.loan else { return Ok(None) };
+    let Some(connection) = &state.connection else { return Ok(None) };
     let (activity, position) = (&state.activity, state.required_position());
     let mut again =
         |is_caught_up, has_waited| agenda.first([Op::Follow { is_caught_up, has_waited }]);
@@ -43,16 +43,16 @@ pub(super) fn perform(
     let can_end = !has_snapshot
         && activity.cursors.is_empty()
         && state.queue.is_empty()
-        && activity.effect <= Effect::Writes;
+        && activity.impact <= SqlImpact::Writes;
     if is_another && !can_end {
         let message = "the schema or a setting has changed, but the replica session's transaction has a stream, \
                        a snapshot or state that a new one would lack; commit it first";
         return Err(Error::new(Reason::OptionTooLate, message));
     }
-    if is_behind && can_end && loan.is_plain() {
-        agenda.first([Op::Rollback(Then::Release)]);
+    if is_behind && can_end && connection.is_plain() {
+        agenda.first([Op::Rollback(ConnectionFate::Release)]);
     } else if is_another {
-        agenda.first([Op::Rollback(Then::Keep), Op::Follow { is_caught_up, has_waited }]);
+        agenda.first([Op::Rollback(ConnectionFate::Keep), Op::Follow { is_caught_up, has_waited }]);
     } else if has_snapshot {
         // It was never meant to see later commits.
     } else if has_waited {

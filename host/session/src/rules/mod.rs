@@ -6,8 +6,8 @@
 
 mod batch;
 mod blocks;
+mod connection;
 mod follow;
-mod loan;
 mod mode;
 mod ops;
 mod outcome;
@@ -22,7 +22,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 pub(super) use self::batch::{Batch, Purpose};
-pub(super) use self::loan::Loan;
+pub(super) use self::connection::ConnectionState;
 use self::mode::Mode;
 use self::plan::{Op, Plan};
 pub(super) use self::state::SharedIdentity;
@@ -118,7 +118,7 @@ impl Rules {
 
     /// Once `is_aborted`, it only cleans up.
     pub fn next(&mut self, is_aborted: bool) -> Next {
-        if self.state.loan.take_if(|loan| loan.is_lost).is_some() {
+        if self.state.connection.take_if(|connection| connection.is_lost).is_some() {
             return Next::Close;
         }
         while let Some(op) = self.agenda.ops.pop_front() {
@@ -131,9 +131,9 @@ impl Rules {
         Next::Answer(std::mem::replace(&mut self.agenda.answer, Ok(Rows::default())))
     }
 
-    pub fn borrowed(&mut self, loan: Result<Loan, Error>) {
-        match (loan, self.agenda.ops.front()) {
-            (Ok(loan), _) => self.state.loan = Some(loan),
+    pub fn borrowed(&mut self, connection: Result<ConnectionState, Error>) {
+        match (connection, self.agenda.ops.front()) {
+            (Ok(connection), _) => self.state.connection = Some(connection),
             (Err(error), Some(Op::Send(sending))) => {
                 let error = self.state.refuse(error, &sending.queries);
                 self.agenda.fail(error);
@@ -159,7 +159,7 @@ impl Rules {
         !state.in_transaction()
             && state.blocks.open.is_empty()
             && state.prepared.is_none()
-            && state.loan.as_ref().is_some_and(Loan::is_plain)
+            && state.connection.as_ref().is_some_and(ConnectionState::is_plain)
     }
 
     /// That of the present transaction.

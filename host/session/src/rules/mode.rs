@@ -104,7 +104,9 @@ pub(super) fn commit(batch: &mut Batch, state: &State) {
             return batch.command(Purpose::Commit, "RELEASE txhost_test");
         }
         // After a COMMIT that fails, the server goes to somebody else before it can be cleaned up.
-        Mode::Pooler if state.loan.as_ref().is_some_and(|loan| !loan.is_plain()) => {
+        Mode::Pooler
+            if state.connection.as_ref().is_some_and(|connection| !connection.is_plain()) =>
+        {
             batch.command(Purpose::Other, CHECK_CONSTRAINTS)
         }
         _ => {}
@@ -133,20 +135,20 @@ pub(super) fn clean_up(batch: &mut Batch, state: &State) {
     } else {
         reset(batch, Purpose::Other);
     }
-    match (state.mode, &state.loan) {
+    match (state.mode, &state.connection) {
         (Mode::Direct, _) => {
             leftovers = "SELECT count(*) FROM pg_catalog.pg_prepared_statements WHERE from_sql"
         }
-        (Mode::Pooler, Some(loan)) => {
-            if !loan.is_plain() {
+        (Mode::Pooler, Some(connection)) => {
+            if !connection.is_plain() {
                 batch.command(Purpose::Other, "DEALLOCATE ALL");
             }
             // The pooler would otherwise take the server's defaults for what the host wants.
             let calls =
-                loan.login_settings.iter().zip(1..).map(|((name, _), n)| {
+                connection.login_settings.iter().zip(1..).map(|((name, _), n)| {
                     format!(", pg_catalog.set_config('{name}', ${n}, false)")
                 });
-            let values = loan.login_settings.iter().map(|(_, value)| value.clone()).collect();
+            let values = connection.login_settings.iter().map(|(_, value)| value.clone()).collect();
             return batch.command_with(
                 Purpose::ResetCheck,
                 leftovers.to_owned() + &calls.collect::<String>(),

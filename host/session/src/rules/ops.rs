@@ -8,8 +8,8 @@ use super::plan::{Op, Sending};
 use super::state::State;
 use super::transaction::{Activity, Queue, Server, Transaction};
 use super::{Agenda, Batch, Mode, Next, Purpose, batch::Retries, follow, mode, statements};
-use crate::call::Then;
-use crate::sql::Effect;
+use crate::call::ConnectionFate;
+use crate::sql::SqlImpact;
 use crate::{Error, Reason};
 
 pub(super) fn perform(
@@ -49,7 +49,7 @@ pub(super) fn perform(
                 agenda.first([Op::Send(Sending { queries, ending, retries })]);
             }
         }
-        Op::Send(sending) if state.loan.is_none() => {
+        Op::Send(sending) if state.connection.is_none() => {
             agenda.first([Op::Send(sending)]);
             return Ok(Some(Next::Borrow(state.position_to_borrow())));
         }
@@ -60,10 +60,10 @@ pub(super) fn perform(
         Op::Rollback(_) | Op::UndoBlock(_) if state.activity.copy.is_some() => {
             agenda.first([Op::AbandonCopy, op])
         }
-        Op::Rollback(then) => {
+        Op::Rollback(fate) => {
             state.queue = Queue::default();
-            agenda.first([Op::Ended(then)]);
-            return Ok(rollback(then, state).map(Next::Exchange));
+            agenda.first([Op::Ended(fate)]);
+            return Ok(rollback(fate, state).map(Next::Exchange));
         }
         Op::RollbackAfterError => {
             let cause = match &state.transaction {
@@ -73,13 +73,13 @@ pub(super) fn perform(
             let lost_write =
                 cause.filter(|cause| cause.queued_sql.is_some() || !state.queue.is_empty());
             let stays_failed = lost_write.cloned().map(Op::Fail);
-            agenda.first([Op::Rollback(Then::Keep)].into_iter().chain(stays_failed));
+            agenda.first([Op::Rollback(ConnectionFate::Keep)].into_iter().chain(stays_failed));
         }
         Op::StayFailed => {
             let failure = agenda.answer.as_ref().err().cloned().map(Op::Fail);
-            agenda.first([Op::Rollback(Then::Keep)].into_iter().chain(failure));
+            agenda.first([Op::Rollback(ConnectionFate::Keep)].into_iter().chain(failure));
         }
-        Op::Ended(then) => return Ok(ended(then, state)),
+        Op::Ended(fate) => return Ok(ended(fate, state)),
         Op::Fail(cause) => state.transaction.fail(&cause),
         Op::Refuse(error) => return Err(error),
         Op::RequireHealth => match &state.transaction {
@@ -139,8 +139,8 @@ pub(super) fn perform(
             state.queue.push(Ok(query));
         }
         // A rollback is not worth waiting for a connection, as recovery does the same.
-        Op::Resolve { commits: false } if state.loan.is_none() => {}
-        Op::Resolve { .. } if state.loan.is_none() => {
+        Op::Resolve { commits: false } if state.connection.is_none() => {}
+        Op::Resolve { .. } if state.connection.is_none() => {
             agenda.first([op]);
             return Ok(Some(Next::Borrow(Position::default())));
         }
@@ -151,15 +151,17 @@ pub(super) fn perform(
     Ok(None)
 }
 
-/// `None` if the connection needs nothing before `then`.
-fn rollback(then: Then, state: &State) -> Option<Batch> {
+/// `None` if the connection needs nothing before `fate`.
+fn rollback(fate: ConnectionFate, state: &State) -> Option<Batch> {
     let mut batch = Batch { is_clean_up: true, ..statements::empty(state) };
-    let (loan, has_begun) = (state.loan.as_ref()?, state.transaction.is_on_server());
+    let (connection, has_begun) = (state.connection.as_ref()?, state.transaction.is_on_server());
     if has_begun {
         mode::roll_back(&mut batch, state);
     }
     let cleans_up = match state.mode {
-        Mode::Direct => then == Then::Release && state.needs_reset() && !loan.is_spoiled,
+        Mode::Direct => {
+            fate == ConnectionFate::Release && state.needs_reset() && !connection.is_spoiled
+        }
         Mode::Pooler | Mode::Test => has_begun,
     };
     if cleans_up {
@@ -168,29 +170,31 @@ fn rollback(then: Then, state: &State) -> Option<Batch> {
     (has_begun || cleans_up).then(|| batch.synced())
 }
 
-fn ended(then: Then, state: &mut State) -> Option<Next> {
+fn ended(fate: ConnectionFate, state: &mut State) -> Option<Next> {
     (state.transaction, state.activity) = (Transaction::Idle, Activity::default());
     state.blocks.mark_unsent();
-    state.has_lost_state &= then == Then::Keep;
-    let loan = state.loan.as_mut()?;
-    loan.kept_effect = loan.effect;
+    state.has_lost_state &= fate == ConnectionFate::Keep;
+    let connection = state.connection.as_mut()?;
+    connection.kept_impact = connection.impact;
     // Those who wait for a prepared transaction's locks may hold every other connection.
-    if then == Then::Keep && (state.mode != Mode::Pooler || state.prepared.is_some()) {
+    if fate == ConnectionFate::Keep && (state.mode != Mode::Pooler || state.prepared.is_some()) {
         return None;
     }
     let needs_reset = state.needs_reset();
-    let loan = state.loan.take()?;
+    let connection = state.connection.take()?;
     let is_fit = match state.mode {
         Mode::Direct => {
-            then != Then::Discard && !loan.is_spoiled && (loan.is_reset || !needs_reset)
+            fate != ConnectionFate::Discard
+                && !connection.is_spoiled
+                && (connection.is_reset || !needs_reset)
         }
-        Mode::Pooler => then != Then::Discard && !loan.is_spoiled,
+        Mode::Pooler => fate != ConnectionFate::Discard && !connection.is_spoiled,
         // The test's transaction would go with it.
         Mode::Test => true,
     };
-    let last_borrower = loan.last_borrower.filter(|_| !needs_reset);
+    let last_borrower = connection.last_borrower.filter(|_| !needs_reset);
     Some(if is_fit {
-        Next::Release { last_borrower, forgets_statements: loan.effect >= Effect::Names }
+        Next::Release { last_borrower, forgets_statements: connection.impact >= SqlImpact::Names }
     } else {
         Next::Close
     })
@@ -199,7 +203,7 @@ fn ended(then: Then, state: &mut State) -> Option<Next> {
 fn undo_block(id: u64, state: &mut State, agenda: &mut Agenda) -> Option<Batch> {
     let undone = state.blocks.open.split_off(state.blocks.position(id)?);
     if undone.iter().any(|(_, kind)| *kind == Kind::Atomic) {
-        agenda.first([Op::Rollback(Then::Keep)]);
+        agenda.first([Op::Rollback(ConnectionFate::Keep)]);
         return None;
     }
     state.queue = Queue::default();
@@ -214,14 +218,14 @@ fn undo_block(id: u64, state: &mut State, agenda: &mut Agenda) -> Option<Batch> 
         }
         // Nothing of the block has reached the server.
         (Server::InTransaction, _) => state.transaction = Transaction::Open,
-        (Server::Idle, _) => agenda.first([Op::Ended(Then::Keep)]),
+        (Server::Idle, _) => agenda.first([Op::Ended(ConnectionFate::Keep)]),
         (Server::Failed | Server::Lost, _) => {}
     }
     None
 }
 
 fn after_alone(state: &State) -> Option<Batch> {
-    state.loan.as_ref()?;
+    state.connection.as_ref()?;
     let mut batch = Batch { is_clean_up: true, ..Batch::default() };
     if !state.transaction.is_on_server() {
         mode::unset_for_session(

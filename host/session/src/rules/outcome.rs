@@ -4,19 +4,19 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 use txhost_pg::cluster::{Position, Role};
-use txhost_pg::wire::{Failure, Replies, ServerMessage, Status, Step, Tag, Unread};
+use txhost_pg::wire::{Replies, ServerMessage, Status, Step, StepFailure, Tag, Unread};
 
 use super::plan::{Ending, Op, Sending};
 use super::state::State;
 use super::transaction::{Server, Transaction};
 use super::{Agenda, Batch, Mode, Purpose};
-use crate::call::{Origin, Then, Writes};
-use crate::sql::Effect;
+use crate::call::{ConnectionFate, Origin, Writes};
+use crate::sql::SqlImpact;
 use crate::{Error, Escape, Reason};
 
 /// What became of a batch's commit.
 #[derive(Clone, Copy, PartialEq)]
-enum Verdict {
+enum CommitOutcome {
     Committed,
     /// It was refused, was never reached, or there was none.
     NotCommitted,
@@ -31,24 +31,26 @@ pub(super) fn apply(
     agenda: &mut Agenda,
 ) {
     let position = take_in(&batch, &replies, state);
-    let verdict = verdict(&batch, &replies, cancelled, state);
-    record_commit(&batch, &replies, verdict, position, state);
-    let server = check_connection(&batch, &replies, verdict, cancelled, state);
-    let mut error = error_of(&batch, &replies, verdict, server, cancelled, state);
+    let outcome = outcome(&batch, &replies, cancelled, state);
+    record_commit(&batch, &replies, outcome, position, state);
+    let server = check_connection(&batch, &replies, outcome, cancelled, state);
+    let mut error = error_of(&batch, &replies, outcome, server, cancelled, state);
     let moves = wants_another_connection(&replies, state);
-    if let Some(loan) = state.loan.as_mut().filter(|_| moves) {
+    if let Some(connection) = state.connection.as_mut().filter(|_| moves) {
         if state.role == Role::Replica {
             state.scope.positions.avoid_standbys.store(true, Relaxed);
             error = error.map(Error::stale);
         } else {
-            loan.is_spoiled = true;
+            connection.is_spoiled = true;
         }
     }
 
-    if let Some(error) = error.as_ref().filter(|_| verdict != Verdict::Committed) {
+    if let Some(error) = error.as_ref().filter(|_| outcome != CommitOutcome::Committed) {
         // A call that never reached the server leaves the transaction healthy.
-        let was_refused =
-            matches!(replies.failure, Some(Failure::BadParameter(_) | Failure::ParamsTooLarge));
+        let was_refused = matches!(
+            replies.failure,
+            Some(StepFailure::BadParameter(_) | StepFailure::ParamsTooLarge)
+        );
         if !was_refused || error.queued_sql.is_some() || replies.unread.is_some() {
             state.transaction = Transaction::Failed { cause: error.clone(), server };
         }
@@ -62,11 +64,11 @@ pub(super) fn apply(
     let ending = batch.ending;
     match error {
         Some(_) if batch.is_clean_up => {}
-        Some(error) => match retry(batch, &replies, verdict, moves, state) {
+        Some(error) => match retry(batch, &replies, outcome, moves, state) {
             Some(sending) => {
-                let then = if moves { Then::Release } else { Then::Keep };
+                let fate = if moves { ConnectionFate::Release } else { ConnectionFate::Keep };
                 return agenda
-                    .first(after_alone.into_iter().chain([Op::Rollback(then), Op::Send(sending)]));
+                    .first(after_alone.into_iter().chain([Op::Rollback(fate), Op::Send(sending)]));
             }
             None => agenda.fail(error),
         },
@@ -77,19 +79,21 @@ pub(super) fn apply(
         }
         None => {}
     }
-    let ended = (verdict == Verdict::Committed).then_some(Op::Ended(ending.then()));
+    let ended = (outcome == CommitOutcome::Committed).then_some(Op::Ended(ending.fate()));
     agenda.first(after_alone.into_iter().chain(ended));
 }
 
 /// Follows the steps that succeeded. Returns the log's position, if that was asked.
 fn take_in(batch: &Batch, replies: &Replies, state: &mut State) -> Option<Position> {
-    let State { transaction, activity, blocks, loan: Some(loan), .. } = state else { return None };
+    let State { transaction, activity, blocks, connection: Some(connection), .. } = state else {
+        return None;
+    };
     let mut position = None;
     for (index, (purpose, done)) in batch.purposes.iter().zip(&replies.completions).enumerate() {
         let cell = done.cell.as_deref();
         match purpose {
-            Purpose::ResetCheck => loan.is_reset = cell == Some("0"),
-            Purpose::ForgetSequences => loan.has_old_sequences = false,
+            Purpose::ResetCheck => connection.is_reset = cell == Some("0"),
+            Purpose::ForgetSequences => connection.has_old_sequences = false,
             Purpose::Begin | Purpose::Undo => *transaction = Transaction::Open,
             Purpose::Savepoint(id) => blocks.mark_sent(*id),
             Purpose::Release => blocks.kept = None,
@@ -120,47 +124,49 @@ fn take_in(batch: &Batch, replies: &Replies, state: &mut State) -> Option<Positi
     position
 }
 
-fn verdict(batch: &Batch, replies: &Replies, cancelled: bool, state: &State) -> Verdict {
+fn outcome(batch: &Batch, replies: &Replies, cancelled: bool, state: &State) -> CommitOutcome {
     let Some(step) = batch.purposes.iter().position(|purpose| *purpose == Purpose::Commit) else {
-        return Verdict::NotCommitted;
+        return CommitOutcome::NotCommitted;
     };
     // With nothing to make permanent, nothing is in doubt.
     let at_stake = batch.commit.filter(|_| state.activity.writes() > Writes::None);
     if let Some(done) = replies.completions.get(step) {
         let has_tag = state.mode != Mode::Test && !matches!(batch.steps[step], Step::Sync);
         return match () {
-            () if has_tag && done.tag != Tag::Commit => Verdict::NotCommitted,
+            () if has_tag && done.tag != Tag::Commit => CommitOutcome::NotCommitted,
             // The warning that tells of a wait cut short can be switched off.
-            () if replies.unreplicated || (cancelled && at_stake.is_some()) => Verdict::Unknown,
-            () => Verdict::Committed,
+            () if replies.unreplicated || (cancelled && at_stake.is_some()) => {
+                CommitOutcome::Unknown
+            }
+            () => CommitOutcome::Committed,
         };
     }
     match (&replies.failure, at_stake) {
-        (Some(Failure::Lost { farewell, .. }), Some(commit))
+        (Some(StepFailure::Lost { last_error, .. }), Some(commit))
             if replies.sent > commit.step
-                && !farewell
+                && !last_error
                     .as_ref()
                     .is_some_and(|last| ended_before(commit.step, last, replies)) =>
         {
-            Verdict::Unknown
+            CommitOutcome::Unknown
         }
-        _ => Verdict::NotCommitted,
+        _ => CommitOutcome::NotCommitted,
     }
 }
 
 /// Whether the server's last words prove that `step` never ran.
-fn ended_before(step: usize, farewell: &ServerMessage, replies: &Replies) -> bool {
+fn ended_before(step: usize, last_error: &ServerMessage, replies: &Replies) -> bool {
     // These two come only between round trips. PostgreSQL's other errors follow all of its replies,
     // where a pooler's own may stand in for replies that were lost.
-    matches!(farewell.code(), "57P05" | "25P03")
-        || (farewell.routine().is_some() && replies.completions.len() < step)
+    matches!(last_error.code(), "57P05" | "25P03")
+        || (last_error.routine().is_some() && replies.completions.len() < step)
 }
 
 /// Whether a statement that stood alone got far enough to commit something by itself.
 fn ran_alone(batch: &Batch, replies: &Replies) -> bool {
     let has_started = |step| replies.sent > step && replies.completions.len() >= step;
     batch.stands_alone
-        && !matches!(replies.failure, Some(Failure::Stale(_)))
+        && !matches!(replies.failure, Some(StepFailure::Stale(_)))
         && batch.commit.is_some_and(|commit| has_started(commit.step))
 }
 
@@ -168,7 +174,7 @@ fn ran_alone(batch: &Batch, replies: &Replies) -> bool {
 fn record_commit(
     batch: &Batch,
     replies: &Replies,
-    verdict: Verdict,
+    outcome: CommitOutcome,
     position: Option<Position>,
     state: &State,
 ) {
@@ -176,10 +182,10 @@ fn record_commit(
     if batch.ending == Ending::Prepare {
         return;
     }
-    if batch.commit.is_some() && verdict != Verdict::Unknown {
+    if batch.commit.is_some() && outcome != CommitOutcome::Unknown {
         scope.effects.commit_decided();
     }
-    if (verdict != Verdict::NotCommitted || ran_alone(batch, replies))
+    if (outcome != CommitOutcome::NotCommitted || ran_alone(batch, replies))
         && activity.writes() > Writes::None
     {
         scope.effects.escaped(if state.autocommits() {
@@ -189,13 +195,13 @@ fn record_commit(
         });
     }
     // The position of a statement that stood alone is asked in the batch after it.
-    let may_have_written = match verdict {
+    let may_have_written = match outcome {
         _ if batch.purposes.contains(&Purpose::CommitPrepared) => true,
         _ if batch.is_clean_up => batch.purposes.contains(&Purpose::AskPosition),
         _ if batch.stands_alone => {
             (replies.status.is_none() || !state.asks_position()) && activity.wrote != Some(false)
         }
-        Verdict::NotCommitted => false,
+        CommitOutcome::NotCommitted => false,
         _ => activity.wrote != Some(false),
     };
     if may_have_written && state.has_replicas {
@@ -212,7 +218,7 @@ fn failed_in_reset(batch: &Batch, replies: &Replies) -> bool {
 fn check_connection(
     batch: &Batch,
     replies: &Replies,
-    verdict: Verdict,
+    outcome: CommitOutcome,
     cancelled: bool,
     state: &mut State,
 ) -> Server {
@@ -223,7 +229,7 @@ fn check_connection(
         None => Server::Lost,
         _ if failed_in_reset(batch, replies) => Server::Lost,
         // Only the error that ends an abandoned COPY is expected of a clean-up.
-        _ if (batch.is_clean_up || verdict == Verdict::Committed)
+        _ if (batch.is_clean_up || outcome == CommitOutcome::Committed)
             && failed_at.is_some_and(|purpose| *purpose != Purpose::Copy) =>
         {
             Server::Lost
@@ -238,15 +244,17 @@ fn check_connection(
         Some(Status::InTransaction) => Server::InTransaction,
         Some(Status::Failed) => Server::Failed,
     };
-    if let Some(loan) = &mut state.loan {
-        loan.is_lost = server == Server::Lost;
-        loan.is_spoiled |= cancelled;
-        loan.is_reused |= replies.failure.is_none();
+    if let Some(connection) = &mut state.connection {
+        connection.is_lost = server == Server::Lost;
+        connection.is_spoiled |= cancelled;
+        connection.is_reused |= replies.failure.is_none();
         let is_unreported = batch.is_clean_up
-            || (verdict == Verdict::Committed
-                && !matches!(replies.failure, Some(Failure::Encoding)));
-        state.has_lost_state |=
-            loan.is_lost && is_unreported && !loan.is_plain() && state.mode == Mode::Direct;
+            || (outcome == CommitOutcome::Committed
+                && !matches!(replies.failure, Some(StepFailure::Encoding)));
+        state.has_lost_state |= connection.is_lost
+            && is_unreported
+            && !connection.is_plain()
+            && state.mode == Mode::Direct;
     }
     server
 }
@@ -254,7 +262,7 @@ fn check_connection(
 fn error_of(
     batch: &Batch,
     replies: &Replies,
-    verdict: Verdict,
+    outcome: CommitOutcome,
     server: Server,
     cancelled: bool,
     state: &State,
@@ -268,18 +276,18 @@ fn error_of(
         )
         .stale(),
     });
-    let mut error = match (verdict, &replies.failure) {
-        (Verdict::Unknown, _) if replies.status.is_some() => Error::new(
+    let mut error = match (outcome, &replies.failure) {
+        (CommitOutcome::Unknown, _) if replies.status.is_some() => Error::new(
             Reason::CommitUnknown,
             "a cancel met the COMMIT, so a synchronous standby may lack it",
         ),
-        (Verdict::Unknown, _) => Error::new(
+        (CommitOutcome::Unknown, _) => Error::new(
             Reason::CommitUnknown,
             "COMMIT was sent and never answered, so it may or may not have taken effect",
         ),
-        (Verdict::Committed, failure) => {
-            let changed_encoding =
-                matches!(failure, Some(Failure::Encoding)) && batch.ending == Ending::Autocommit;
+        (CommitOutcome::Committed, failure) => {
+            let changed_encoding = matches!(failure, Some(StepFailure::Encoding))
+                && batch.ending == Ending::Autocommit;
             let error = unread.or(changed_encoding.then(Error::encoding_changed))?;
             let stays = state.activity.writes() > Writes::None;
             return Some(if stays {
@@ -291,14 +299,14 @@ fn error_of(
         // The reset was the host's own, so its error would only mislead the guest.
         _ if failed_in_reset(batch, replies) && !cancelled => Error::connection_lost(),
         _ if let Some(error) = unread => error,
-        (_, Some(Failure::Stopped)) => Error::abandoned(),
+        (_, Some(StepFailure::Stopped)) => Error::abandoned(),
         (_, Some(_)) if cancelled || replies.was_abandoned => Error::abandoned(),
-        (_, Some(Failure::Error(error))) => refusal(error, batch, failed_step, state),
-        (_, Some(Failure::Stale(error))) => refusal(error, batch, failed_step, state).stale(),
-        (_, Some(Failure::BadParameter(problem))) => Error::new(Reason::BadParameter, problem),
-        (_, Some(Failure::ParamsTooLarge)) => scope.over_limit(Reason::ParamsTooLarge),
-        (_, Some(Failure::Encoding)) => Error::encoding_changed(),
-        (_, Some(Failure::Lost { .. })) => Error::connection_lost(),
+        (_, Some(StepFailure::Error(error))) => refusal(error, batch, failed_step, state),
+        (_, Some(StepFailure::Stale(error))) => refusal(error, batch, failed_step, state).stale(),
+        (_, Some(StepFailure::BadParameter(problem))) => Error::new(Reason::BadParameter, problem),
+        (_, Some(StepFailure::ParamsTooLarge)) => scope.over_limit(Reason::ParamsTooLarge),
+        (_, Some(StepFailure::Encoding)) => Error::encoding_changed(),
+        (_, Some(StepFailure::Lost { .. })) => Error::connection_lost(),
         (_, None) if server == Server::Lost => Error::connection_lost(),
         (_, None) if batch.ending.commits() => {
             Error::new(Reason::TransactionAborted, "the server answered COMMIT with ROLLBACK")
@@ -306,8 +314,8 @@ fn error_of(
         (_, None) => return None,
     };
     if ran_alone(batch, replies)
-        && verdict == Verdict::NotCommitted
-        && batch.queries[0].traits.is_procedure
+        && outcome == CommitOutcome::NotCommitted
+        && batch.queries[0].class.is_procedure
     {
         error =
             error.after("it may have committed some of its work, which stays, and then failed: ");
@@ -353,15 +361,19 @@ fn refusal(error: &ServerMessage, batch: &Batch, step: usize, state: &State) -> 
 
 /// Whether the error may be this connection's own: a standby's, or that of a login during a spell of read-only.
 fn wants_another_connection(replies: &Replies, state: &State) -> bool {
-    let (Some(Failure::Error(error) | Failure::Stale(error)), Some(loan)) =
-        (&replies.failure, &state.loan)
+    let (Some(StepFailure::Error(error) | StepFailure::Stale(error)), Some(connection)) =
+        (&replies.failure, &state.connection)
     else {
         return false;
     };
     match error.code() {
-        "0A000" | "55000" | "40001" => state.role == Role::Replica && loan.abilities.is_standby,
+        "0A000" | "55000" | "40001" => {
+            state.role == Role::Replica && connection.capabilities.is_standby
+        }
         "25006" => {
-            !state.is_read_only() && state.mode == Mode::Direct && loan.effect < Effect::Names
+            !state.is_read_only()
+                && state.mode == Mode::Direct
+                && connection.impact < SqlImpact::Names
         }
         _ => false,
     }
@@ -371,38 +383,41 @@ fn wants_another_connection(replies: &Replies, state: &State) -> bool {
 fn retry(
     batch: Batch,
     replies: &Replies,
-    verdict: Verdict,
+    outcome: CommitOutcome,
     moves: bool,
     state: &State,
 ) -> Option<Sending> {
-    let (mut retries, loan) = (batch.retries?, state.loan.as_ref()?);
-    let has_escaped = (verdict != Verdict::NotCommitted || ran_alone(&batch, replies))
+    let (mut retries, connection) = (batch.retries?, state.connection.as_ref()?);
+    let has_escaped = (outcome != CommitOutcome::NotCommitted || ran_alone(&batch, replies))
         && state.activity.writes() > Writes::None;
     let spare = match &replies.failure {
         _ if has_escaped || replies.was_abandoned => return None,
         _ if moves => {
-            let may_help = state.role == Role::Replica || loan.is_reused;
-            (may_help && loan.kept_effect <= Effect::Writes).then_some(&mut retries.connections)?
+            let may_help = state.role == Role::Replica || connection.is_reused;
+            (may_help && connection.kept_impact <= SqlImpact::Writes)
+                .then_some(&mut retries.connections)?
         }
-        Some(Failure::Stale(_)) if !loan.is_lost => &mut retries.plans,
+        Some(StepFailure::Stale(_)) if !connection.is_lost => &mut retries.plans,
         None if replies.unread == Some(Unread::Changed)
-            && state.activity.effect <= Effect::Writes =>
+            && state.activity.impact <= SqlImpact::Writes =>
         {
             &mut retries.plans
         }
-        Some(failure) if loan.is_lost && loan.kept_effect <= Effect::Writes => {
+        Some(failure) if connection.is_lost && connection.kept_impact <= SqlImpact::Writes => {
             let first = batch.queries_by_step().next().map_or(usize::MAX, |(step, _)| step);
             let never_ran = match failure {
-                Failure::Lost { farewell, .. } => {
+                StepFailure::Lost { last_error, .. } => {
                     replies.sent == 0
-                        || farewell.as_ref().is_some_and(|last| ended_before(first, last, replies))
+                        || last_error
+                            .as_ref()
+                            .is_some_and(|last| ended_before(first, last, replies))
                 }
                 _ => replies.completions.len() < first,
             };
             // It probably died in the pool. Plain statements leave nothing behind if they did run.
             let was_silent = replies.completions.is_empty()
-                && loan.is_reused
-                && state.activity.effect <= Effect::Writes;
+                && connection.is_reused
+                && state.activity.impact <= SqlImpact::Writes;
             if !never_ran && !was_silent {
                 return None;
             }

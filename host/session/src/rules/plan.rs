@@ -10,8 +10,8 @@ use super::batch::Retries;
 use super::blocks::Kind;
 use super::state::State;
 use super::transaction::{Cursor, Transaction};
-use crate::call::{Call, Origin, Query, Then};
-use crate::sql::{Effect, Traits};
+use crate::call::{Call, ConnectionFate, Origin, Query};
+use crate::sql::{Classification, SqlImpact};
 use crate::{AtomicMode, Error, Reason};
 
 pub(super) enum Op {
@@ -27,13 +27,13 @@ pub(super) enum Op {
     /// Undoes what let a statement stand alone, and learns where its writes lie in the log.
     AfterAlone,
     /// Rolls back. It cannot fail: where the server does not confirm it, the connection is closed.
-    Rollback(Then),
+    Rollback(ConnectionFate),
     /// Rolls back after an error. A lost queued write keeps the session failed.
     RollbackAfterError,
     /// Rolls back after an error, which the next call then gets.
     StayFailed,
     /// The server has no transaction any more.
-    Ended(Then),
+    Ended(ConnectionFate),
     /// Fails the transaction.
     Fail(Error),
     /// Answers with an error.
@@ -80,8 +80,12 @@ impl Ending {
         !matches!(self, Self::StayOpen | Self::Check)
     }
 
-    pub fn then(self) -> Then {
-        if matches!(self, Self::Finish { .. }) { Then::Release } else { Then::Keep }
+    pub fn fate(self) -> ConnectionFate {
+        if matches!(self, Self::Finish { .. }) {
+            ConnectionFate::Release
+        } else {
+            ConnectionFate::Keep
+        }
     }
 }
 
@@ -129,10 +133,10 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
         }
         Call::Commit if owes_autocommit(state) => run(None, state)?,
         Call::Commit => commit(),
-        Call::Close(then) if owes_autocommit(state) => {
-            Plan::of([Op::Run(None, Ending::Autocommit), Op::Rollback(then)]).or_else(Op::Rollback(then))
+        Call::Close(fate) if owes_autocommit(state) => {
+            Plan::of([Op::Run(None, Ending::Autocommit), Op::Rollback(fate)]).or_else(Op::Rollback(fate))
         }
-        Call::Rollback(then) | Call::Close(then) => Plan::of([Op::Rollback(then)]),
+        Call::Rollback(fate) | Call::Close(fate) => Plan::of([Op::Rollback(fate)]),
         Call::Configure(changes) => state.configure(&changes).map(|()| Plan::default())?,
 
         Call::OpenAtomic(id, mode) => match mode {
@@ -140,7 +144,7 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
             _ if owes_autocommit(state) => run(None, state)?,
             AtomicMode::Commit if state.autocommits() => run(None, state)?,
             AtomicMode::Commit => commit(),
-            AtomicMode::Rollback => Plan::of([Op::Rollback(Then::Keep)]),
+            AtomicMode::Rollback => Plan::of([Op::Rollback(ConnectionFate::Keep)]),
             // Whatever failed before the block must not be cleared by undoing it.
             AtomicMode::Append => run(None, state)?,
             AtomicMode::Raise => {
@@ -172,7 +176,7 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
             let message = "the stream ended with its transaction or savepoint; read it to its end first, or open it in a new context";
             let cursor = state.activity.cursors.iter().find(|cursor| cursor.id == id);
             let statement = cursor.ok_or_else(|| Error::new(Reason::StreamEnded, message))?.fetch.clone();
-            run(Some(Query { statement, traits: Traits::plain(Effect::Reads), origin: Origin::Fetch, _charge: None }), state)?
+            run(Some(Query { statement, class: Classification::plain(SqlImpact::Reads), origin: Origin::Fetch, _charge: None }), state)?
         }
         Call::CloseCursor(id) => Plan::of([Op::CloseCursor(id)]),
 
@@ -200,11 +204,11 @@ pub(super) fn of(call: Call, state: &mut State) -> Result<Plan, Error> {
             Plan::of([Op::Run(None, Ending::Prepare)])
         }
         Call::Resolve { commits } => {
-            Plan::of([Op::Rollback(Then::Keep), Op::Resolve { commits }, Op::Rollback(Then::Release)]).or_else(Op::Rollback(Then::Release))
+            Plan::of([Op::Rollback(ConnectionFate::Keep), Op::Resolve { commits }, Op::Rollback(ConnectionFate::Release)]).or_else(Op::Rollback(ConnectionFate::Release))
         }
         Call::Settle => settle(state),
         Call::Check => Plan::of([Op::Run(None, Ending::Check)]),
-        Call::Finish { is_last } => settle(state).and([Op::Run(None, Ending::Finish { is_last }), Op::Rollback(Then::Release)]),
+        Call::Finish { is_last } => settle(state).and([Op::Run(None, Ending::Finish { is_last }), Op::Rollback(ConnectionFate::Release)]),
     })
 }
 

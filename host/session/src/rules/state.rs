@@ -8,7 +8,7 @@ use txhost_pg::cluster::{Borrower, DatabaseSettings, Position, ResetPolicy, Role
 
 use super::blocks::Blocks;
 use super::transaction::{Activity, Queue, Transaction};
-use super::{Loan, Mode};
+use super::{ConnectionState, Mode};
 use crate::call::{Query, Writes};
 use crate::options::Identity;
 use crate::{Error, Isolation, Options, PreparedName, Reason, Scope};
@@ -30,7 +30,7 @@ pub(super) struct State {
     pub activity: Activity,
     pub queue: Queue,
     pub blocks: Blocks,
-    pub loan: Option<Loan>,
+    pub connection: Option<ConnectionState>,
     /// A connection that may have held the guest's own settings is gone, and the guest was not told.
     pub has_lost_state: bool,
     /// The name under which its last transaction is, or may be, prepared.
@@ -60,7 +60,7 @@ impl State {
             activity: Activity::default(),
             queue: Queue::default(),
             blocks: Blocks::default(),
-            loan: None,
+            connection: None,
             has_lost_state: false,
             prepared: None,
         }
@@ -123,7 +123,10 @@ impl State {
     /// Whether a commit is followed by the question where in the log it lies.
     pub fn asks_position(&self) -> bool {
         self.has_replicas
-            && self.loan.as_ref().is_some_and(|loan| !loan.abilities.hides_commit_position)
+            && self
+                .connection
+                .as_ref()
+                .is_some_and(|connection| !connection.capabilities.hides_commit_position)
     }
 
     pub fn in_transaction(&self) -> bool {
@@ -149,8 +152,11 @@ impl State {
 
     /// Whether the connection must be reset before it goes back to the pool.
     pub fn needs_reset(&self) -> bool {
-        self.loan.as_ref().is_some_and(|loan| {
-            self.mode != Mode::Direct || self.always_resets || loan.needs_reset || !loan.is_plain()
+        self.connection.as_ref().is_some_and(|connection| {
+            self.mode != Mode::Direct
+                || self.always_resets
+                || connection.needs_reset
+                || !connection.is_plain()
         })
     }
 

@@ -11,9 +11,9 @@ use super::state::State;
 use super::transaction::Activity;
 use super::{Batch, Mode, Purpose, mode};
 use crate::PreparedName;
-use crate::call::{Origin, Query, Then, Writes};
+use crate::call::{ConnectionFate, Origin, Query, Writes};
 use crate::journal::Detail;
-use crate::sql::Effect;
+use crate::sql::SqlImpact;
 
 const ASK_WROTE: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL";
 /// A role that the guest has set, as for row-level security, has no rights on txhost's tables.
@@ -38,7 +38,10 @@ enum Frame {
 
 pub(super) fn empty(state: &State) -> Batch {
     // SQL that is not plain can deallocate what is prepared.
-    Batch { prepares: state.loan.as_ref().is_some_and(|loan| loan.is_plain()), ..Batch::default() }
+    Batch {
+        prepares: state.connection.as_ref().is_some_and(|connection| connection.is_plain()),
+        ..Batch::default()
+    }
 }
 
 pub(super) fn batch(Sending { queries, ending, retries }: Sending, state: &mut State) -> Batch {
@@ -97,23 +100,25 @@ pub(super) fn resolve(commits: bool, state: &State) -> Option<Batch> {
 fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
     let identity = state.identity();
     let borrower = state.borrower(&identity);
-    if let Some(loan) = &mut state.loan {
-        loan.is_reset = false;
-        loan.has_old_sequences |= state.mode != Mode::Direct && !loan.has_served;
-        match loan.last_borrower.replace(borrower.clone()) {
+    if let Some(connection) = &mut state.connection {
+        connection.is_reset = false;
+        connection.has_old_sequences |= state.mode != Mode::Direct && !connection.has_served;
+        match connection.last_borrower.replace(borrower.clone()) {
             // Within one invocation, what it has set for itself must stay.
-            Some(last) if last != borrower && loan.has_served => loan.needs_reset = true,
+            Some(last) if last != borrower && connection.has_served => {
+                connection.needs_reset = true
+            }
             Some(last) if last != borrower => {
-                loan.has_old_sequences = false;
+                connection.has_old_sequences = false;
                 mode::reset_first(batch);
             }
             _ => {}
         }
-        loan.has_served = true;
+        connection.has_served = true;
         // Inside the transaction this would take its snapshot, which LOCK or SET TRANSACTION must precede.
         let opens_plainly =
-            queries.first().is_none_or(|first| first.traits.effect <= Effect::Writes);
-        if loan.has_old_sequences && !opens_plainly && state.mode != Mode::Test {
+            queries.first().is_none_or(|first| first.class.impact <= SqlImpact::Writes);
+        if connection.has_old_sequences && !opens_plainly && state.mode != Mode::Test {
             mode::forget_sequences_first(batch);
         }
     }
@@ -127,7 +132,7 @@ fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
         alone.filter(|query| !query.origin.is_queued() && query.statement.param_sets.len() == 1)
     {
         let settings = mode::session_settings(state, &identity);
-        if query.traits.stands_alone {
+        if query.class.stands_alone {
             if !settings.is_empty() {
                 mode::set_for_session(batch, &identity, settings);
             }
@@ -144,12 +149,12 @@ fn begin(batch: &mut Batch, queries: &[Query], state: &mut State) -> Frame {
 }
 
 fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, state: &mut State) {
-    let State { loan: Some(loan), activity, scope, .. } = state else { return };
+    let State { connection: Some(connection), activity, scope, .. } = state else { return };
     // A query that calls only harmless built-ins cannot ask what a sequence last gave.
     let may_use_sequences =
-        query.traits.effect > Effect::Reads && !query.origin.uses_hosts_tables();
+        query.class.impact > SqlImpact::Reads && !query.origin.uses_hosts_tables();
     if may_use_sequences
-        && loan.has_old_sequences
+        && connection.has_old_sequences
         && !batch.purposes.contains(&Purpose::ForgetSequences)
     {
         batch.command(Purpose::ForgetSequences, mode::FORGET_SEQUENCES);
@@ -159,7 +164,7 @@ fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, stat
     };
     let suspends_role = frame == Frame::Block
         && query.origin.uses_hosts_tables()
-        && (!loan.is_plain() || has_role());
+        && (!connection.is_plain() || has_role());
     if suspends_role {
         SUSPEND_ROLE.into_iter().for_each(|sql| batch.command(Purpose::Other, sql));
     }
@@ -168,21 +173,21 @@ fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, stat
         // The COPY itself is a simple query, in which the server would take several statements.
         batch.push(Purpose::Other, Step::Parse(statement));
     } else {
-        let may_cache = loan.effect < Effect::Names && !scope.has_run_ddl.load(Relaxed);
+        let may_cache = connection.impact < SqlImpact::Names && !scope.has_run_ddl.load(Relaxed);
         let identity = activity.cache_key.clone().filter(|_| may_cache);
         batch.push(Purpose::Query(index), Step::Execute { statement, identity });
     }
     activity.note(query);
-    if query.traits.changes_schema {
+    if query.class.changes_schema {
         scope.has_run_ddl.store(true, Relaxed);
     }
     // The key's claim is a lock of the server's session.
-    loan.effect = loan.effect.max(if query.origin == Origin::Consult {
-        Effect::SessionState
+    connection.impact = connection.impact.max(if query.origin == Origin::Consult {
+        SqlImpact::SessionState
     } else {
-        query.traits.effect
+        query.class.impact
     });
-    batch.prepares &= loan.is_plain();
+    batch.prepares &= connection.is_plain();
     if suspends_role {
         batch.command(Purpose::Other, RESTORE_ROLE);
     }
@@ -197,7 +202,7 @@ fn commit(mut batch: Batch, frame: Frame, state: &State) -> Batch {
         (&state.activity, batch.queries_by_step().last().map(|(step, _)| step));
     let may_write = activity.writes() > Writes::None;
     // To know when it is too late to cancel. That is not worth a second reply to a plain query.
-    let is_plain_query = batch.queries.iter().all(|query| query.traits.effect == Effect::Reads)
+    let is_plain_query = batch.queries.iter().all(|query| query.class.impact == SqlImpact::Reads)
         && batch.ending == Ending::Autocommit;
     if last_query.is_some() && may_write && !is_plain_query {
         batch.push(Purpose::Other, Step::Flush);
@@ -225,7 +230,9 @@ fn commit(mut batch: Batch, frame: Frame, state: &State) -> Batch {
     if state.asks_position() && activity.wrote != Some(false) && state.role == Role::Master {
         batch.command(Purpose::AskPosition, Position::QUERY);
     }
-    if state.needs_reset() && (batch.ending.then() == Then::Release || state.mode != Mode::Direct) {
+    if state.needs_reset()
+        && (batch.ending.fate() == ConnectionFate::Release || state.mode != Mode::Direct)
+    {
         mode::clean_up(&mut batch, state);
     }
     batch.synced()

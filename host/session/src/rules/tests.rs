@@ -3,7 +3,7 @@
 use parking_lot::Mutex;
 use txhost_pg::cluster::DatabaseSettings;
 use txhost_pg::wire::{
-    Completion, Failure, Reuse, ServerMessage, Statement, Status, Step, Tag, Unread,
+    Completion, Reuse, ServerMessage, Statement, Status, Step, StepFailure, Tag, Unread,
 };
 
 use super::*;
@@ -32,7 +32,7 @@ fn execute(sql: &str) -> Call {
     };
     Call::Execute(Query {
         statement: statement.into(),
-        traits: sql::classify(sql).unwrap(),
+        class: sql::classify(sql).unwrap(),
         origin: Origin::Call,
         _charge: None,
     })
@@ -73,14 +73,14 @@ fn success(batch: &Batch) -> Replies {
 }
 
 /// The connection ends in place of the reply to `step`, with these fields as its last words.
-fn lost_at(step: &'static str, farewell: Option<&'static str>) -> impl Fn(&Batch) -> Replies {
+fn lost_at(step: &'static str, last_error: Option<&'static str>) -> impl Fn(&Batch) -> Replies {
     move |batch| {
         let mut replies = success(batch);
         if let Some(index) = batch.steps.iter().position(|other| text(other).starts_with(step)) {
-            let farewell = farewell.map(|fields| ServerMessage::new(fields.as_bytes()));
+            let last_error = last_error.map(|fields| ServerMessage::new(fields.as_bytes()));
             replies.completions.truncate(index);
             (replies.failure, replies.status) =
-                (Some(Failure::Lost { farewell, cause: String::new() }), None);
+                (Some(StepFailure::Lost { last_error, cause: String::new() }), None);
         }
         replies
     }
@@ -97,7 +97,9 @@ fn run(
     loop {
         match rules.next(false) {
             Next::Answer(answer) => return (answer.err().map(|error| error.reason), sent),
-            Next::Borrow(_) => rules.borrowed(Ok(Loan::new(None, false, Arc::default()))),
+            Next::Borrow(_) => {
+                rules.borrowed(Ok(ConnectionState::new(None, false, Arc::default())))
+            }
             Next::Exchange(batch) => {
                 sent.push(batch.steps.iter().map(text).collect::<Vec<_>>().join("; "));
                 let replies = server(&batch);
@@ -138,7 +140,7 @@ fn only_the_tag_commit_is_a_commit() {
 #[test]
 fn last_words_leave_a_commit_unknown_unless_they_prove_that_it_never_ran() {
     const ADMIN: Option<&str> = Some("SFATAL\0VFATAL\0C57P01\0RProcessInterrupts\0");
-    for (step, farewell, is_unknown) in [
+    for (step, last_error, is_unknown) in [
         ("COMMIT", None, true),
         ("COMMIT", ADMIN, true),
         ("COMMIT", Some("SFATAL\0VFATAL\0C25P03\0RProcessInterrupts\0"), false),
@@ -148,12 +150,12 @@ fn last_words_leave_a_commit_unknown_unless_they_prove_that_it_never_ran() {
     ] {
         let rules = &mut rules(Mode::Pooler);
         run(rules, execute("insert into t values (f())"), success);
-        let reason = run(rules, Call::Commit, lost_at(step, farewell)).0;
+        let reason = run(rules, Call::Commit, lost_at(step, last_error)).0;
         let expected = if is_unknown { Reason::CommitUnknown } else { Reason::ConnectionLost };
         assert_eq!(
             (reason, has_escaped(rules)),
             (Some(expected), is_unknown),
-            "{step} {farewell:?}"
+            "{step} {last_error:?}"
         );
     }
 }
@@ -163,14 +165,14 @@ fn a_commit_stands_whatever_becomes_of_the_reset_behind_it() {
     let rules = &mut rules(Mode::Direct);
     run(rules, execute("insert into t values (f())"), success);
     assert_eq!(run(rules, Call::Finish { is_last: true }, lost_at("RESET ALL", None)).0, None);
-    assert!(rules.state.loan.is_none() && !rules.state.scope.effects.has_commit_in_doubt());
+    assert!(rules.state.connection.is_none() && !rules.state.scope.effects.has_commit_in_doubt());
 }
 
 #[test]
 fn a_commit_is_unknown_even_if_the_replies_end_in_the_reset_before_it() {
     let rules = &mut rules(Mode::Direct);
     let other = Borrower { component: "other".into(), schema: None };
-    rules.state.loan = Some(Loan::new(Some(other), true, Arc::default()));
+    rules.state.connection = Some(ConnectionState::new(Some(other), true, Arc::default()));
     rules.state.options.autocommit = Some(true);
     let reason = run(rules, execute("insert into t values (1)"), lost_at("RESET ALL", None)).0;
     assert_eq!(reason, Some(Reason::CommitUnknown));
@@ -183,7 +185,12 @@ fn a_setting_that_went_with_its_connection_is_never_missed_in_silence() {
     run(rules, Call::Commit, success);
     run(rules, execute("select 1"), success);
     assert_eq!(
-        run(rules, Call::Rollback(super::super::call::Then::Keep), lost_at("ROLLBACK", None)).0,
+        run(
+            rules,
+            Call::Rollback(super::super::call::ConnectionFate::Keep),
+            lost_at("ROLLBACK", None)
+        )
+        .0,
         None
     );
     assert_eq!(

@@ -7,7 +7,7 @@ use txhost_pg::wire::Statement;
 use crate::Error;
 use crate::call::{Origin, Query, Writes};
 use crate::options::Identity;
-use crate::sql::Effect;
+use crate::sql::SqlImpact;
 
 #[derive(Default)]
 pub(super) enum Transaction {
@@ -69,7 +69,7 @@ pub(super) struct Activity {
     pub cache_key: Option<Arc<str>>,
     pub is_read_only: bool,
     /// The most that the guest's statements may have done.
-    pub effect: Effect,
+    pub impact: SqlImpact,
     /// It ran something whose effects the server may not report.
     has_unseen_effects: bool,
     /// The server's word. `None` if statements have run since it was last asked.
@@ -98,16 +98,16 @@ impl Activity {
 
     /// Notes a statement that is about to be sent.
     pub fn note(&mut self, query: &Query) {
-        let traits = query.traits;
+        let class = query.class;
         match query.origin {
             Origin::Consult | Origin::Barrier => return,
             Origin::Enqueue | Origin::Record => {}
-            _ => self.effect = self.effect.max(traits.effect),
+            _ => self.impact = self.impact.max(class.impact),
         }
         self.has_unseen_effects |=
-            traits.notifies || (!self.is_read_only && traits.effect > Effect::Reads);
+            class.notifies || (!self.is_read_only && class.impact > SqlImpact::Reads);
         // The server refuses writes in a read-only transaction, unless SQL has lifted that.
-        if self.wrote == Some(false) && (!self.is_read_only || self.effect >= Effect::Names) {
+        if self.wrote == Some(false) && (!self.is_read_only || self.impact >= SqlImpact::Names) {
             self.wrote = None;
         }
     }

@@ -9,7 +9,7 @@ use crate::{Error, Reason};
 
 /// The most that a statement can do, in rising order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Effect {
+pub enum SqlImpact {
     /// A query that calls only harmless built-ins.
     #[default]
     Reads,
@@ -23,8 +23,8 @@ pub enum Effect {
 
 /// What a statement's text shows.
 #[derive(Clone, Copy, Debug)]
-pub struct Traits {
-    pub effect: Effect,
+pub struct Classification {
+    pub impact: SqlImpact,
     /// It may need to run outside a transaction block, as VACUUM does.
     pub stands_alone: bool,
     /// Outside one, it may commit more than once.
@@ -37,10 +37,10 @@ pub struct Traits {
     pub changes_schema: bool,
 }
 
-impl Traits {
-    pub fn plain(effect: Effect) -> Self {
+impl Classification {
+    pub fn plain(impact: SqlImpact) -> Self {
         Self {
-            effect,
+            impact,
             stands_alone: false,
             is_procedure: false,
             notifies: false,
@@ -51,7 +51,7 @@ impl Traits {
 }
 
 /// Checks that `sql` is one statement that `execute` may run.
-pub fn classify(sql: &str) -> Result<Traits, Error> {
+pub fn classify(sql: &str) -> Result<Classification, Error> {
     if sql.contains('\0') {
         return Err(Error::new(Reason::BadSql, "SQL cannot hold a NUL character"));
     }
@@ -76,7 +76,7 @@ pub fn classify(sql: &str) -> Result<Traits, Error> {
     let mut tokens = Lexer::new(statement);
     let first = tokens.find(|token| *token != Token::Symbol(b'(')).unwrap_or(Token::Symbol(b'('));
     if first.is_any(&["select", "insert", "update", "delete", "with", "values", "table", "merge"]) {
-        return Ok(traits_of_dml(statement));
+        return Ok(classify_dml(statement));
     }
     if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"])) {
         return Err(Error::new(
@@ -87,8 +87,8 @@ pub fn classify(sql: &str) -> Result<Traits, Error> {
     let keeps_names = first
         .is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
         || (first.is("set") && sets_no_meaning(tokens));
-    Ok(Traits {
-        effect: if keeps_names { Effect::SessionState } else { Effect::Names },
+    Ok(Classification {
+        impact: if keeps_names { SqlImpact::SessionState } else { SqlImpact::Names },
         stands_alone: first.is_any(&[
             "call", "do", "vacuum", "create", "alter", "drop", "reindex", "cluster", "discard",
         ]),
@@ -147,7 +147,7 @@ pub fn is_transaction_control(statement: &str) -> bool {
 }
 
 /// Checks that `sql` is one `COPY … FROM STDIN`.
-pub fn classify_copy(sql: &str) -> Result<Traits, Error> {
+pub fn classify_copy(sql: &str) -> Result<Classification, Error> {
     let mut tokens = Lexer::new(sql);
     let is_copy_in = !sql.contains('\0')
         && statements(sql).count() == 1
@@ -160,7 +160,7 @@ pub fn classify_copy(sql: &str) -> Result<Traits, Error> {
     if !is_copy_in {
         return Err(Error::new(Reason::BadSql, "copy_in takes one COPY … FROM STDIN statement"));
     }
-    Ok(Traits::plain(Effect::SessionState))
+    Ok(Classification::plain(SqlImpact::SessionState))
 }
 
 /// Whether the server could read it as a time that depends on when it is parsed.
@@ -170,66 +170,68 @@ fn may_name_the_present(literal: &str) -> bool {
     literal.split(|c: char| !c.is_ascii_alphabetic()).any(is_relative)
 }
 
-fn traits_of_dml(sql: &str) -> Traits {
-    let mut traits = Traits::plain(Effect::Reads);
+fn classify_dml(sql: &str) -> Classification {
+    let mut class = Classification::plain(SqlImpact::Reads);
     // With `standard_conforming_strings` off, the server would end such a string elsewhere.
-    let mut effect = if sql.contains("\\'") { Effect::SessionState } else { Effect::Reads };
+    let mut impact = if sql.contains("\\'") { SqlImpact::SessionState } else { SqlImpact::Reads };
     let mut tokens = Lexer::new(sql);
     let [mut before_last, mut last] = [Token::Symbol(b' '); 2];
     // The token before the dotted name that `last` belongs to.
     let mut before_name = last;
     while let Some(token) = tokens.next() {
         let dot = Token::Symbol(b'.');
-        traits.notifies |= token.is_any(&["pg_notify", "dblink", "dblink_exec"]);
-        traits.can_stay_prepared &=
+        class.notifies |= token.is_any(&["pg_notify", "dblink", "dblink_exec"]);
+        class.can_stay_prepared &=
             !matches!(token, Token::Literal(text) if may_name_the_present(text));
         let found = match (last, token) {
             (_, Token::Word(_))
                 if token.is_any(&["insert", "update", "delete", "merge", "share"]) =>
             {
-                Effect::Writes
+                SqlImpact::Writes
             }
             (_, Token::Word(_)) if token.is("into") && !last.is_any(&["insert", "merge"]) => {
-                Effect::Names
+                SqlImpact::Names
             }
             // Updating this view is a SET.
-            (_, Token::Word(_)) if token.is("pg_settings") => Effect::Names,
+            (_, Token::Word(_)) if token.is("pg_settings") => SqlImpact::Names,
             (_, Token::QuotedIdentifier) if &sql[tokens.start..tokens.end] == "\"pg_settings\"" => {
-                Effect::Names
+                SqlImpact::Names
             }
             // `(x).f` can be the call `f(x)`.
             (_, Token::Word(_) | Token::QuotedIdentifier)
                 if last == dot && before_last == Token::Symbol(b')') =>
             {
-                Effect::SessionState
+                SqlImpact::SessionState
             }
             // A list of columns, not a call.
             (_, Token::Symbol(b'('))
                 if before_name.is_any(&["into", "as", "with", "recursive"]) =>
             {
-                Effect::Reads
+                SqlImpact::Reads
             }
             (Token::Word(_), Token::Symbol(b'(')) if last.is("set_config") => {
                 match tokens.clone().next() {
                     Some(Token::Literal(name)) if !may_change_meaning(name.trim_matches('\'')) => {
-                        Effect::SessionState
+                        SqlImpact::SessionState
                     }
-                    _ => Effect::Names,
+                    _ => SqlImpact::Names,
                 }
             }
             (Token::Word(name), Token::Symbol(b'(')) if before_last != dot && is_harmless(name) => {
-                Effect::Reads
+                SqlImpact::Reads
             }
-            (Token::Word(_) | Token::QuotedIdentifier, Token::Symbol(b'(')) => Effect::SessionState,
-            _ => Effect::Reads,
+            (Token::Word(_) | Token::QuotedIdentifier, Token::Symbol(b'(')) => {
+                SqlImpact::SessionState
+            }
+            _ => SqlImpact::Reads,
         };
-        effect = effect.max(found);
+        impact = impact.max(found);
         if token != dot && last != dot {
             before_name = last;
         }
         (before_last, last) = (last, token);
     }
-    Traits { effect, ..traits }
+    Classification { impact, ..class }
 }
 
 #[cfg(test)]
@@ -239,30 +241,33 @@ mod tests {
     #[test]
     fn only_plain_dml_is_inert() {
         for (sql, expected) in [
-            ("SELECT COUNT(*), lower(a) FROM t WHERE b IN ($1, 'f(') -- g()", Effect::Reads),
-            ("(select 1) union (select 2);", Effect::Reads),
-            ("with q(a) as (select 1) select * from q, unnest($1) as u(b)", Effect::Reads),
-            ("insert into s.\"t\" (a) values (now()) on conflict (a) do nothing", Effect::Writes),
-            ("with gone as (delete from t returning *) select * from gone", Effect::Writes),
-            ("select * from t for update", Effect::Writes),
-            ("select pg_advisory_lock(1)", Effect::SessionState),
-            ("select \"pg_advisory_lock\" /* */ (1)", Effect::SessionState),
-            ("select (1::int8).pg_advisory_lock", Effect::SessionState),
-            ("select mine.lower(a)", Effect::SessionState),
-            ("insert into t (a) values (mine(1))", Effect::SessionState),
-            ("select set_config('app.user', $1, true)", Effect::SessionState),
-            ("set local work_mem = '1MB'", Effect::SessionState),
-            ("select set_config($1, $2, false)", Effect::Names),
-            ("update pg_settings set setting = 'x'", Effect::Names),
-            ("select 1 into temp t", Effect::Names),
-            ("set search_path = a", Effect::Names),
-            ("prepare transaction as select 1", Effect::Names),
-            ("deallocate all", Effect::Names),
-            ("set local app.user = 'x'", Effect::SessionState),
-            ("set time zone 'UTC'", Effect::Names),
-            ("set transaction read write", Effect::Names),
+            ("SELECT COUNT(*), lower(a) FROM t WHERE b IN ($1, 'f(') -- g()", SqlImpact::Reads),
+            ("(select 1) union (select 2);", SqlImpact::Reads),
+            ("with q(a) as (select 1) select * from q, unnest($1) as u(b)", SqlImpact::Reads),
+            (
+                "insert into s.\"t\" (a) values (now()) on conflict (a) do nothing",
+                SqlImpact::Writes,
+            ),
+            ("with gone as (delete from t returning *) select * from gone", SqlImpact::Writes),
+            ("select * from t for update", SqlImpact::Writes),
+            ("select pg_advisory_lock(1)", SqlImpact::SessionState),
+            ("select \"pg_advisory_lock\" /* */ (1)", SqlImpact::SessionState),
+            ("select (1::int8).pg_advisory_lock", SqlImpact::SessionState),
+            ("select mine.lower(a)", SqlImpact::SessionState),
+            ("insert into t (a) values (mine(1))", SqlImpact::SessionState),
+            ("select set_config('app.user', $1, true)", SqlImpact::SessionState),
+            ("set local work_mem = '1MB'", SqlImpact::SessionState),
+            ("select set_config($1, $2, false)", SqlImpact::Names),
+            ("update pg_settings set setting = 'x'", SqlImpact::Names),
+            ("select 1 into temp t", SqlImpact::Names),
+            ("set search_path = a", SqlImpact::Names),
+            ("prepare transaction as select 1", SqlImpact::Names),
+            ("deallocate all", SqlImpact::Names),
+            ("set local app.user = 'x'", SqlImpact::SessionState),
+            ("set time zone 'UTC'", SqlImpact::Names),
+            ("set transaction read write", SqlImpact::Names),
         ] {
-            assert_eq!(classify(sql).unwrap().effect, expected, "{sql}");
+            assert_eq!(classify(sql).unwrap().impact, expected, "{sql}");
         }
     }
 

@@ -5,23 +5,23 @@ use std::sync::Arc;
 
 use hashlink::LruCache;
 
-use super::{Traits, classify};
+use super::{Classification, classify};
 use crate::Error;
 
 /// For each thread.
-const MOST_STATEMENTS: usize = 256;
-const LONGEST_SQL: usize = 4 << 10;
+const MAX_STATEMENTS: usize = 256;
+const MAX_SQL_BYTES: usize = 4 << 10;
 
-type Known = (Arc<str>, Traits);
+type Known = (Arc<str>, Classification);
 
 thread_local! {
-    static KNOWN: RefCell<LruCache<Arc<str>, Known>> = RefCell::new(LruCache::new(MOST_STATEMENTS));
+    static KNOWN: RefCell<LruCache<Arc<str>, Known>> = RefCell::new(LruCache::new(MAX_STATEMENTS));
 }
 
 /// As `classify`, with a shared copy of the text.
 pub fn look_up(sql: &str) -> Result<Known, Error> {
-    if sql.len() > LONGEST_SQL {
-        return classify(sql).map(|traits| (sql.into(), traits));
+    if sql.len() > MAX_SQL_BYTES {
+        return classify(sql).map(|class| (sql.into(), class));
     }
     KNOWN.with_borrow_mut(|known| {
         if let Some(entry) = known.get(sql) {

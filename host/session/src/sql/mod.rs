@@ -10,7 +10,7 @@ mod names;
 mod split;
 
 pub use classify::{
-    Effect, Traits, classify, classify_copy, is_transaction_control, may_change_meaning,
+    Classification, SqlImpact, classify, classify_copy, is_transaction_control, may_change_meaning,
 };
 pub use known::look_up;
 pub use names::{

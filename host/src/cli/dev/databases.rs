@@ -6,7 +6,7 @@ use anyhow::Result;
 use txhost_pg::cluster::{Endpoint, connect};
 use txhost_session::sql::quote_identifier;
 
-use super::Signpost;
+use super::DevServerInfo;
 use crate::config::Config;
 use crate::postgres::Postgres;
 
@@ -24,8 +24,8 @@ impl Databases {
         Ok(Self { replicas, master })
     }
 
-    pub fn signpost(&self, component: &str, config: &Config) -> Signpost {
-        Signpost {
+    pub fn server_info(&self, component: &str, config: &Config) -> DevServerInfo {
+        DevServerInfo {
             url: self.master.url("postgres"),
             psql: self.master.program("psql"),
             component: component.to_owned(),

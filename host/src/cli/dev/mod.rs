@@ -2,7 +2,7 @@
 
 mod databases;
 mod migrations;
-mod signpost;
+mod server_info;
 
 use std::net::SocketAddr;
 use std::path::PathBuf;
@@ -13,7 +13,7 @@ use anyhow::Result;
 use tokio::task::{block_in_place, spawn_blocking};
 
 use self::databases::Databases;
-pub(super) use self::signpost::Signpost;
+pub(super) use self::server_info::DevServerInfo;
 use super::gate;
 use super::serve::stop_signal;
 use crate::config::{Config, Nodes, TenantSource, read_dotenv};
@@ -91,10 +91,12 @@ impl Dev {
         super::logging::start(build.config.log.format, super::Occasion::Developing);
         let data = (!self.temporary).then_some(data.as_path());
         let databases = databases.insert(block_in_place(|| Databases::start(data, self.replicas))?);
-        let _signpost =
-            databases.signpost(&build.name, &build.config).put_up(&self.config_file()).inspect_err(
-                |error| tracing::warn!("other commands will not find this database: {error:#}"),
-            );
+        let _signpost = databases
+            .server_info(&build.name, &build.config)
+            .put_up(&self.config_file())
+            .inspect_err(|error| {
+                tracing::warn!("other commands will not find this database: {error:#}")
+            });
         let recent = Arc::new(Recent::default());
         let config = self.migrate(build, databases, self.reset, &recent).await?;
         eprintln!("compiling the component");

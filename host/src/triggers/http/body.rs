@@ -11,7 +11,7 @@ use tokio::sync::{mpsc, oneshot};
 use txhost_pg::budget::{Budget, Charge};
 
 /// No more than what the host keeps for any request.
-const LARGEST_UNCOUNTED: usize = 4 << 10;
+const MAX_UNCOUNTED_BYTES: usize = 4 << 10;
 
 /// `data`, which counts against `budget` until the client has taken it. `None` if there is no room.
 pub(super) fn counted(data: &Bytes, budget: &Budget) -> Option<Bytes> {
@@ -26,7 +26,7 @@ pub(super) fn counted(data: &Bytes, budget: &Budget) -> Option<Bytes> {
         }
     }
 
-    if data.len() <= LARGEST_UNCOUNTED {
+    if data.len() <= MAX_UNCOUNTED_BYTES {
         return Some(data.clone());
     }
     Some(Bytes::from_owner(Counted { _charge: budget.take(data.len())?, data: data.clone() }))

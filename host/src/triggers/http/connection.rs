@@ -21,7 +21,7 @@ use tokio_util::sync::CancellationToken;
 use txhost_pg::wire::Socket;
 
 use super::caller::Caller;
-use super::head::{LARGEST_HEAD, MOST_FIELDS};
+use super::head::{MAX_FIELDS, MAX_HEAD_BYTES};
 use super::socket::{Activity, Watched};
 use super::{ResponseBody, Upload};
 use crate::invocation::Host;
@@ -104,13 +104,13 @@ fn builder(patience: Duration) -> auto::Builder<TokioExecutor> {
         .http1()
         .timer(TokioTimer::new())
         .header_read_timeout(patience)
-        .max_headers(MOST_FIELDS)
-        .max_buf_size(2 * LARGEST_HEAD);
+        .max_headers(MAX_FIELDS)
+        .max_buf_size(2 * MAX_HEAD_BYTES);
     builder
         .http2()
         .timer(TokioTimer::new())
         .keep_alive_interval(patience)
-        .max_header_list_size((LARGEST_HEAD + FIELD_OVERHEAD * MOST_FIELDS) as u32);
+        .max_header_list_size((MAX_HEAD_BYTES + FIELD_OVERHEAD * MAX_FIELDS) as u32);
     builder
 }
 

@@ -8,8 +8,8 @@ use http::{HeaderMap, HeaderValue, Method, Request, Version};
 
 use crate::invocation::{Code, Failure};
 
-pub(super) const LARGEST_HEAD: usize = 64 << 10;
-pub(super) const MOST_FIELDS: usize = 1000;
+pub(super) const MAX_HEAD_BYTES: usize = 64 << 10;
+pub(super) const MAX_FIELDS: usize = 1000;
 
 /// With `local_names`, the request must be for one of them or for this machine.
 pub(super) fn check<B>(
@@ -17,7 +17,7 @@ pub(super) fn check<B>(
     local_names: Option<&[String]>,
 ) -> Result<(), Failure> {
     let headers = request.headers();
-    if size(request) > LARGEST_HEAD || headers.len() > MOST_FIELDS {
+    if size(request) > MAX_HEAD_BYTES || headers.len() > MAX_FIELDS {
         return Err(Failure::new(Code::HeadTooLarge, "the head passes 64 KiB or 1,000 fields"));
     }
     if request.method() == Method::CONNECT {

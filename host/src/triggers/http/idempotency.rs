@@ -6,13 +6,13 @@ use bytes::Bytes;
 use http::header::COOKIE;
 use http::{HeaderName, HeaderValue, Request, Response};
 use sha2::{Digest, Sha256};
-use txhost_session::{Context, OwnStatement, Reason};
+use txhost_session::{Context, HostStatement, Reason};
 use txhost_store::format;
 use txhost_store::keys::{self, Claim, Key};
 
 use super::body::Rest;
 use super::stored;
-use crate::invocation::{Code, Complaint, Component, Failure, Host};
+use crate::invocation::{Code, Component, Failure, Host, WarnOnce};
 
 const KEY: HeaderName = HeaderName::from_static("idempotency-key");
 const REPLAYED: HeaderName = HeaderName::from_static("idempotent-replayed");
@@ -90,7 +90,7 @@ impl Keyed {
                     ));
                 }
                 // Waiting on a connection, many repeats would leave the first request no second one.
-                Claim::Busy => context.stand_by().await.map_err(unavailable)?,
+                Claim::Busy => context.release_connection().await.map_err(unavailable)?,
             }
             tokio::time::sleep(pause).await;
             pause = (2 * pause).min(Duration::from_millis(100));
@@ -105,7 +105,7 @@ impl Keyed {
     }
 
     /// The write that stores `response`, or without one only the fact that the request was carried out.
-    pub fn record(&self, response: Option<&Response<Rest>>) -> OwnStatement {
+    pub fn record(&self, response: Option<&Response<Rest>>) -> HostStatement {
         self.key.store(
             response.map(stored::encode).filter(|bytes| bytes.len() <= self.room),
             self.lifetime,
@@ -139,7 +139,7 @@ fn unavailable(error: txhost_session::Error) -> Failure {
 
 /// Removes the expired keys of one database. It never ends by itself.
 pub(crate) async fn sweep(host: &Host, database: &str) {
-    let mut complaint = Complaint::default();
+    let mut warning = WarnOnce::default();
     loop {
         let keyed = host
             .loaded
@@ -153,13 +153,13 @@ pub(crate) async fn sweep(host: &Host, database: &str) {
             && let Some(home) = component.home()
         {
             let sweeping = async {
-                let link = home.visit("sweep").await?;
+                let link = home.connect_unpooled("sweep").await?;
                 format::require(&link.client).await?;
                 keys::sweep(&link.client).await
             };
             // What is left when the time is up goes in the next sweep.
             let outcome = tokio::time::timeout(SWEEP_INTERVAL, sweeping).await.unwrap_or(Ok(()));
-            complaint.about(database, "expired idempotency keys cannot be removed", outcome);
+            warning.about(database, "expired idempotency keys cannot be removed", outcome);
             pause = component.config.idempotency_ttl.clamp(Duration::from_secs(1), pause);
         }
         tokio::time::sleep(pause).await;

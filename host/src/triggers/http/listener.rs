@@ -17,7 +17,7 @@ use super::{ResponseBody, Upload};
 use crate::invocation::Host;
 
 const BACKLOG: u32 = 4096;
-const MOST_OPERATORS: usize = 256;
+const MAX_OPERATORS: usize = 256;
 
 pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
@@ -52,7 +52,7 @@ pub(crate) async fn serve<F>(
 {
     let (until, tasks, places) = match audience {
         Audience::Operators => {
-            (&host.stopping, TaskTracker::new(), Arc::new(Semaphore::new(MOST_OPERATORS)))
+            (&host.stopping, TaskTracker::new(), Arc::new(Semaphore::new(MAX_OPERATORS)))
         }
         _ => (&host.draining, host.tasks.clone(), host.connections.clone()),
     };

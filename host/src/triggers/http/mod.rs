@@ -3,7 +3,6 @@
 mod body;
 mod caller;
 mod connection;
-mod exchange;
 mod head;
 pub(crate) mod idempotency;
 mod listener;
@@ -15,6 +14,7 @@ mod socket;
 mod stored;
 mod tenant;
 mod token;
+mod trigger;
 mod upload;
 
 use std::sync::{Arc, OnceLock};
@@ -26,10 +26,10 @@ use tokio::sync::oneshot;
 
 pub(crate) use self::body::ResponseBody;
 use self::caller::Caller;
-use self::exchange::Exchange;
 use self::idempotency::Keyed;
 pub(crate) use self::listener::{Audience, bind, serve};
 use self::running::Running;
+use self::trigger::HttpTrigger;
 pub(crate) use self::upload::Upload;
 use crate::invocation::{Code, Failure, Host, Invocation, Verdict};
 use crate::observe::Subject;
@@ -103,7 +103,7 @@ where
             );
         };
     let (reply, response) = oneshot::channel();
-    let (mut exchange, buffered) = match accept(&host, &mut invocation, request, reply).await {
+    let (mut trigger, buffered) = match accept(&host, &mut invocation, request, reply).await {
         Ok(accepted) => accepted,
         Err(failure) => {
             report(&host, &invocation, Err(&failure));
@@ -115,13 +115,13 @@ where
     let tasks = host.tasks.clone();
     let work = Box::pin(async move {
         let _buffered = buffered;
-        let outcome = invocation.run(&host, &mut *exchange, async { _ = client_gone.await }).await;
+        let outcome = invocation.run(&host, &mut *trigger, async { _ = client_gone.await }).await;
         report(
             &host,
             &invocation,
             outcome.as_ref().map(|handled| (handled.verdict, handled.output.status().as_u16())),
         );
-        exchange.client.finish(outcome.map(|handled| handled.output), &invocation.journal.id);
+        trigger.client.finish(outcome.map(|handled| handled.output), &invocation.journal.id);
     });
     let mut response = Running::new(work, &tasks).until(response).await.ok_or(Code::GuestFailed)?;
     token::write(&positions, is_secure, response.headers_mut());
@@ -148,7 +148,7 @@ async fn accept<B>(
     invocation: &mut Invocation,
     request: Request<B>,
     reply: oneshot::Sender<Response<ResponseBody>>,
-) -> Result<(Box<Exchange>, Charge), Failure>
+) -> Result<(Box<HttpTrigger>, Charge), Failure>
 where
     B: http_body::Body<Data = Bytes> + Send + Unpin + 'static,
 {
@@ -157,5 +157,5 @@ where
     let (request, buffered) = request::read(request, &component.config, &host.buffered).await?;
     let key = Keyed::of(&request, component, invocation.tenant.as_deref())?;
     token::read(request.headers(), &invocation.positions);
-    Ok((Box::new(Exchange::new(request, key, reply, host.unread.clone())), buffered))
+    Ok((Box::new(HttpTrigger::new(request, key, reply, host.unread.clone())), buffered))
 }

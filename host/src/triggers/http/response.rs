@@ -16,7 +16,7 @@ use super::{ResponseBody, problem};
 use crate::invocation::{Code, Failure};
 
 /// A longer body starts to flow before the commit.
-const LONGEST_HELD_BODY: usize = 1 << 20;
+const MAX_HELD_BODY_BYTES: usize = 1 << 20;
 /// A client that takes no `PIECE` within `STALL` has stopped reading.
 const PIECE: usize = 64 << 10;
 const STALL: Duration = Duration::from_secs(2);
@@ -120,7 +120,7 @@ impl<'a> Outgoing<'a> {
         } else {
             self.held.extend_from_slice(&data)
         }
-        if self.held.len() > LONGEST_HELD_BODY {
+        if self.held.len() > MAX_HELD_BODY_BYTES {
             self.start_streaming();
         }
         // With a declared length, the last byte is what tells the client that all went well.

@@ -15,7 +15,7 @@ use txhost_pg::wire::Socket;
 /// Closing on unread bytes resets the connection, and a client that is still sending then loses its
 /// answer (RFC 9112, 9.6). So they are read until it has been silent for this long.
 pub(super) const SILENCE: Duration = Duration::from_secs(1);
-pub(super) const LONGEST_LINGER: Duration = Duration::from_secs(30);
+pub(super) const MAX_LINGER_TIME: Duration = Duration::from_secs(30);
 
 /// What has happened on a connection.
 pub(super) struct Activity {
@@ -101,7 +101,7 @@ impl AsyncWrite for Watched {
             ready!(Pin::new(&mut *socket).poll_shutdown(cx))?;
         }
         let (silence, end) = linger
-            .get_or_insert_with(|| (Box::pin(sleep(SILENCE)), Instant::now() + LONGEST_LINGER));
+            .get_or_insert_with(|| (Box::pin(sleep(SILENCE)), Instant::now() + MAX_LINGER_TIME));
         let mut bytes = [0; 8 << 10];
         loop {
             let mut unwanted = ReadBuf::new(&mut bytes);

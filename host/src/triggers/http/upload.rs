@@ -10,7 +10,7 @@ use hyper::body::Incoming;
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use super::socket::{LONGEST_LINGER, SILENCE};
+use super::socket::{MAX_LINGER_TIME, SILENCE};
 
 /// A request's body. Under HTTP/2, what is left of it when it is dropped is read and thrown away.
 pub(crate) struct Upload {
@@ -53,7 +53,7 @@ impl Drop for Upload {
             self.rest.take().filter(|rest| self.lingers && !rest.is_end_stream())
             && let Ok(runtime) = Handle::try_current()
         {
-            runtime.spawn(timeout(LONGEST_LINGER, async move {
+            runtime.spawn(timeout(MAX_LINGER_TIME, async move {
                 while let Ok(Some(Ok(_))) = timeout(SILENCE, rest.frame()).await {}
             }));
         }

@@ -7,15 +7,15 @@ use std::time::{Duration, SystemTime};
 use anyhow::Result;
 use tokio::task::{self, JoinError, JoinSet};
 use tokio::time::timeout;
-use txhost_pg::cluster::{Attendant, Database};
+use txhost_pg::cluster::{Database, ListenConnection};
 use txhost_store::queue::{self, Job, Setback, Worker};
 
-use super::upkeep::{self, Upkeep};
-use crate::invocation::{Complaint, Component, Host};
+use super::maintenance::{self, Maintenance};
+use crate::invocation::{Component, Host, WarnOnce};
 
 const ROUND_TIMEOUT: Duration = Duration::from_secs(10);
 /// A job that looks due may be another worker's to claim, so looking again at once would spin.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(10);
+const MIN_PAUSE: Duration = Duration::from_millis(10);
 
 type Ended = Option<Failed>;
 
@@ -30,8 +30,8 @@ struct Failed {
 struct Dispatcher {
     host: Arc<Host>,
     worker: Worker,
-    attendant: Attendant,
-    upkeep: Upkeep,
+    listener: ListenConnection,
+    maintenance: Maintenance,
     running: JoinSet<Ended>,
     /// The job that each running task has.
     job_ids: HashMap<task::Id, i64>,
@@ -48,35 +48,35 @@ pub(crate) async fn dispatch(host: Arc<Host>, database: &str) {
     let mut dispatcher = Dispatcher {
         host: host.clone(),
         worker: Worker::with_random_id(),
-        attendant: Attendant::new("jobs", queue::CHANNEL),
-        upkeep: Upkeep::default(),
+        listener: ListenConnection::new("jobs", queue::CHANNEL),
+        maintenance: Maintenance::default(),
         running: JoinSet::new(),
         job_ids: HashMap::new(),
         setbacks: Vec::new(),
         due_from: BTreeMap::new(),
         turn: 0,
     };
-    let mut complaint = Complaint::default();
+    let mut warning = WarnOnce::default();
     loop {
         let draining = host.draining.is_cancelled();
         let is_idle = dispatcher.running.is_empty() && dispatcher.setbacks.is_empty();
         let round = tokio::select! {
             biased;
             // Whatever it was claiming just then is rescued by another host.
-            () = async { host.draining.cancelled().await; tokio::time::sleep(upkeep::INTERVAL).await }, if is_idle => return,
+            () = async { host.draining.cancelled().await; tokio::time::sleep(maintenance::INTERVAL).await }, if is_idle => return,
             round = timeout(ROUND_TIMEOUT, dispatcher.round(database, draining)) => round,
         };
         let round = round
-            .inspect_err(|_| dispatcher.attendant.leave())
+            .inspect_err(|_| dispatcher.listener.disconnect())
             .map_err(anyhow::Error::from)
             .flatten();
-        let pause = *round.as_ref().unwrap_or(&upkeep::INTERVAL);
-        complaint.about(database, "no jobs can be run", round.map(drop));
+        let pause = *round.as_ref().unwrap_or(&maintenance::INTERVAL);
+        warning.about(database, "no jobs can be run", round.map(drop));
         if draining && dispatcher.running.is_empty() {
             return;
         }
         tokio::select! {
-            _ = dispatcher.attendant.notified(pause) => {}
+            _ = dispatcher.listener.notified(pause) => {}
             () = host.draining.cancelled(), if !draining => {}
             Some(ended) = dispatcher.running.join_next_with_id() => dispatcher.note_end(ended),
         }
@@ -112,10 +112,10 @@ impl Dispatcher {
     /// Does what is to be done now, and returns how long nothing more will be.
     async fn round(&mut self, database: &str, draining: bool) -> Result<Duration> {
         let Some((home, mut components, places)) = self.assignment(database) else {
-            self.attendant.leave();
-            return Ok(upkeep::INTERVAL);
+            self.listener.disconnect();
+            return Ok(maintenance::INTERVAL);
         };
-        let (link, connections) = self.attendant.attend_counted(&home).await?;
+        let (link, connections) = self.listener.connect_counted(&home).await?;
         let client = &link.client;
         while let Some(failed) = self.setbacks.last() {
             // The database has been out of reach since the claim, so the job may not be to blame.
@@ -131,12 +131,12 @@ impl Dispatcher {
             }
             self.setbacks.pop();
         }
-        if self.upkeep.due_in().is_zero() {
+        if self.maintenance.due_in().is_zero() {
             let held: Vec<_> = self.job_ids.values().copied().collect();
-            self.upkeep.perform(client, self.worker, &components, &held).await?;
+            self.maintenance.perform(client, self.worker, &components, &held).await?;
             self.due_from.clear();
         }
-        let mut pause = self.upkeep.due_in();
+        let mut pause = self.maintenance.due_in();
         self.turn = (self.turn + 1) % components.len().max(1);
         components.rotate_left(self.turn);
         for component in components {
@@ -150,7 +150,7 @@ impl Dispatcher {
             let jobs = self.worker.claim(client, &wanted).await?;
             let latest = jobs.iter().map(|job| job.run_at).max().filter(|_| jobs.len() == room);
             for mut job in jobs {
-                job.follows_store = self.upkeep.store.filter(|_| component.config.two_phase);
+                job.follows_store = self.maintenance.store.filter(|_| component.config.two_phase);
                 let id = job.id;
                 let task = self.running.spawn(work(
                     self.host.clone(),
@@ -167,7 +167,7 @@ impl Dispatcher {
                 pause = pause.min(next);
             }
         }
-        Ok(pause.max(SHORTEST_PAUSE))
+        Ok(pause.max(MIN_PAUSE))
     }
 }
 

@@ -1,7 +1,7 @@
 //! Jobs as invocations.
 
 mod dispatcher;
-mod upkeep;
+mod maintenance;
 
 use std::sync::Arc;
 use std::time::{Duration, SystemTime};
@@ -15,7 +15,7 @@ use txhost_pg::text::start_of;
 use txhost_session::Detail;
 use txhost_store::queue::{Job, Setback, Wanted, Worker};
 
-const LONGEST_BACK_OFF: Duration = Duration::from_secs(3600);
+const MAX_BACK_OFF: Duration = Duration::from_secs(3600);
 
 struct Call<'a> {
     job: &'a Job,
@@ -88,7 +88,7 @@ fn setback(job: &Job, failure: &Failure, config: &ComponentConfig) -> Setback {
         _ => {
             let doubled = config.job_backoff.saturating_mul(1 << (job.attempts - 1).clamp(0, 30));
             let after = doubled
-                .min(LONGEST_BACK_OFF.max(config.job_backoff))
+                .min(MAX_BACK_OFF.max(config.job_backoff))
                 .mul_f64(rand::random_range(0.75..1.0));
             Setback::Retry { after, error }
         }

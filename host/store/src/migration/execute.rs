@@ -7,7 +7,7 @@ use bytes::Bytes;
 use futures_util::SinkExt;
 use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
-use txhost_pg::cluster::Link;
+use txhost_pg::cluster::HostConnection;
 use txhost_pg::text::line_at;
 use txhost_session::sql;
 
@@ -15,7 +15,7 @@ use super::Migration;
 use super::script::Step;
 
 impl Migration {
-    pub(super) async fn execute(&self, link: &Link) -> Result<()> {
+    pub(super) async fn execute(&self, link: &HostConnection) -> Result<()> {
         link.take_notices();
         for step in &self.script.steps {
             self.conclude(link, step, self.send(&link.client, step).await)?;
@@ -26,7 +26,7 @@ impl Migration {
     /// Reports what the server said of a step.
     pub(super) fn conclude(
         &self,
-        link: &Link,
+        link: &HostConnection,
         step: &Step,
         sent: Result<u64, tokio_postgres::Error>,
     ) -> Result<()> {

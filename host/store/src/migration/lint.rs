@@ -32,7 +32,7 @@ const RULES: [Rule; 14] = [
 ];
 const OWN: &str = "allow ";
 /// The parser recurses, so this also bounds its stack.
-const LONGEST_STATEMENT: usize = 32 << 10;
+const MAX_STATEMENT_BYTES: usize = 32 << 10;
 const STACK_SIZE: usize = 256 << 20;
 
 impl Owner {
@@ -72,7 +72,7 @@ impl Migration {
             {
                 tracing::warn!("{} allows {name:?}, which is no lint", self.path.display());
             }
-            if statement.len() > LONGEST_STATEMENT
+            if statement.len() > MAX_STATEMENT_BYTES
                 || !target(statement).is_some_and(|name| relations.contains(&name))
             {
                 continue;

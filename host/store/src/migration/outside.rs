@@ -4,7 +4,7 @@ use anyhow::{Result, ensure};
 use futures_util::future::join3;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
-use txhost_pg::cluster::{Endpoint, Link, connect};
+use txhost_pg::cluster::{Endpoint, HostConnection, connect};
 
 use super::Migration;
 
@@ -35,7 +35,7 @@ impl Migration {
     }
 
     /// Sets the path around each statement. A pooler keeps its server while a request is unanswered.
-    async fn execute_enclosed(&self, link: &Link, path: &str) -> Result<()> {
+    async fn execute_enclosed(&self, link: &HostConnection, path: &str) -> Result<()> {
         let client = &link.client;
         let (shown, ended) = enclose(client, path, shown_path(client)).await;
         let mut path = ended?;

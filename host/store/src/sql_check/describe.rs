@@ -16,7 +16,7 @@ use super::changes::ValueType;
 pub(super) const PATIENCE: Duration = Duration::from_secs(20);
 const AT_ONCE: usize = 50;
 /// Together they come to about a second, for which traffic may queue behind the migrations.
-const MOST_LOCK_WAITS: usize = 40;
+const MAX_LOCK_WAITS: usize = 40;
 
 /// Reading a literal can run a domain's constraint, so nothing that happens here may stay.
 const BEGIN: &str = "SAVEPOINT txhost_check; SET LOCAL transaction_read_only = on; \
@@ -84,7 +84,7 @@ pub(super) async fn all(client: &Client, groups: Vec<(String, &[&str])>) -> Resu
         client.execute_typed(set, &[(&path, Type::TEXT)]).await?;
         client.batch_execute("SAVEPOINT txhost_statement").await?;
         let mut left = texts;
-        while !left.is_empty() && started.elapsed() < PATIENCE && waits < MOST_LOCK_WAITS {
+        while !left.is_empty() && started.elapsed() < PATIENCE && waits < MAX_LOCK_WAITS {
             let (batch, rest) = left.split_at(AT_ONCE.min(left.len()));
             let described = try_join_all(batch.iter().map(|text| one(client, text))).await?;
             let rejections = described.iter().filter_map(|outcome| outcome.as_ref().err());

@@ -6,7 +6,7 @@ use super::{Origin, Statement};
 
 /// Each entry is a file, a line, the line breaks and the SQL, each ended by a NUL.
 const SECTION: &str = "txhost.sql";
-const MOST_STATEMENTS: usize = 50_000;
+const MAX_STATEMENTS: usize = 50_000;
 
 /// Where a statement is written.
 pub struct Source {
@@ -24,7 +24,7 @@ pub fn listed(wasm: &[u8]) -> Vec<Statement> {
             let text = String::from_utf8_lossy(section.data());
             let mut fields = text.split('\0');
             let entries = std::iter::from_fn(|| entry(&mut fields));
-            statements.extend(entries.take(MOST_STATEMENTS - statements.len()));
+            statements.extend(entries.take(MAX_STATEMENTS - statements.len()));
         }
     }
     statements

@@ -4,10 +4,10 @@
 
 mod changes;
 mod describe;
-mod excuses;
 mod finding;
 mod listing;
 mod places;
+mod skip_reasons;
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -16,12 +16,12 @@ use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
 
 use self::describe::{Description, Outcome, Rejection};
-use self::excuses::Excuses;
 pub use self::finding::{Finding, Kind, Unsafe};
 use self::listing::Source;
 pub use self::listing::listed;
 use self::places::Place;
 pub use self::places::Surroundings;
+use self::skip_reasons::SkipReasons;
 use txhost_pg::cluster::{Endpoint, connect};
 
 /// Each column's name and type.
@@ -162,15 +162,15 @@ impl Check {
         is_wanted: impl Fn(&Case) -> bool,
     ) -> Result<Vec<Finding>> {
         let outcomes = self.survey(client, is_wanted).await?;
-        let mut excuses = Excuses::default();
+        let mut skip_reasons = SkipReasons::default();
         if outcomes.values().flat_map(Outcomes::values).any(Result::is_err) {
             let texts: Vec<_> = self.cases.keys().collect();
-            excuses = Excuses::gather(client, &self.surroundings, &texts).await?;
+            skip_reasons = SkipReasons::gather(client, &self.surroundings, &texts).await?;
         }
         let judged = outcomes.iter().filter_map(|(text, after)| {
             let case = &self.cases[text];
             let excuse =
-                |rejection: &Rejection| excuses.find(text, rejection).or(case.alibi.clone());
+                |rejection: &Rejection| skip_reasons.find(text, rejection).or(case.alibi.clone());
             let finding = case.judge(text, after, excuse)?;
             Some(finding.of_version(case.is_serving, case.is_incoming))
         });

@@ -7,7 +7,7 @@ use super::decode::Unreadable;
 use crate::wire::{Array, Dimension, Scalar};
 
 /// PostgreSQL's limit on an array's rank.
-pub(super) const MOST_DIMENSIONS: usize = 6;
+pub(super) const MAX_DIMENSIONS: usize = 6;
 
 /// Writes `items` nested as `dimensions` say, which must not be empty. `marks` open, part and close.
 pub(super) fn write_nested<T>(
@@ -71,7 +71,7 @@ pub(super) fn read(
     let (mut depth, mut characters) = (0_usize, body.chars().peekable());
     while let Some(first) = characters.next() {
         match first {
-            '{' if depth < MOST_DIMENSIONS => {
+            '{' if depth < MAX_DIMENSIONS => {
                 if depth == dimensions.len() {
                     dimensions.push(Dimension {
                         length: 1,

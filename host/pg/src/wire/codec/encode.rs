@@ -206,7 +206,7 @@ fn encode_array(
         return Ok(Param::Text(list.into()));
     }
     let element = ty.element.as_deref().ok_or("an array")?;
-    if array.dimensions.len() > array_text::MOST_DIMENSIONS {
+    if array.dimensions.len() > array_text::MAX_DIMENSIONS {
         return Err("an array of more than 6 dimensions".to_owned());
     }
     // Like a single string, a list of them leaves its type for the server to infer.

@@ -11,15 +11,15 @@ const DAY: i64 = 86_400_000_000;
 /// The calendar repeats after 400 years.
 const DAYS_OF_400_YEARS: i64 = 146_097;
 /// Lists with nothing in them count against no limit, so these bound their text.
-const MOST_LEVELS: usize = 128;
-const MOST_EMPTY_LISTS: u64 = 1 << 16;
+const MAX_LEVELS: usize = 128;
+const MAX_EMPTY_LISTS: u64 = 1 << 16;
 
 /// `None` if an element has no JSON form.
 pub(super) fn list(array: &Array) -> Option<String> {
     let lengths = array.dimensions.iter().map(|axis| u64::from(axis.length));
     let innermost = lengths.take_while(|length| *length > 0).fold(1, u64::saturating_mul);
-    if array.dimensions.len() > MOST_LEVELS
-        || (array.elements.is_empty() && innermost > MOST_EMPTY_LISTS)
+    if array.dimensions.len() > MAX_LEVELS
+        || (array.elements.is_empty() && innermost > MAX_EMPTY_LISTS)
     {
         return None;
     }

@@ -1,10 +1,10 @@
 //! What the rules know of the connection that the session has borrowed.
 
-use txhost_pg::cluster::{Abilities, Borrower, LoginSettings};
+use txhost_pg::cluster::{Borrower, Capabilities, LoginSettings};
 
-use crate::sql::Effect;
+use crate::sql::SqlImpact;
 
-pub(crate) struct Loan {
+pub(crate) struct ConnectionState {
     /// Who has used it since its last reset.
     pub(super) last_borrower: Option<Borrower>,
     /// `lastval` and `currval` may still give what an earlier invocation drew.
@@ -14,9 +14,9 @@ pub(crate) struct Loan {
     /// This session has begun a transaction on it.
     pub(super) has_served: bool,
     /// The most that the session's statements may have done.
-    pub(super) effect: Effect,
+    pub(super) impact: SqlImpact,
     /// The same, for its earlier transactions: state that another connection would lack.
-    pub(super) kept_effect: Effect,
+    pub(super) kept_impact: SqlImpact,
     /// It must be reset before anybody else gets it, whatever its statements were.
     pub(super) needs_reset: bool,
     /// A reset has run with the last transaction's end, and found nothing that it could not undo.
@@ -25,10 +25,10 @@ pub(crate) struct Loan {
     pub(super) is_spoiled: bool,
     pub(super) is_lost: bool,
     pub(super) login_settings: LoginSettings,
-    pub abilities: Abilities,
+    pub capabilities: Capabilities,
 }
 
-impl Loan {
+impl ConnectionState {
     pub fn new(
         last_borrower: Option<Borrower>,
         is_reused: bool,
@@ -39,18 +39,18 @@ impl Loan {
             last_borrower,
             is_reused,
             has_served: false,
-            effect: Effect::Reads,
-            kept_effect: Effect::Reads,
+            impact: SqlImpact::Reads,
+            kept_impact: SqlImpact::Reads,
             needs_reset: false,
             is_reset: false,
             is_spoiled: false,
             is_lost: false,
             login_settings,
-            abilities: Abilities::default(),
+            capabilities: Capabilities::default(),
         }
     }
 
     pub(super) fn is_plain(&self) -> bool {
-        self.effect <= Effect::Writes
+        self.impact <= SqlImpact::Writes
     }
 }

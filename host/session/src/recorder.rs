@@ -11,12 +11,12 @@ use crate::rules::Batch;
 use crate::sql;
 
 /// For one version, here and in the store.
-pub const MOST_SEEN: usize = 5000;
-const MOST_BYTES: usize = 8 << 20;
-const LONGEST_SQL: usize = 64 << 10;
+pub const MAX_RECORDED_STATEMENTS: usize = 5000;
+const MAX_BYTES: usize = 8 << 20;
+const MAX_SQL_BYTES: usize = 64 << 10;
 
 #[derive(Default)]
-pub struct Seen(RwLock<Entries>);
+pub struct StatementRecorder(RwLock<Entries>);
 
 #[derive(Default)]
 struct Entries {
@@ -24,18 +24,18 @@ struct Entries {
     texts: [HashSet<Box<str>>; 2],
     count: usize,
     bytes: usize,
-    unstored: Vec<Sighted>,
+    unstored: Vec<RecordedStatement>,
 }
 
 #[derive(Clone)]
-pub struct Sighted {
+pub struct RecordedStatement {
     pub sql: String,
     pub schema: Option<Arc<str>>,
     /// `None` if nothing read them.
     pub columns: Option<Arc<[Column]>>,
 }
 
-impl Seen {
+impl StatementRecorder {
     /// Notes the guest's statements that succeeded.
     pub(crate) fn note(&self, batch: &Batch, replies: &Replies, schema: Option<&Arc<str>>) {
         let succeeded =
@@ -51,7 +51,7 @@ impl Seen {
                 continue;
             }
             let has_columns = query.origin == Origin::Call && query.statement.keeps_rows;
-            let sighted = sql::is_worth_checking(text).then(|| Sighted {
+            let recorded = sql::is_worth_checking(text).then(|| RecordedStatement {
                 sql: text.to_owned(),
                 schema: schema.cloned(),
                 columns: has_columns.then(|| replies.rows.columns.clone()),
@@ -61,13 +61,13 @@ impl Seen {
                 entries.texts[side].insert(text.into());
                 entries.count += 1;
                 entries.bytes += text.len();
-                entries.unstored.extend(sighted);
+                entries.unstored.extend(recorded);
             }
         }
     }
 
     /// The oldest of those that are not stored yet.
-    pub fn unstored(&self, most: usize) -> Vec<Sighted> {
+    pub fn unstored(&self, most: usize) -> Vec<RecordedStatement> {
         self.0.read().unstored.iter().take(most).cloned().collect()
     }
 
@@ -79,8 +79,8 @@ impl Seen {
 
 impl Entries {
     fn wants(&self, text: &str, side: usize) -> bool {
-        self.count < MOST_SEEN
-            && text.len() <= LONGEST_SQL.min(MOST_BYTES - self.bytes)
+        self.count < MAX_RECORDED_STATEMENTS
+            && text.len() <= MAX_SQL_BYTES.min(MAX_BYTES - self.bytes)
             && !self.texts[side].contains(text)
     }
 }

@@ -17,14 +17,14 @@ use super::response::{Client, Outgoing, guest_failed};
 use crate::invocation::{Code, Failure, Handled, Trigger, Verdict};
 use crate::runtime::{Guest, Part, TIME_SLICE, WholeResponse};
 
-pub(super) struct Exchange {
+pub(super) struct HttpTrigger {
     request: Request<Bytes>,
     pub client: Client,
     key: Option<Keyed>,
     unread: Budget,
 }
 
-impl Exchange {
+impl HttpTrigger {
     pub fn new(
         request: Request<Bytes>,
         key: Option<Keyed>,
@@ -115,7 +115,7 @@ impl Exchange {
     }
 }
 
-impl Trigger for Exchange {
+impl Trigger for HttpTrigger {
     type Output = Response<Rest>;
 
     async fn call(&mut self, guest: &mut Guest) -> Result<Handled<Self::Output>, Failure> {

@@ -11,7 +11,7 @@ use txhost_pg::cluster::Endpoint;
 use crate::config::{Config, Nodes};
 
 #[derive(Serialize, Deserialize)]
-pub(in crate::cli) struct Signpost {
+pub(in crate::cli) struct DevServerInfo {
     /// With the password. Each database of the config is one of the same name there.
     pub url: String,
     pub psql: PathBuf,
@@ -23,7 +23,7 @@ fn place(config_file: &Path) -> PathBuf {
     config_file.with_file_name(".txhost").join("dev.json")
 }
 
-impl Signpost {
+impl DevServerInfo {
     /// It holds for as long as the file is open, so a killed `dev` leaves nothing that misleads.
     pub(super) fn put_up(&self, config_file: &Path) -> Result<File> {
         std::fs::create_dir_all(config_file.with_file_name(".txhost"))?;

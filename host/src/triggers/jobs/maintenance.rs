@@ -17,7 +17,7 @@ pub(super) const INTERVAL: Duration = Duration::from_secs(1);
 const LAPSE: Duration = Duration::from_secs(5);
 
 #[derive(Default)]
-pub(super) struct Upkeep {
+pub(super) struct Maintenance {
     done_at: Option<Instant>,
     /// Since when this worker has reached the database without a break.
     steady_since: Option<Instant>,
@@ -25,7 +25,7 @@ pub(super) struct Upkeep {
     pub store: Option<Uuid>,
 }
 
-impl Upkeep {
+impl Maintenance {
     pub fn due_in(&self) -> Duration {
         self.done_at.map_or(Duration::ZERO, |done| INTERVAL.saturating_sub(done.elapsed()))
     }

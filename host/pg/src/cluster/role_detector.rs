@@ -5,11 +5,11 @@ use std::ops::Range;
 use std::time::{Duration, Instant};
 
 use super::ClusterError;
-use super::report::{Identity, Report};
+use super::report::{Report, ServerIdentity};
 
 /// What a node is good for.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Standing {
+pub enum NodeHealth {
     Master,
     Replica,
     Lagging,
@@ -21,7 +21,7 @@ pub enum Standing {
     Down,
 }
 
-impl Standing {
+impl NodeHealth {
     pub fn name(self) -> &'static str {
         match self {
             Self::Master | Self::Replica => "healthy",
@@ -48,27 +48,27 @@ impl Standing {
 
 /// What must be remembered between probes.
 #[derive(Clone, Default)]
-pub(super) struct Judge {
+pub(super) struct RoleDetector {
     cluster_id: Option<i64>,
     /// The latest ever seen, so that an old master stays deposed while the new one is away.
     timeline: u32,
     /// The server that was last writable on it, and on the one before.
-    master: Option<Identity>,
-    former_master: Option<Identity>,
+    master: Option<ServerIdentity>,
+    former_master: Option<ServerIdentity>,
     /// A writable node on an earlier one is still running.
     old_master_lives: bool,
     /// When the log was first seen to have reached each LSN.
     history: VecDeque<(Instant, u64)>,
 }
 
-impl Judge {
+impl RoleDetector {
     /// Each node's standing and lag. `masters` are the nodes that were last known, or are listed, as master.
     pub fn assess(
         &mut self,
         answers: &[&Result<Report, ClusterError>],
         masters: Range<usize>,
         max_lag: Duration,
-    ) -> Vec<(Standing, Duration)> {
+    ) -> Vec<(NodeHealth, Duration)> {
         let reports: Vec<_> = answers.iter().map(|answer| answer.as_ref().ok()).collect();
         self.identify_cluster(&reports, masters);
         let ours: Vec<_> = reports.iter().flatten().filter(|report| self.is_ours(report)).collect();
@@ -94,27 +94,27 @@ impl Judge {
             self.note_end_of_log(end, max_lag);
         }
         let judge = |report| match self.judge(report, max_lag) {
-            (Standing::Master, lag) if has_rivals => (Standing::Rival, lag),
+            (NodeHealth::Master, lag) if has_rivals => (NodeHealth::Rival, lag),
             verdict => verdict,
         };
         reports
             .iter()
-            .map(|report| report.map_or((Standing::Down, Duration::ZERO), judge))
+            .map(|report| report.map_or((NodeHealth::Down, Duration::ZERO), judge))
             .collect()
     }
 
     /// One server's standing and lag, by what the last assessment found.
-    pub fn judge(&self, report: &Report, max_lag: Duration) -> (Standing, Duration) {
+    pub fn judge(&self, report: &Report, max_lag: Duration) -> (NodeHealth, Duration) {
         match (report.standby, self.is_current(report)) {
-            _ if !self.is_ours(report) => (Standing::Foreign, Duration::ZERO),
-            (false, true) => (Standing::Master, Duration::ZERO),
+            _ if !self.is_ours(report) => (NodeHealth::Foreign, Duration::ZERO),
+            (false, true) => (NodeHealth::Master, Duration::ZERO),
             (standby, false) if !standby || !report.timeline_hidden || self.old_master_lives => {
-                (Standing::Deposed, Duration::ZERO)
+                (NodeHealth::Deposed, Duration::ZERO)
             }
-            _ if report.position.lsn == 0 => (Standing::Replica, Duration::ZERO),
+            _ if report.position.lsn == 0 => (NodeHealth::Replica, Duration::ZERO),
             _ => {
                 let lag = self.lag(report);
-                (if lag > max_lag { Standing::Lagging } else { Standing::Replica }, lag)
+                (if lag > max_lag { NodeHealth::Lagging } else { NodeHealth::Replica }, lag)
             }
         }
     }

@@ -8,7 +8,7 @@ use std::sync::{Arc, Weak};
 
 use tokio::sync::{Mutex, Semaphore, SemaphorePermit, watch};
 
-pub(super) struct Tickets {
+pub(super) struct PoolPermits {
     free: Semaphore,
     count: usize,
     /// How many sessions are waiting for a connection.
@@ -19,16 +19,16 @@ pub(super) struct Tickets {
     overdrawn: AtomicBool,
 }
 
-pub(super) struct Ticket(Arc<Tickets>);
+pub(super) struct PoolPermit(Arc<PoolPermits>);
 
 /// An invocation, as the pools see it.
 #[derive(Default)]
-pub struct Holder(Mutex<Vec<Weak<Ticket>>>);
+pub struct PermitHolder(Mutex<Vec<Weak<PoolPermit>>>);
 
 /// Counts a holder as stalled for as long as it lasts.
-struct Stall(Arc<Tickets>);
+struct Stall(Arc<PoolPermits>);
 
-impl Tickets {
+impl PoolPermits {
     pub fn new(pool_size: usize) -> Self {
         let count = pool_size.saturating_sub(1).max(1);
         Self {
@@ -51,35 +51,35 @@ impl Tickets {
     }
 }
 
-impl Holder {
+impl PermitHolder {
     /// Whether it has a connection of a pool that others are waiting for.
     pub fn keeps_others_waiting(&self) -> bool {
-        let is_wanted = |ticket: Arc<Ticket>| ticket.0.waiting.load(SeqCst) > 0;
+        let is_wanted = |permit: Arc<PoolPermit>| permit.0.waiting.load(SeqCst) > 0;
         self.0.try_lock().is_ok_and(|held| held.iter().filter_map(Weak::upgrade).any(is_wanted))
     }
 
-    pub(super) async fn ticket(&self, tickets: &Arc<Tickets>) -> Arc<Ticket> {
+    pub(super) async fn permit(&self, permits: &Arc<PoolPermits>) -> Arc<PoolPermit> {
         let mut held = self.0.lock().await;
-        held.retain(|ticket| ticket.strong_count() > 0);
+        held.retain(|permit| permit.strong_count() > 0);
         let own = || held.iter().filter_map(Weak::upgrade);
-        if let Some(ticket) = own().find(|ticket| Arc::ptr_eq(&ticket.0, tickets)) {
-            return ticket;
+        if let Some(permit) = own().find(|permit| Arc::ptr_eq(&permit.0, permits)) {
+            return permit;
         }
-        if tickets.free.try_acquire().map(SemaphorePermit::forget).is_err() {
-            let stalls: Vec<_> = own().map(|ticket| Stall::new(&ticket.0)).collect();
+        if permits.free.try_acquire().map(SemaphorePermit::forget).is_err() {
+            let stalls: Vec<_> = own().map(|permit| Stall::new(&permit.0)).collect();
             tokio::select! {
                 biased;
-                Ok(permit) = tickets.free.acquire() => permit.forget(),
-                () = tickets.overdraw(), if !stalls.is_empty() => {}
+                Ok(permit) = permits.free.acquire() => permit.forget(),
+                () = permits.overdraw(), if !stalls.is_empty() => {}
             }
         }
-        let ticket = Arc::new(Ticket(tickets.clone()));
-        held.push(Arc::downgrade(&ticket));
-        ticket
+        let permit = Arc::new(PoolPermit(permits.clone()));
+        held.push(Arc::downgrade(&permit));
+        permit
     }
 }
 
-impl Drop for Ticket {
+impl Drop for PoolPermit {
     fn drop(&mut self) {
         if !self.0.overdrawn.swap(false, SeqCst) {
             self.0.free.add_permits(1);
@@ -91,9 +91,9 @@ impl Drop for Ticket {
 }
 
 impl Stall {
-    fn new(tickets: &Arc<Tickets>) -> Self {
-        tickets.stalled.send_modify(|stalled| *stalled += 1);
-        Self(tickets.clone())
+    fn new(permits: &Arc<PoolPermits>) -> Self {
+        permits.stalled.send_modify(|stalled| *stalled += 1);
+        Self(permits.clone())
     }
 }
 

@@ -7,11 +7,11 @@ use tokio::time::timeout;
 
 use super::report::Report;
 use super::topology::Topology;
-use super::{Abilities, DatabaseSettings, Lease, Position, Role, Standing};
+use super::{Capabilities, DatabaseSettings, Lease, NodeHealth, Position, Role};
 
 /// A connection that has been idle for longer is pinged first.
 const TRUSTED_IDLE: Duration = Duration::from_secs(1);
-const LONGEST_PING: Duration = Duration::from_secs(1);
+const MAX_PING_TIME: Duration = Duration::from_secs(1);
 
 pub(super) enum Fitness {
     Fit,
@@ -20,14 +20,14 @@ pub(super) enum Fitness {
     Unfit,
 }
 
-pub(super) async fn vet(
+pub(super) async fn check_connection(
     lease: &mut Lease,
     role: Role,
     position: Position,
     topology: &Topology,
     settings: &DatabaseSettings,
 ) -> Fitness {
-    let patience = LONGEST_PING.min(settings.probe_timeout);
+    let patience = MAX_PING_TIME.min(settings.probe_timeout);
     if lease.idle_since.elapsed() > TRUSTED_IDLE {
         match Box::pin(timeout(patience, lease.wire.ping())).await {
             Ok(true) => {}
@@ -39,23 +39,23 @@ pub(super) async fn vet(
         }
     }
     let view = topology.view.borrow().clone();
-    let Some(sighting) = view.sighting_of(&lease.node) else { return Fitness::Unfit };
+    let Some(status) = view.status_of(&lease.node) else { return Fitness::Unfit };
     // The node was chosen before the wait for its pool.
-    match (sighting.standing, role) {
-        (Standing::Master, _) | (Standing::Replica, Role::Replica) => {}
-        (Standing::Down, _) if view.nodes.len() == 1 => {}
+    match (status.health, role) {
+        (NodeHealth::Master, _) | (NodeHealth::Replica, Role::Replica) => {}
+        (NodeHealth::Down, _) if view.nodes.len() == 1 => {}
         _ => return Fitness::Behind,
     }
-    let own = match (lease.reached.as_deref(), &sighting.report) {
+    let own = match (lease.reached.as_deref(), &status.report) {
         (Some(own), Some(probed)) if !own.is_like(probed) => own,
         (own, probed) => {
-            lease.abilities = probed.as_ref().or(own).map(abilities).unwrap_or_default();
+            lease.capabilities = probed.as_ref().or(own).map(capabilities).unwrap_or_default();
             let is_behind =
-                sighting.standing == Standing::Replica && !sighting.position.covers(position);
+                status.health == NodeHealth::Replica && !status.position.covers(position);
             return if is_behind { Fitness::Behind } else { Fitness::Fit };
         }
     };
-    if sighting.standing == Standing::Master {
+    if status.health == NodeHealth::Master {
         lease.node.doubted.notify_one();
         return Fitness::Unfit;
     }
@@ -69,14 +69,17 @@ pub(super) async fn vet(
             _ => return Fitness::Unfit,
         }
     };
-    lease.abilities = abilities(&own);
+    lease.capabilities = capabilities(&own);
     match topology.judge(&own) {
-        Standing::Master | Standing::Replica if own.position.covers(position) => Fitness::Fit,
-        Standing::Master | Standing::Replica => Fitness::Behind,
+        NodeHealth::Master | NodeHealth::Replica if own.position.covers(position) => Fitness::Fit,
+        NodeHealth::Master | NodeHealth::Replica => Fitness::Behind,
         _ => Fitness::Unfit,
     }
 }
 
-fn abilities(report: &Report) -> Abilities {
-    Abilities { is_standby: report.standby, hides_commit_position: !report.tells_commit_position }
+fn capabilities(report: &Report) -> Capabilities {
+    Capabilities {
+        is_standby: report.standby,
+        hides_commit_position: !report.tells_commit_position,
+    }
 }

@@ -11,7 +11,7 @@ use super::describe::Rejection;
 use super::places::{self, Surroundings};
 
 #[derive(Default)]
-pub(super) struct Excuses {
+pub(super) struct SkipReasons {
     /// The tables that are made at run time, and whether each is temporary.
     made: BTreeMap<String, bool>,
     /// Those that another search path could find, if the component sets its own.
@@ -19,7 +19,7 @@ pub(super) struct Excuses {
     lacks_tenants: bool,
 }
 
-impl Excuses {
+impl SkipReasons {
     /// `texts` are all of the component's statements.
     pub async fn gather(
         client: &Client,

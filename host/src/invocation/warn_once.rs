@@ -1,9 +1,9 @@
 //! Logs a lasting problem of background work once, and not at each retry.
 
 #[derive(Default)]
-pub(crate) struct Complaint(Option<String>);
+pub(crate) struct WarnOnce(Option<String>);
 
-impl Complaint {
+impl WarnOnce {
     pub fn about(&mut self, database: &str, what: &str, outcome: anyhow::Result<()>) {
         let problem = outcome.err().map(|error| format!("{error:#}"));
         if let Some(problem) = problem.as_ref().filter(|_| problem != self.0) {

@@ -3,33 +3,33 @@
 use std::time::Duration;
 
 use super::report::Report;
-use super::{ClusterError, Database, Endpoint, Link, connect, describe};
+use super::{ClusterError, Database, Endpoint, HostConnection, connect, describe};
 
 /// Follows a database's master, and listens on one channel there.
-pub struct Attendant {
+pub struct ListenConnection {
     task: &'static str,
     channel: &'static str,
-    link: Option<(Endpoint, Link)>,
+    link: Option<(Endpoint, HostConnection)>,
     /// The master, as it was at the last use. Its address may lead to another server by the next.
     server: Option<Report>,
     connections: u64,
 }
 
-impl Attendant {
+impl ListenConnection {
     pub fn new(task: &'static str, channel: &'static str) -> Self {
         Self { task, channel, link: None, server: None, connections: 0 }
     }
 
     /// A connection to the present master. The caller bounds its use, and leaves it after an error.
-    pub async fn attend(&mut self, database: &Database) -> Result<&Link, ClusterError> {
-        Ok(self.attend_counted(database).await?.0)
+    pub async fn connect(&mut self, database: &Database) -> Result<&HostConnection, ClusterError> {
+        Ok(self.connect_counted(database).await?.0)
     }
 
     /// The same, with how many connections it has made so far.
-    pub async fn attend_counted(
+    pub async fn connect_counted(
         &mut self,
         database: &Database,
-    ) -> Result<(&Link, u64), ClusterError> {
+    ) -> Result<(&HostConnection, u64), ClusterError> {
         let master = database.master().await?;
         let server = database.view().master().and_then(|master| master.report.clone());
         let is_same_server =
@@ -48,7 +48,7 @@ impl Attendant {
         Ok((&self.link.insert((master, link)).1, self.connections))
     }
 
-    async fn open(&self, master: &Endpoint, pooler: bool) -> Result<Link, ClusterError> {
+    async fn open(&self, master: &Endpoint, pooler: bool) -> Result<HostConnection, ClusterError> {
         let link = connect(&master.for_task(self.task)).await?;
         // A pooler would hand the settings and the listening server to somebody else.
         if !pooler {
@@ -63,7 +63,7 @@ impl Attendant {
         Ok(link)
     }
 
-    pub fn leave(&mut self) {
+    pub fn disconnect(&mut self) {
         self.link = None;
     }
 
