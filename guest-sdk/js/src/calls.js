@@ -16,8 +16,7 @@ export function call(hostCall, pending) {
     // The bindings have a realm of their own, so `instanceof` does not know their errors.
     const { payload } = /** @type {{ payload?: ErrorRecord }} */ (error);
     if (!payload) throw error;
-    const more = pending && payload.sqlstate ? pending.errorFields() : [];
-    throw new DbError(payload, Object.fromEntries(more));
+    throw new DbError(payload, Object.fromEntries(pending?.errorFields() ?? []));
   }
 }
 

@@ -4,8 +4,6 @@
 
 import { frames } from "txhost:stack";
 
-import { withoutValues } from "./frames.js";
-
 /** An error whose message the client sees. Throwing one rolls the transaction back. */
 export class HttpError extends Error {
   /**
@@ -22,9 +20,12 @@ export class HttpError extends Error {
 
 /** Why a session call failed. Its text may quote data, so keep it from clients. */
 export class DbError extends Error {
+  #status;
+  #logText;
+
   /**
    * @param {ErrorRecord} error
-   * @param {Record<string, string | undefined>} [more] the server's other fields, by name
+   * @param {Record<string, string | undefined>} [more] the host's `error-fields`, by name
    */
   constructor(error, more = {}) {
     super(error.message);
@@ -48,6 +49,8 @@ export class DbError extends Error {
     this.file = more.file;
     this.line = Number(more.line) || undefined;
     this.routine = more.routine;
+    this.#status = Number(more["http-status"] ?? (error.reason === "no-row" ? 404 : 500));
+    this.#logText = more["log-text"];
   }
 
   /** `sqlstate`, by the name that the `pg` package gives it. */
@@ -61,21 +64,14 @@ export class DbError extends Error {
 
   /** The status that it becomes when no handler catches it. */
   get status() {
-    if (this.reason === "no-row") return 404;
-    if (this.isUniqueViolation) return 409;
-    // A 503 would invite a retry of what may already have happened.
-    if (this.reason === "commit-unknown" || this.reason === "commit-partial") return 500;
-    return this.kind === "unavailable" ? 503 : 500;
+    return this.#status;
   }
 
   /** @override */
   toString() {
-    // The message of a data exception quotes the value, and this text goes to the log.
-    const what = this.sqlstate?.startsWith("22")
-      ? `a value was refused (SQLSTATE ${this.sqlstate})`
-      : `${this.message} (${this.sqlstate ?? this.reason})`;
-    const context = withoutValues(this.context ?? "").join("; ");
-    return context ? `DbError: ${what}; context: ${context}` : `DbError: ${what}`;
+    // This text goes to the log, and PostgreSQL's own message may quote a value.
+    const own = this.sqlstate ? `SQLSTATE ${this.sqlstate}` : `${this.message} (${this.reason})`;
+    return `DbError: ${this.#logText ?? own}`;
   }
 }
 

@@ -27,8 +27,7 @@ def wait(pending: wit.Pending) -> bytes:
         try:
             return call(pending.wait_packed)
         except DbError as error:
-            if error.sqlstate:
-                _add_fields(error, pending.error_fields())
+            _add_fields(error, pending.error_fields())
             raise
 
 
@@ -48,5 +47,5 @@ def reading_raw_as_text(is_on: bool = True) -> Iterator[None]:
 
 def _add_fields(error: DbError, fields: list[tuple[str, str]]) -> None:
     for name, text in fields:
-        is_number = name in {"internal-position", "line"} and text.isdecimal()
+        is_number = name in {"http-status", "internal-position", "line"} and text.isdecimal()
         setattr(error, name.replace("-", "_"), int(text) if is_number else text)

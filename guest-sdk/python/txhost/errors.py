@@ -2,10 +2,8 @@
 
 import sys
 import traceback
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from http import HTTPStatus
-
-from .frames import without_values
 
 # By name, as most apps have no SQLAlchemy.
 _STATUSES = {
@@ -53,15 +51,14 @@ class DbError(Exception):
     file: str | None = None
     line: int | None = None
     routine: str | None = None
+    # The host gives these two. An error that the SDK makes has neither.
+    http_status: int | None = field(default=None, repr=False)
+    log_text: str | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        # The message of a data exception quotes the value, and this text goes to the log.
-        if self.sqlstate and self.sqlstate.startswith("22"):
-            what = f"a value was refused (SQLSTATE {self.sqlstate})"
-        else:
-            what = f"{self.message} ({self.sqlstate or self.reason})"
-        frames = without_values(self.context or "")
-        return f"{what}; context: {'; '.join(frames)}" if frames else what
+        # This text goes to the log, and PostgreSQL's own message may quote a value.
+        own = f"SQLSTATE {self.sqlstate}" if self.sqlstate else f"{self.message} ({self.reason})"
+        return self.log_text or own
 
     @property
     def is_unique_violation(self) -> bool:
@@ -70,14 +67,7 @@ class DbError(Exception):
     @property
     def status(self) -> int:
         """The status that it becomes when no handler catches it."""
-        if self.reason == "no-row":
-            return 404
-        if self.is_unique_violation:
-            return 409
-        # A 503 would invite a retry of what may already have happened.
-        if self.kind == "unavailable" and self.reason not in {"commit-unknown", "commit-partial"}:
-            return 503
-        return 500
+        return self.http_status or (404 if self.reason == "no-row" else 500)
 
 
 def status_of(error: BaseException) -> int:

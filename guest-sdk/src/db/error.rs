@@ -4,7 +4,6 @@ use std::fmt;
 
 use http::StatusCode;
 
-use super::frames;
 use crate::bindings::wit;
 
 /// What a session call returns.
@@ -34,7 +33,7 @@ pub struct Error(Box<Inner>);
 #[derive(Clone, Debug)]
 struct Inner {
     error: wit::Error,
-    /// The server's fields that `error` has no place for, by name.
+    /// The host's `error-fields`. An error that the SDK makes has none.
     more: Vec<(String, String)>,
 }
 
@@ -57,10 +56,9 @@ macro_rules! more_fields {
 }
 
 impl Error {
-    /// The error of a call, with the rest of its fields if it came from the server.
+    /// The error of a call, with the rest of its fields.
     pub(crate) fn of_call(error: wit::Error, call: &wit::Pending) -> Self {
-        let more = if error.sqlstate.is_some() { call.error_fields() } else { Vec::new() };
-        Self(Box::new(Inner { error, more }))
+        Self(Box::new(Inner { error, more: call.error_fields() }))
     }
 
     fn more(&self, name: &str) -> Option<&str> {
@@ -173,24 +171,20 @@ impl Error {
         match self.reason() {
             "no-row" => StatusCode::NOT_FOUND,
             "lost-update" => StatusCode::CONFLICT,
-            // A 503 would invite a retry of what may already have happened.
-            "commit-unknown" | "commit-partial" => StatusCode::INTERNAL_SERVER_ERROR,
-            _ if self.is_unique_violation() => StatusCode::CONFLICT,
-            _ if self.kind() == ErrorKind::Unavailable => StatusCode::SERVICE_UNAVAILABLE,
-            _ => StatusCode::INTERNAL_SERVER_ERROR,
+            _ => self
+                .more("http-status")
+                .and_then(|status| status.parse().ok())
+                .unwrap_or(StatusCode::INTERNAL_SERVER_ERROR),
         }
     }
 
-    /// The message of a data exception quotes the value, so the log gets only its code.
+    /// PostgreSQL's own message may quote a value, so it is never the fallback.
     pub(crate) fn for_log(&self) -> String {
-        let what = match self.sqlstate() {
-            Some(code) if code.starts_with("22") => {
-                format!("a value was refused (SQLSTATE {code})")
-            }
-            _ => self.to_string(),
-        };
-        let frames = frames::without_values(self.context().unwrap_or_default());
-        if frames.is_empty() { what } else { format!("{what}; context: {}", frames.join("; ")) }
+        match (self.more("log-text"), self.sqlstate()) {
+            (Some(text), _) => text.to_owned(),
+            (None, Some(code)) => format!("SQLSTATE {code}"),
+            (None, None) => self.to_string(),
+        }
     }
 }
 

@@ -20,7 +20,6 @@ mod control;
 mod convert;
 mod enqueue;
 mod error;
-mod frames;
 mod gate;
 mod interval;
 pub(crate) mod model;

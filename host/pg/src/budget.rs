@@ -3,10 +3,11 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
-#[derive(Clone)]
+#[derive(Clone, Debug)]
 pub struct Budget(Arc<AtomicUsize>);
 
 /// Bytes taken from a budget, and given back on drop.
+#[derive(Debug)]
 pub struct Charge {
     budget: Budget,
     bytes: usize,

@@ -36,7 +36,7 @@ impl Driver {
     /// Answers the session's calls in order, and then rolls back whatever is left.
     pub async fn run(mut self) {
         let shared = self.shared.clone();
-        let (flow, mut busy) = (&shared.scope.journal.flow, None);
+        let (flow, mut busy) = (&shared.scope.deadline, None);
         let mut look_out = None;
         loop {
             let has_lease = self.lease.is_some();
@@ -160,7 +160,7 @@ impl Driver {
         let commit_timeout = self.database.settings.commit_timeout;
         let cancelled =
             run_exchange(&mut exchange, &batch, &self.shared, canceller, commit_timeout).await;
-        let replies = exchange.finish();
+        let mut replies = exchange.finish();
         if let Some(StepFailure::Lost { last_error, cause }) = &replies.failure {
             let cause = last_error.as_ref().map_or(cause.as_str(), |last_error| last_error.text());
             tracing::warn!(database = %self.database.name, cause, "a connection was lost");
@@ -191,6 +191,9 @@ impl Driver {
                     None => inbox.notices_dropped += 1,
                 }
             }
+        }
+        if let Some(StepFailure::Error(error) | StepFailure::Stale(error)) = &mut replies.failure {
+            *error = error.fitted_to(Some(&scope.budgets.results));
         }
         self.rules.replied(batch, replies, cancelled);
     }

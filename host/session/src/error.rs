@@ -4,12 +4,8 @@ use std::fmt;
 use std::ops::Deref;
 use std::sync::Arc;
 
-use txhost_pg::budget::{Budget, Charge};
 use txhost_pg::text::start_of;
 use txhost_pg::wire::ServerMessage;
-
-/// A longer error from the server counts against the limit on results.
-const MAX_FREE_ERROR_BYTES: usize = 2 << 10;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
@@ -103,7 +99,6 @@ pub struct Details {
     pub queued_sql: Option<Arc<str>>,
     /// The statement met a changed schema, or a standby's limits, which another attempt will not.
     is_stale: bool,
-    _charge: Option<Arc<Charge>>,
 }
 
 impl Error {
@@ -116,28 +111,16 @@ impl Error {
             position: None,
             queued_sql: None,
             is_stale: false,
-            _charge: None,
         }))
     }
 
-    /// An error from the server, in SQL that the host had prefixed with `offset` characters. A long
-    /// one is cut short unless `budget` has room for it.
-    pub(crate) fn from_server(
-        mut server: ServerMessage,
-        offset: u32,
-        budget: Option<&Budget>,
-    ) -> Self {
-        let is_long = server.size() > MAX_FREE_ERROR_BYTES;
-        let charge = budget.filter(|_| is_long).and_then(|budget| budget.take(2 * server.size()));
-        if is_long && charge.is_none() {
-            server = server.abridged();
-        }
+    /// An error from the server, in SQL that the host had prefixed with `offset` characters.
+    pub fn from_server(server: ServerMessage, offset: u32) -> Self {
+        let position = server.field('P').and_then(|position| position.parse::<u32>().ok());
         let mut error = Self::new(Reason::Sql, server.text());
         let details = Arc::make_mut(&mut error.0);
-        details.position = server
-            .field('P')
-            .and_then(|position| position.parse::<u32>().ok()?.checked_sub(offset));
-        (details.server, details._charge) = (Some(server), charge.map(Arc::new));
+        details.position = position.and_then(|position| position.checked_sub(offset));
+        details.server = Some(server);
         error
     }
 
@@ -202,6 +185,17 @@ impl Error {
         }
     }
 
+    /// What the log says of a data exception, whose own message quotes the value.
+    pub fn refused_value(&self) -> Option<String> {
+        let code = self.sqlstate().filter(|code| code.starts_with("22"))?;
+        Some(format!("a value was refused (SQLSTATE {code})"))
+    }
+
+    /// Where on the server the error arose, without any value.
+    pub fn context_for_log(&self) -> Option<String> {
+        self.server.as_ref()?.context_for_log()
+    }
+
     pub fn is_integrity_violation(&self) -> bool {
         self.sqlstate().is_some_and(|code| code.starts_with("23"))
     }
@@ -225,20 +219,17 @@ impl Deref for Error {
     }
 }
 
-/// For logs. A data exception's message quotes the value, so only its code is shown.
+/// For the host's log, so it quotes no value.
 impl fmt::Display for Error {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self.sqlstate() {
-            Some(code) if code.starts_with("22") => {
-                write!(f, "a value was refused (SQLSTATE {code})")
-            }
+            _ if let Some(text) = self.refused_value() => f.write_str(&text),
             Some(code) if self.reason == Reason::Sql => {
                 write!(f, "{} (SQLSTATE {code})", self.message)
             }
             _ => f.write_str(&self.message),
         }?;
-        let context = self.server.as_ref().and_then(ServerMessage::context_for_log);
-        context.map_or(Ok(()), |context| write!(f, ", in {context}"))
+        self.context_for_log().map_or(Ok(()), |context| write!(f, ", in {context}"))
     }
 }
 

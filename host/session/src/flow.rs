@@ -40,7 +40,7 @@ impl StreamDeadline {
     }
 
     /// Waits for the deadline, and returns the limit that has passed.
-    pub async fn deadline(&self, timeout: Duration, stream_timeout: Duration) -> Duration {
+    pub async fn passed(&self, timeout: Duration, stream_timeout: Duration) -> Duration {
         let started = Instant::now();
         let (mut next, last) = (started + timeout, started + stream_timeout.max(timeout));
         loop {

@@ -6,8 +6,6 @@ use std::time::{Duration, Instant};
 
 use parking_lot::Mutex;
 
-use crate::flow::StreamDeadline;
-
 const MAX_EVENTS: usize = 10_000;
 const MAX_EVENT_BYTES: usize = 16 << 20;
 const MAX_DISTINCT_STATEMENTS: usize = 256;
@@ -48,7 +46,6 @@ pub struct Journal {
     pub id: Arc<str>,
     pub component: Arc<str>,
     pub started: Instant,
-    pub flow: StreamDeadline,
     pub(crate) warnings: Warnings,
     pub(crate) detail: Detail,
     entries: Mutex<Entries>,
@@ -131,7 +128,6 @@ impl Journal {
             id,
             component,
             started: Instant::now(),
-            flow: StreamDeadline::default(),
             warnings,
             detail,
             entries: Mutex::default(),

@@ -34,6 +34,7 @@ pub use call::{AtomicMode, Misuse, Summary};
 pub use context::Context;
 pub use effects::Escape;
 pub use error::{Error, Kind, Reason};
+pub use flow::StreamDeadline;
 pub use grants::{Grants, check_schema_name, search_path};
 pub use grants::{SchemaPattern, SessionLimits};
 pub use handle::Session;

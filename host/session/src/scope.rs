@@ -12,7 +12,9 @@ use txhost_pg::wire;
 use uuid::Uuid;
 
 use crate::effects::{Effects, Escape};
-use crate::{Detail, Error, Grants, Journal, Positions, Reason, SessionLimits, Warnings};
+use crate::{
+    Detail, Error, Grants, Journal, Positions, Reason, SessionLimits, StreamDeadline, Warnings,
+};
 
 const MAX_CALL_BYTES: usize = 32 << 20;
 const MAX_NOTICE_BYTES: usize = 256 << 10;
@@ -23,6 +25,7 @@ pub struct Scope {
     pub(crate) tenant: Option<Arc<str>>,
     pub journal: Arc<Journal>,
     pub(crate) positions: Arc<Positions>,
+    pub(crate) deadline: Arc<StreamDeadline>,
     pub effects: Effects,
     pub(crate) holder: PermitHolder,
     pub(crate) budgets: Budgets,
@@ -57,6 +60,7 @@ impl Scope {
         tenant: Option<Arc<str>>,
         journal: Arc<Journal>,
         positions: Arc<Positions>,
+        deadline: Arc<StreamDeadline>,
     ) -> Arc<Self> {
         let limits = &grants.limits;
         let budgets = Budgets {
@@ -74,6 +78,7 @@ impl Scope {
             tenant,
             journal,
             positions,
+            deadline,
             effects: Effects::default(),
             holder: PermitHolder::default(),
             budgets,
@@ -109,7 +114,7 @@ impl Scope {
             jobs: Vec::new(),
             recorder: None,
         };
-        Self::new(Arc::new(grants), None, journal, Arc::default())
+        Self::new(Arc::new(grants), None, journal, Arc::default(), Arc::default())
     }
 
     /// Whether the guest itself has selected a tenant, which the host cannot foresee of a request.
@@ -124,7 +129,7 @@ impl Scope {
     /// The response has begun to reach the client.
     pub fn start_flowing(&self) {
         self.effects.escaped(Escape::ResponseByte);
-        self.journal.flow.begin();
+        self.deadline.begin();
         // A new task has every session polled, so that the idle ones free their connections.
         self.spawn(async {});
     }

@@ -268,7 +268,7 @@ fn show_params(query: &Query, set: usize) -> Vec<String> {
 fn describe(failure: &StepFailure) -> String {
     match failure {
         StepFailure::Error(error) | StepFailure::Stale(error) => {
-            format!("{:.1000}", Error::from_server(error.clone(), 0, None).to_string())
+            format!("{:.1000}", Error::from_server(error.fitted_to(None), 0).to_string())
         }
         _ => "the connection was lost".into(),
     }

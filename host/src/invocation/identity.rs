@@ -4,7 +4,7 @@ use std::sync::Arc;
 
 use http::HeaderMap;
 use txhost_pg::text::start_of;
-use txhost_session::{Detail, Journal, Positions};
+use txhost_session::{Detail, Journal, Positions, StreamDeadline};
 
 use super::{Code, Component, Failure, Host, Verdict};
 use crate::observe::{Outcome, Report, Subject, Trace};
@@ -14,6 +14,7 @@ pub(crate) struct Invocation {
     pub tenant: Option<Arc<str>>,
     pub journal: Arc<Journal>,
     pub positions: Arc<Positions>,
+    pub(super) deadline: Arc<StreamDeadline>,
     pub(super) trace: Option<Trace>,
 }
 
@@ -37,7 +38,14 @@ impl Invocation {
             host.loaded.load().config.log.warnings,
             detail,
         );
-        Self { component, tenant: None, journal, positions: Arc::default(), trace }
+        Self {
+            component,
+            tenant: None,
+            journal,
+            positions: Arc::default(),
+            deadline: Arc::default(),
+            trace,
+        }
     }
 
     /// Tells the log and the other observers how it ended.

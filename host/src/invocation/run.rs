@@ -67,7 +67,7 @@ impl Invocation {
             tokio::select! {
                 biased;
                 gone = caller_gone => gone,
-                limit = self.journal.flow.deadline(timeout, self.component.config.stream_timeout) => Failure::new(Code::Timeout, format_args!("the deadline of {limit:?} passed")),
+                limit = self.deadline.passed(timeout, self.component.config.stream_timeout) => Failure::new(Code::Timeout, format_args!("the deadline of {limit:?} passed")),
                 () = host.stopping.cancelled() => Failure::new(Code::ShuttingDown, "the shutdown's grace period ended"),
             }
         };
@@ -80,6 +80,7 @@ impl Invocation {
                 self.tenant.clone(),
                 self.journal.clone(),
                 self.positions.clone(),
+                self.deadline.clone(),
             );
             let (mut tasks, guest) =
                 (Tasks::new(scope.clone()), self.guest(host, &scope, attempts)?);

@@ -2,31 +2,46 @@
 
 use std::sync::Arc;
 
+use super::error_context::without_values;
+use crate::budget::{Budget, Charge};
 use crate::text::start_of;
 
-/// The fields as the server sent them: each a code letter, its text and a NUL.
+/// A longer error must be charged to a budget, or else be cut short.
+const MAX_UNCHARGED_BYTES: usize = 2 << 10;
+
 #[derive(Clone, Debug)]
-pub struct ServerMessage(Arc<str>);
+pub struct ServerMessage {
+    /// As the server sent them: each is a code letter, its text and a NUL.
+    fields: Arc<str>,
+    _charge: Option<Arc<Charge>>,
+}
 
 impl ServerMessage {
     pub fn new(body: &[u8]) -> Self {
-        Self(String::from_utf8_lossy(body).into())
+        Self { fields: String::from_utf8_lossy(body).into(), _charge: None }
     }
 
     /// The field with one of the protocol's code letters.
     pub fn field(&self, code: char) -> Option<&str> {
-        self.0.split('\0').find_map(|field| field.strip_prefix(code))
+        self.fields.split('\0').find_map(|field| field.strip_prefix(code))
     }
 
     pub fn size(&self) -> usize {
-        size_of::<Self>() + self.0.len()
+        size_of::<Self>() + self.fields.len()
     }
 
-    /// With only the start of each field.
-    pub fn abridged(&self) -> Self {
+    /// Charges a long message to `budget`. Without room there, only the start of each field stays.
+    pub fn fitted_to(&self, budget: Option<&Budget>) -> Self {
+        if self.size() <= MAX_UNCHARGED_BYTES {
+            return self.clone();
+        }
+        // An error holds a copy of the text beside the fields.
+        if let Some(charge) = budget.and_then(|budget| budget.take(2 * self.size())) {
+            return Self { fields: self.fields.clone(), _charge: Some(charge.into()) };
+        }
         let fields: Vec<_> =
-            self.0.split('\0').take(20).map(|field| start_of(field, 200)).collect();
-        Self(fields.join("\0").into())
+            self.fields.split('\0').take(20).map(|field| start_of(field, 200)).collect();
+        Self::new(fields.join("\0").as_bytes())
     }
 
     /// Untranslated. A pooler's own messages have only the other form.
@@ -51,21 +66,10 @@ impl ServerMessage {
         self.field('R')
     }
 
-    /// Where it arose, without the values that some frames quote.
+    /// Where the error arose, without the values that some frames of the context quote.
     pub fn context_for_log(&self) -> Option<String> {
-        let mut frames = Vec::new();
-        for frame in self.context()?.lines() {
-            let quotes_data = ["COPY ", "JSON", "portal"].iter().any(|word| frame.contains(word));
-            match frame.split_once([':', '=']) {
-                // The value may go on over the next lines.
-                Some((place, _)) if quotes_data => {
-                    frames.push(place.trim_end());
-                    break;
-                }
-                _ => frames.push(frame),
-            }
-        }
-        Some(format!("{:.1000}", frames.join("; ")))
+        let frames = without_values(self.context()?);
+        (!frames.is_empty()).then(|| format!("{:.1000}", frames.join("; ")))
     }
 
     /// Whether a schema change since the statement was described could be the cause.
@@ -94,8 +98,8 @@ mod tests {
             ("unnamed portal parameter $1 = 'hunter2'", "unnamed portal parameter $1"),
             ("JSON data, line 1: hunter2", "JSON data, line 1"),
             (
-                "SQL statement \"select a = 1\"\nfunction f()",
-                "SQL statement \"select a = 1\"; function f()",
+                "SQL statement \"select a = 'hunter2'\"\nPL/pgSQL function f()\nSQL function \"g\"",
+                "PL/pgSQL function f(); SQL function \"g\"",
             ),
         ] {
             let message = ServerMessage::new(format!("SERROR\0W{context}\0\0").as_bytes());

@@ -8,6 +8,7 @@ mod cache;
 mod codec;
 mod connection;
 mod description;
+mod error_context;
 mod exchange;
 mod frames;
 #[cfg(test)]

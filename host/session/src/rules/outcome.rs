@@ -356,7 +356,7 @@ fn refusal(error: &ServerMessage, batch: &Batch, step: usize, state: &State) -> 
         );
     }
     let offset = if let Some(Origin::Declare(prefix)) = origin { prefix } else { 0 };
-    Error::from_server(error.clone(), offset, Some(&state.scope.budgets.results))
+    Error::from_server(error.clone(), offset)
 }
 
 /// Whether the error may be this connection's own: a standby's, or that of a login during a spell of read-only.

@@ -2,7 +2,7 @@
 
 use txhost_pg::cluster::Role;
 use txhost_pg::wire::{Array, Dimension, Rows, Scalar, ServerMessage, Value};
-use txhost_session::{AtomicMode, Error, Isolation, Kind, Summary};
+use txhost_session::{AtomicMode, Isolation, Kind, Summary};
 
 use crate::runtime::bindings::wit;
 
@@ -131,44 +131,6 @@ impl From<Rows> for wit::ResultSet {
             rows_affected: rows.affected,
         }
     }
-}
-
-impl From<Error> for wit::Error {
-    fn from(error: Error) -> Self {
-        let field = |code| error.server.as_ref()?.field(code).map(str::to_owned);
-        Self {
-            kind: error.reason.kind().into(),
-            reason: error.reason.name().to_owned(),
-            message: error.message.clone(),
-            sqlstate: error.sqlstate().map(str::to_owned),
-            detail: field('D'),
-            hint: field('H'),
-            position: error.position,
-            constraint: field('n'),
-            table: field('t'),
-            column: field('c'),
-            queued_sql: error.queued_sql.as_deref().map(str::to_owned),
-        }
-    }
-}
-
-/// The fields that `wit::Error` has no place for.
-pub(super) fn other_fields(error: &ServerMessage) -> Vec<(String, String)> {
-    const NAMES: [(&str, char); 9] = [
-        ("context", 'W'),
-        ("schema", 's'),
-        ("data-type", 'd'),
-        ("internal-query", 'q'),
-        ("internal-position", 'p'),
-        ("severity", 'V'),
-        ("file", 'F'),
-        ("line", 'L'),
-        ("routine", 'R'),
-    ];
-    NAMES
-        .iter()
-        .filter_map(|(name, code)| Some(((*name).into(), error.field(*code)?.into())))
-        .collect()
 }
 
 impl From<ServerMessage> for wit::Notice {

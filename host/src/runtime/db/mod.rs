@@ -4,6 +4,7 @@
 
 mod context;
 mod convert;
+mod error;
 mod options;
 mod packed;
 mod resources;

@@ -6,7 +6,7 @@ use wasmtime::component::Resource;
 use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 
 use super::Started;
-use super::convert::other_fields;
+use super::error::more_fields;
 use crate::runtime::bindings::{PendingCall, wit};
 use crate::runtime::guest::GuestState;
 
@@ -45,7 +45,7 @@ impl wit::HostPending for GuestState {
 
     fn error_fields(&mut self, pending: Resource<PendingCall>) -> Result<Vec<(String, String)>> {
         Ok(match &self.table.get(&pending)?.0 {
-            Pending::Taken(Some(error)) => error.server.iter().flat_map(other_fields).collect(),
+            Pending::Taken(Some(error)) => more_fields(error),
             _ => Vec::new(),
         })
     }

@@ -41,6 +41,7 @@ mod tests {
             ("COPY t, ligne 7 : « secret »", vec!["COPY t, ligne 7"]),
             ("JSON data, line 1: secret\nCOPY t, line 1", vec!["JSON data, line 1"]),
             ("unnamed portal parameter $1 = 'secret'", vec!["unnamed portal parameter $1"]),
+            ("SQL statement \"select a = 1\"", vec![]),
             ("SQL-Anweisung »select 'secret'«", vec!["SQL-Anweisung"]),
             ("SQL function \"f\" statement 1", vec!["SQL function \"f\" statement 1"]),
             (&format!("SQL statement \"select a = '\nsecret'\"\n{function}"), vec![function]),
