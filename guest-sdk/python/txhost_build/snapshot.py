@@ -75,5 +75,7 @@ def _componentize() -> subprocess.CompletedProcess[str]:
 def _explain(report: str) -> str:
     if "called trapping stub" in report:
         return "There is no host while modules load. Call it only in handlers and jobs."
+    if unsupported := re.search(r"UnsupportedLibraryError: (.*)", report):
+        return unsupported[1]
     found = re.search(r"AssertionError: (Traceback.*?)(\n+Caused by:|\Z)", report, re.DOTALL)
     return (found[1] if found else report).strip()

@@ -6,9 +6,11 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from importlib import import_module
 from importlib.machinery import ModuleSpec, PathFinder
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
+from ..patching import UnsupportedLibraryError
 from ..runtime import loop
 from . import libraries, standard
 
@@ -27,20 +29,36 @@ class _Patcher:
 
     def __init__(self, patches: dict[str, Callable[[Any], None]]) -> None:
         self._patches = patches
+        self._watched = {*patches, *(name.partition(".")[0] for name in patches)}
 
     def find_spec(
         self, name: str, path: Sequence[str] | None, target: ModuleType | None = None
     ) -> ModuleSpec | None:
-        spec = PathFinder.find_spec(name, path) if name in self._patches else None
+        spec = PathFinder.find_spec(name, path) if name in self._watched else None
         if spec and spec.loader:
             execute = spec.loader.exec_module
 
             def exec_module(module: ModuleType) -> None:
                 execute(module)
-                self._patches[name](module)
+                self._patch(name, module)
 
             spec.loader.exec_module = exec_module  # type: ignore[method-assign]
         return spec
+
+    def _patch(self, name: str, module: ModuleType) -> None:
+        if patch := self._patches.get(name):
+            patch(module)
+        # The patch of a module that the library has moved would never run.
+        for inner in self._patches:
+            if inner.startswith(f"{name}.") and not _exists(inner):
+                raise UnsupportedLibraryError(inner)
+
+
+def _exists(module: str) -> bool:
+    try:
+        return find_spec(module) is not None
+    except ModuleNotFoundError:
+        return False
 
 
 def install() -> None:

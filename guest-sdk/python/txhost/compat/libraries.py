@@ -8,18 +8,19 @@ from types import SimpleNamespace
 from typing import Any
 
 from ..errors import status_of
+from ..patching import expect, replace
 
 
 def _anyio_threads(module: Any) -> None:
     async def run_sync(work: Callable[..., Any], *args: Any, **_: Any) -> Any:
         return copy_context().run(work, *args)
 
-    module.run_sync = run_sync
+    replace(module, "run_sync", run_sync)
 
 
 def _anyio_from_threads(module: Any) -> None:
-    module.run = lambda work, *args, **_: _await_at_once(work(*args))
-    module.run_sync = lambda work, *args, **_: work(*args)
+    replace(module, "run", lambda work, *args, **_: _await_at_once(work(*args)))
+    replace(module, "run_sync", lambda work, *args, **_: work(*args))
 
 
 def _await_at_once(awaitable: Any) -> Any:
@@ -41,26 +42,31 @@ def _sqlalchemy_greenlets(module: Any) -> None:
     ) -> Any:
         return work(*args, **kwargs)
 
-    module.greenlet_spawn, module.AsyncAdaptedLock = greenlet_spawn, nullcontext
-    module.await_ = module.await_only = _await_at_once
-    module._concurrency_shim = SimpleNamespace(
-        _initialize=lambda **_: None, _has_greenlet=False, getcurrent=lambda: None
-    )
+    replace(module, "greenlet_spawn", greenlet_spawn)
+    replace(module, "AsyncAdaptedLock", nullcontext)
+    replace(module, "await_only", _await_at_once)
+    # Only SQLAlchemy 2.0 has `have_greenlet`, and the other two names came with 2.1.
+    if not hasattr(module, "have_greenlet"):
+        shim = SimpleNamespace(
+            _initialize=lambda **_: None, _has_greenlet=False, getcurrent=lambda: None
+        )
+        replace(module, "await_", _await_at_once)
+        replace(module, "_concurrency_shim", shim)
 
 
 def _sqlalchemy_dialects(module: Any) -> None:
+    expect(module, "registry.register")
     module.registry.register("postgresql.txhost", "txhost.sqlalchemy.dialect", "Dialect")
 
 
 def _flask_errors(module: Any) -> None:
-    answer_500 = module.Flask.handle_exception
-
     def handle_exception(app: object, *args: Any) -> Any:
         if status_of(args[-1]) != 500:
             raise args[-1]
         return answer_500(app, *args)
 
-    module.Flask.handle_exception = handle_exception
+    expect(module, "Flask")
+    answer_500 = replace(module.Flask, "handle_exception", handle_exception)
 
 
 PATCHES: dict[str, Callable[[Any], None]] = {

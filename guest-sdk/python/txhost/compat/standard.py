@@ -10,14 +10,15 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, NoReturn
 
 from .. import jsontext
+from ..patching import replace
 from . import hashing, ssl
 
 
 def patch() -> None:
     sys.modules["ssl"] = ssl
+    # Without OpenSSL, `hashlib` has neither of these to replace.
+    vars(hashlib).update(pbkdf2_hmac=hashing.pbkdf2_hmac, scrypt=hashing.scrypt)
     replacements: list[tuple[object, str, object]] = [
-        (hashlib, "pbkdf2_hmac", hashing.pbkdf2_hmac),
-        (hashlib, "scrypt", hashing.scrypt),
         (json.JSONDecoder, "raw_decode", _raw_decode),
         (socket, "create_connection", _no_sockets),
         (socket, "getaddrinfo", _no_sockets),
@@ -26,7 +27,7 @@ def patch() -> None:
         (ThreadPoolExecutor, "submit", _run_at_once),
     ]
     for owner, name, replacement in replacements:
-        setattr(owner, name, replacement)
+        replace(owner, name, replacement)
 
 
 _unbounded_raw_decode = json.JSONDecoder.raw_decode

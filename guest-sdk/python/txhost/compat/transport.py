@@ -7,6 +7,7 @@ from typing import Any, TypeVar, cast
 
 import httpx
 
+from ..patching import expect
 from ..runtime.loop import Loop
 from .outbound import Call, CallError, Steps
 
@@ -14,17 +15,19 @@ T = TypeVar("T")
 
 
 def install() -> None:
-    for theirs, ours in ((httpx.HTTPTransport, _Sync), (httpx.AsyncHTTPTransport, _Async)):
-        for name in _METHODS:
-            if hasattr(ours, name):
-                setattr(theirs, name, getattr(ours, name))
+    expect(httpx, "HTTPTransport", "AsyncHTTPTransport")
+    for theirs, ours, methods in (
+        (httpx.HTTPTransport, _Sync, _SYNC_METHODS),
+        (httpx.AsyncHTTPTransport, _Async, _ASYNC_METHODS),
+    ):
+        expect(theirs, *methods)
+        for name in methods:
+            setattr(theirs, name, getattr(ours, name))
         theirs.__init__ = _refuse_options  # type: ignore[method-assign, assignment]
 
 
-_METHODS = [
-    *("handle_request", "close", "__enter__", "__exit__"),
-    *("handle_async_request", "aclose", "__aenter__", "__aexit__"),
-]
+_SYNC_METHODS = ["handle_request", "close", "__enter__", "__exit__"]
+_ASYNC_METHODS = ["handle_async_request", "aclose", "__aenter__", "__aexit__"]
 
 
 def _refuse_options(_: object, verify: object = True, **options: object) -> None:

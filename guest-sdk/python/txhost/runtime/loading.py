@@ -8,7 +8,7 @@ import json
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, redirect_stderr, redirect_stdout, suppress
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from importlib import import_module, invalidate_caches
 from importlib.machinery import SourceFileLoader
 from io import StringIO
@@ -20,6 +20,7 @@ from weakref import WeakSet
 
 from .. import compat
 from ..errors import report
+from ..patching import UnsupportedLibraryError, replace
 from .service import Service
 
 _PROJECT = "/0"
@@ -45,9 +46,7 @@ class Loader:
         # The build fails once more than a little is printed.
         with redirect_stdout(_Gate(sys.stdout)), redirect_stderr(_Gate(sys.stderr)):
             for module in plan["imports"]:
-                # It may be no module, and the app may do without. If not, its own import fails.
-                with suppress(Exception):
-                    import_module(module)
+                _try_to_import(module)
             compat.import_lazy_modules()
             sys.path.insert(0, _PROJECT)
             os.chdir(_PROJECT)
@@ -90,6 +89,16 @@ class _Gate:
         return getattr(self._stream if self.is_open or name != "write" else StringIO(), name)
 
 
+def _try_to_import(module: str) -> None:
+    try:
+        import_module(module)
+    except UnsupportedLibraryError:
+        raise
+    except Exception:
+        # It may be no module, and the app may do without. If not, its own import fails.
+        pass
+
+
 def _export_standard_library() -> None:
     for folder, _, names in os.walk("/python"):
         (copy := _EXCHANGE / folder[1:]).mkdir(exist_ok=True)
@@ -99,12 +108,10 @@ def _export_standard_library() -> None:
 
 
 def _name_files_as_the_project_does() -> None:
-    compile_source: Any = SourceFileLoader.source_to_code
-
     def source_to_code(loader: object, data: bytes, path: str, **options: Any) -> Any:
         return compile_source(loader, data, path.removeprefix(f"{_PROJECT}/"), **options)
 
-    SourceFileLoader.source_to_code = source_to_code  # type: ignore[method-assign, assignment]
+    compile_source = replace(SourceFileLoader, "source_to_code", source_to_code)
 
 
 @contextmanager
@@ -146,11 +153,10 @@ def _is_for_the_app(reader: FrameType | None) -> bool:
 def _note_generators() -> "WeakSet[Random]":
     """Those that the system seeded, which would give each instance the same numbers."""
     generators: WeakSet[Random] = WeakSet()
-    plain_seed = Random.seed
 
     def seed(generator: Random, a: Any = None, version: int = 2) -> None:
         (generators.add if a is None else generators.discard)(generator)
         plain_seed(generator, a, version)
 
-    Random.seed = seed  # type: ignore[method-assign, assignment]
+    plain_seed = replace(Random, "seed", seed)
     return generators

@@ -8,6 +8,8 @@ from weakref import WeakKeyDictionary
 
 from wit_world.imports import monotonic_clock, poll
 
+from ..patching import expect, expect_used, replace
+
 T = TypeVar("T")
 Task = asyncio.Task[Any]
 
@@ -112,11 +114,22 @@ loop = Loop()
 
 def install() -> None:
     """Makes `asyncio.run` and its like use such loops."""
+    _check_internals()
     events: Any = asyncio.events
     # The bindings claim the thread for a loop of their own, which needs an async host.
     events._set_running_loop(None)
-    type(events._get_event_loop_policy())._loop_factory = Loop
+    replace(type(events._get_event_loop_policy()), "_loop_factory", Loop)
     asyncio.set_event_loop(loop)
+
+
+def _check_internals() -> None:
+    """The private names of asyncio that this module reads or overrides."""
+    base: Any = asyncio.BaseEventLoop
+    expect(asyncio, "_get_running_loop", "Task._log_traceback")
+    expect(asyncio.events, "_get_event_loop_policy", "_set_running_loop")
+    expect(base, "_process_events", "_run_once", "_write_to_self")
+    for name in ("_ready", "_scheduled", "_selector"):
+        expect_used(base._run_once, name)
 
 
 def run(work: Awaitable[T]) -> T:

@@ -2,7 +2,10 @@
 
 from sqlalchemy import literal, select
 
+from . import internals
 from .ambient import Database
+
+internals.check()
 
 _first = Database()
 get_session = _first.get_session
