@@ -7,12 +7,12 @@ import { SourceMap, isBuiltin } from "node:module";
 import path from "node:path";
 import { runInNewContext } from "node:vm";
 
-import { SDK, npm } from "./tools.mjs";
+import { expect } from "../src/patching.js";
+import { SDK, findPackage, libraryOf, npm } from "./tools.mjs";
 
 /** @typedef {Awaited<ReturnType<typeof bundle>>} Bundle */
 
 const ENTRIES = ["app.ts", "app.js", "src/app.ts", "src/index.ts"];
-/** Classes keep their names. Naming each arrow function too, as it is made, would slow every request. */
 const NAMING = /var __name = \(target, value\) =>/;
 const LISTED_SQL =
   /\btxhostListedSql\(\s*("(?:[^"\\]|\\.)*"|'(?:[^'\\]|\\.)*'|`(?:[^`\\$]|\\.|\$(?!\{))*`)\s*\)/gs;
@@ -20,13 +20,7 @@ const LISTED_SQL =
 export function installPackages() {
   if (!fs.existsSync("package.json")) return;
   const { dependencies = {} } = JSON.parse(fs.readFileSync("package.json", "utf8"));
-  const isInstalled = (/** @type {string} */ name, folder = process.cwd()) => {
-    for (; !fs.existsSync(path.join(folder, "node_modules", name)); folder = path.dirname(folder)) {
-      if (folder === path.dirname(folder)) return false;
-    }
-    return true;
-  };
-  if (Object.keys(dependencies).every((name) => isInstalled(name))) return;
+  if (Object.keys(dependencies).every((name) => findPackage(name))) return;
   console.error("installing packages");
   npm(["install"], process.cwd());
 }
@@ -40,10 +34,11 @@ export async function bundle(tools) {
   if (!entry) throw new Error(`${process.cwd()} has none of ${ENTRIES.join(", ")}`);
   // esbuild has printed each error with its file and line.
   const fail = () => Promise.reject(new Error(`${entry} could not be built`));
-  const { outputFiles } = await tools.esbuild.build(options(entry, tools)).catch(fail);
+  const { outputFiles, metafile } = await tools.esbuild.build(options(entry, tools)).catch(fail);
+  checkHono(metafile.inputs);
   // Without the engine's own `await`, every step of a task goes through `then`, where the SDK sees it.
   const { code, map } = await tools.esbuild
-    .transform(outputFiles[0].text.replace(NAMING, "$& !target.prototype ? target : "), {
+    .transform(nameOnlyClasses(outputFiles[0].text, tools), {
       supported: { "async-await": false, "regexp-unicode-property-escapes": false },
       sourcemap: "external",
       sourcesContent: false,
@@ -57,6 +52,30 @@ export async function bundle(tools) {
     lines: Buffer.from(places.join("\n")),
     statements: statements(code, places),
   };
+}
+
+/**
+ * Classes keep their names. Naming each arrow function too, as it is made, would slow every request.
+ * @param {string} code
+ * @param {Tools} tools
+ */
+export function nameOnlyClasses(code, tools) {
+  expect(libraryOf("esbuild", tools.folder), "__name helper", NAMING.test(code));
+  return code.replace(NAMING, "$& !target.prototype ? target : ");
+}
+
+/**
+ * A `DbError` has its own status in a Hono app only because Hono calls an error's `getResponse`.
+ * @param {Record<string, { imports: { original?: string }[] }>} inputs the bundled files
+ */
+function checkHono(inputs) {
+  const imports = Object.values(inputs).flatMap((input) => input.imports);
+  if (!imports.some(({ original }) => original === "hono")) return;
+  const files = Object.keys(inputs).filter((file) => file.includes("node_modules/hono/"));
+  const callsIt = (/** @type {string} */ file) =>
+    fs.readFileSync(file, "utf8").includes(".getResponse(");
+  // A linked copy of Hono has its files under another name.
+  if (files.length) expect(libraryOf("hono"), "call of getResponse", files.some(callsIt));
 }
 
 /**
@@ -75,6 +94,7 @@ function options(entry, tools) {
     outfile: "app.bundle.js",
     write: false,
     bundle: true,
+    metafile: true,
     format: "esm",
     banner: { js: '(async function (txhostHost) { "use strict";' },
     footer: { js: "});" },
@@ -106,7 +126,22 @@ function resolveHostImports(build) {
   build.onResolve(
     { filter: /^hono\/streaming$/ },
     (/** @type {{ importer: string }} */ { importer }) =>
-      importer === streaming ? undefined : { path: streaming },
+      !importer || importer === streaming ? undefined : { path: streaming },
+  );
+  // The SDK must patch the app's copy of a library, also where a linked SDK has another near it.
+  build.onResolve(
+    { filter: /^(drizzle-orm|hono|kysely)(\/|$)/ },
+    (/** @type {Module & { importer: string, kind: string }} */ { path, importer, kind }) =>
+      importer.startsWith(`${SDK}/`)
+        ? build.resolve(path, { kind, resolveDir: process.cwd() })
+        : undefined,
+  );
+  build.onLoad(
+    { filter: /^txhost:package\//, namespace: "host" },
+    (/** @type {Module} */ { path }) => ({
+      contents: JSON.stringify(libraryOf(path.replace("txhost:package/", ""))),
+      loader: "json",
+    }),
   );
   build.onLoad({ filter: /./, namespace: "host" }, (/** @type {Module} */ { path }) => ({
     contents: `module.exports = txhostHost.imports[${JSON.stringify(path)}];`,

@@ -1,13 +1,17 @@
 // Runs componentize-js, which starts the engine, runs a module and saves its memory.
 
+/** @import { Library } from "../src/patching.js" */
 /** @import { Bundle } from "./bundle.mjs" */
 /** @import { Tools } from "./tools.mjs" */
 
 import fs from "node:fs";
 import path from "node:path";
+import { pathToFileURL } from "node:url";
 
-import { SDK, buildOnce, inScratchFolder } from "./tools.mjs";
+import { expect } from "../src/patching.js";
+import { SDK, buildOnce, inScratchFolder, libraryOf } from "./tools.mjs";
 
+const COMPONENTIZE = "@bytecodealliance/componentize-js";
 // The engine is built against this release of WASI, and componentize-js links no other.
 const WASI = "0.2.10";
 const WORLD = `package txhost:db@0.1.0;
@@ -62,12 +66,21 @@ export async function snapshotOf(app, tools) {
  */
 async function componentize(lastLines, tools) {
   console.error("taking a snapshot of the engine");
-  const { splicer } = await tools.componentizeJs("lib/spidermonkey-embedding-splicer.js");
-  const { componentize } = await tools.componentizeJs("src/componentize.js");
-  const splice = splicer.spliceBindings;
+  const library = libraryOf(COMPONENTIZE, tools.folder);
+  const importFile = (/** @type {string} */ name) => {
+    const file = path.join(tools.packages, COMPONENTIZE, name);
+    expect(library, name, fs.existsSync(file));
+    return import(pathToFileURL(file).href);
+  };
+  const { splicer } = await importFile("lib/spidermonkey-embedding-splicer.js");
+  const { componentize } = await importFile("src/componentize.js");
+  const splice = expect(library, "splicer.spliceBindings", splicer?.spliceBindings);
+  let isMended = false;
   splicer.spliceBindings = (/** @type {unknown[]} */ ...given) => {
     const spliced = splice(...given);
-    return { ...spliced, jsBindings: mend(spliced.jsBindings) };
+    isMended = true;
+    const bindings = expect(library, "jsBindings", spliced.jsBindings);
+    return { ...spliced, jsBindings: mend(bindings, library) };
   };
   return inScratchFolder(async (scratch) => {
     const [witPath, sourcePath] = [path.join(scratch, "wit"), path.join(scratch, "loader.js")];
@@ -80,7 +93,9 @@ async function componentize(lastLines, tools) {
       worldName: "javascript",
       disableFeatures: ["fetch-event"],
     };
-    return (await componentize(options)).component;
+    const { component } = await componentize(options);
+    expect(library, "call of splicer.spliceBindings", isMended);
+    return component;
   }).finally(() => (splicer.spliceBindings = splice));
 }
 
@@ -88,13 +103,22 @@ async function componentize(lastLines, tools) {
  * The generated bindings never free a call's arguments, drop a U+FEFF from the start of a text, and
  * measure each string one character at a time.
  * @param {string} bindings
+ * @param {Library} library
  */
-function mend(bindings) {
+export function mend(bindings, library) {
+  /** @type {(text: string, pattern: RegExp) => number} */
+  const find = (text, pattern) => {
+    const index = text.search(pattern);
+    expect(library, `${pattern} in its bindings`, index >= 0);
+    return index;
+  };
   /** @type {(text: string, pattern: RegExp, replacement: string) => string} */
   const replace = (text, pattern, replacement) => {
-    if (text.search(pattern) < 0) throw new Error(`the bindings have no ${pattern}`);
+    find(text, pattern);
     return text.replace(pattern, replacement);
   };
+  // The code that goes in uses these.
+  for (const name of [/\bTEXT_ENCODER_UTF8\b/, /\$dealloc\b/]) find(bindings, name);
   let text = replace(
     bindings,
     /new TextDecoder\(\)/,
@@ -109,10 +133,7 @@ function mend(bindings) {
     new Uint8Array(memory.buffer, ptr, len).set(bytes);
     return { ptr, len };`,
   );
-  const [start, end] = [
-    text.indexOf("\nfunction import_"),
-    text.indexOf("\nasync function export_"),
-  ];
+  const [start, end] = [find(text, /\nfunction import_/), find(text, /\nasync function export_/)];
   let imports = replace(text.slice(start, end), /\$realloc\b/g, "$$lend");
   imports = replace(imports, /^ *(ret = )?\$import_.*;$/gm, "$& $$takeBack();");
   return `${text.slice(0, start)}

@@ -6,7 +6,7 @@ import fs from "node:fs";
 import { createRequire } from "node:module";
 import os from "node:os";
 import path from "node:path";
-import { fileURLToPath, pathToFileURL } from "node:url";
+import { fileURLToPath } from "node:url";
 
 export const SDK = path.resolve(fileURLToPath(import.meta.url), "../..");
 const CACHE = path.join(
@@ -68,6 +68,28 @@ export function npm(command, cwd) {
   if (status !== 0) throw new Error(`npm ${command[0]} failed`);
 }
 
+/**
+ * The manifest of a package that is installed in this folder, or in one above it.
+ * @param {string} name
+ * @param {string} folder
+ * @returns {string | undefined}
+ */
+export function findPackage(name, folder = process.cwd()) {
+  const found = path.join(folder, "node_modules", name);
+  if (fs.existsSync(found)) return path.join(found, "package.json");
+  return folder === path.dirname(folder) ? undefined : findPackage(name, path.dirname(folder));
+}
+
+/**
+ * @param {string} name
+ * @param {string} [folder]
+ * @returns {import("../src/patching.js").Library}
+ */
+export function libraryOf(name, folder) {
+  const manifest = findPackage(name, folder);
+  return { name, version: manifest && JSON.parse(fs.readFileSync(manifest, "utf8")).version };
+}
+
 export async function loadTools() {
   const lock = fs.readFileSync(path.join(SDK, "tools/package-lock.json"));
   const folder = path.join(CACHE, `tools-${digest(lock, process.platform, process.arch)}`);
@@ -88,9 +110,6 @@ export async function loadTools() {
     packages,
     version: digest(lock, ...["build", "wit"].flatMap((name) => contents(path.join(SDK, name)))),
     esbuild: createRequire(`${folder}/`)("esbuild"),
-    /** @param {string} file */
-    componentizeJs: (file) =>
-      import(pathToFileURL(path.join(packages, "@bytecodealliance/componentize-js", file)).href),
   };
 }
 

@@ -2,13 +2,19 @@
 // the response as if all were well.
 
 import * as hono from "hono/streaming";
+import library from "txhost:package/hono";
 
+import { expect } from "./patching.js";
 import { currentScope } from "./runtime/tasks.js";
 
 export * from "hono/streaming";
 
-/** @param {Function} helper */
-function failing(helper) {
+/**
+ * @param {string} name
+ * @param {Function} helper
+ */
+function failing(name, helper) {
+  expect(library, `${name} in hono/streaming`, helper);
   /** @type {(context: unknown, write: Function, onError?: unknown) => Response} */
   return (context, write, onError) => {
     const { tasks } = currentScope();
@@ -23,6 +29,6 @@ function failing(helper) {
   };
 }
 
-export const stream = failing(hono.stream);
-export const streamSSE = failing(hono.streamSSE);
-export const streamText = failing(hono.streamText);
+export const stream = failing("stream", hono.stream);
+export const streamSSE = failing("streamSSE", hono.streamSSE);
+export const streamText = failing("streamText", hono.streamText);

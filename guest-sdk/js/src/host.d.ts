@@ -150,6 +150,12 @@ declare module "txhost:db/key-derivation@0.1.0" {
   ): Uint8Array;
 }
 
+/** The build makes one of these for each package that the SDK patches. */
+declare module "txhost:package/*" {
+  const library: import("./patching.js").Library;
+  export default library;
+}
+
 declare module "txhost:stack" {
   export function frames(stack: string): string[];
 }

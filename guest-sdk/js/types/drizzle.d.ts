@@ -6,7 +6,7 @@
  */
 export function drizzle<Schema extends Record<string, unknown> = Record<string, never>>({ session, ...config }?: DrizzleConfig<Schema> & {
     session?: Session;
-}): NodePgDatabase<Schema>;
+}): driver.NodePgDatabase<Schema>;
 import type { DrizzleConfig } from "drizzle-orm";
 import type { Session } from "./src/session.js";
-import type { NodePgDatabase } from "drizzle-orm/node-postgres";
+import * as driver from "drizzle-orm/node-postgres";

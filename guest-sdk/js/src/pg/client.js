@@ -1,6 +1,7 @@
 // The part of the `pg` package's client that query builders use. A transaction is a savepoint.
 
 /** @import { Link } from "../contexts.js" */
+/** @import { Library } from "../patching.js" */
 /** @import { Session } from "../session.js" */
 
 import * as types from "pg-types";
@@ -10,6 +11,7 @@ import { Block } from "../blocks.js";
 import { wait } from "../calls.js";
 import { invalid } from "../errors.js";
 import { unpack } from "../packed.js";
+import { expect } from "../patching.js";
 import { currentScope, inNewScope } from "../runtime/tasks.js";
 import { Cursor } from "../streams.js";
 import { readRows, toParams } from "./values.js";
@@ -24,12 +26,14 @@ const transactionScopes = new WeakSet();
 
 /**
  * Makes a method that runs a transaction's callback do so in a scope, so that its block knows its tasks.
- * @param {any} prototype
- * @param {string} name
+ * @param {Library} library
+ * @param {string} className what the library exports `kind` as
+ * @param {any} kind
+ * @param {string} name of the method
  */
-export function scopeTransactions(prototype, name) {
-  const method = prototype[name];
-  prototype[name] = function (/** @type {unknown[]} */ ...given) {
+export function scopeTransactions(library, className, kind, name) {
+  const method = expect(library, `${className}.${name}`, kind?.prototype[name]);
+  kind.prototype[name] = function (/** @type {unknown[]} */ ...given) {
     return inNewScope(() => {
       transactionScopes.add(currentScope());
       return method.apply(this, given);
