@@ -1,4 +1,4 @@
-.PHONY: run test build lint setup conformance bench torture model fuzz dist install-check
+.PHONY: run test build lint setup frameworks conformance bench torture model fuzz dist install-check
 
 GUEST_CARGO = $(shell scripts/guest-toolchain.sh)
 GUESTS = script orders bench bare
@@ -35,12 +35,15 @@ setup:
 	scripts/install.sh postgres
 	scripts/guest-toolchain.sh >/dev/null
 
-# Other people's suites and frameworks, in real guests. The first run compiles pydantic-core.
+# The templates and frameworks, in real guests. The first run compiles pydantic-core.
+# Cargo gets the flags of `test`, so that after `make test` it has nothing to build.
+frameworks: setup
+	cargo test --workspace --locked --no-run
+	TXHOST=$(CURDIR)/target/debug/txhost-under-test scripts/conformance.sh frameworks
+
+# The same on a release build, and then other people's long suites.
 conformance: setup build
-	scripts/install.sh venv npm
-	python3 -m venv target/conformance
-	target/conformance/bin/pip install --quiet --disable-pip-version-check pytest==9.2.0
-	TXHOST=$(CURDIR)/target/dist/txhost PATH=$(CURDIR)/target/conformance/bin:$$PATH scripts/conformance.sh
+	TXHOST=$(CURDIR)/target/dist/txhost scripts/conformance.sh frameworks suites
 
 # PARTS chooses among the parts in docs/performance.md.
 bench: setup build
