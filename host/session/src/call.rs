@@ -3,73 +3,86 @@
 use std::sync::Arc;
 
 use bytes::Bytes;
-use tokio::sync::oneshot;
 use txhost_pg::budget::Charge;
-use txhost_pg::wire::{Rows, Statement};
+use txhost_pg::wire::{Reuse, Rows, Scalar, Statement};
 
-use crate::sql::Classification;
-use crate::{Error, Isolation, Options, PreparedName, Reason};
+use crate::sql::{Classification, SqlImpact};
+use crate::{Error, Isolation, Options};
 
 pub(crate) type Answer = Result<Rows, Error>;
 
-/// Blocks, cursors and copies are named by numbers that rise with time.
+/// One request to a session. The id of a block, a cursor or a COPY rises with each that is opened.
 pub(crate) enum Call {
     Execute(Query),
-    /// The error is that of a write which was refused before it could be queued.
+    /// Holds a write back until the next round trip. An error says why the write was refused.
     Queue(Result<Query, Error>),
+    /// Sends the queued writes.
     Flush,
     Commit,
     Rollback(ConnectionFate),
-    /// The guest gives up the connection.
+    /// A rollback, except that writes which were queued under autocommit are committed first.
     Close(ConnectionFate),
     Configure(Box<Options>),
-    OpenAtomic(u64, AtomicMode),
-    OpenSavepoint(u64),
-    KeepBlock(u64),
-    UndoBlock(u64),
-    OpenCursor {
-        id: u64,
-        declare: Query,
-        batch_size: u32,
-    },
-    Fetch(u64),
-    CloseCursor(u64),
-    OpenCopy(u64, Query),
-    WriteCopy(u64, Bytes, Charge),
-    FinishCopy(u64),
-    AbandonCopy(u64),
-    /// A query of the host's, in a transaction of its own, before the guest.
-    Consult(Query),
-    /// The same, but if it fails, so does the guest's transaction.
+    Block(u64, BlockCall),
+    Cursor(u64, CursorCall),
+    Copy(u64, CopyCall),
+    Host(HostCall),
+}
+
+pub(crate) enum BlockCall {
+    OpenAtomic(AtomicMode),
+    OpenSavepoint,
+    Keep,
+    Undo,
+}
+
+pub(crate) enum CursorCall {
+    Open { declare: Query, batch_size: u32 },
+    Fetch,
+    Close,
+}
+
+pub(crate) enum CopyCall {
+    Open(Query),
+    Write(Bytes, Charge),
+    Finish,
+    Abandon,
+}
+
+/// The calls that only the host makes, before the guest runs or after it has returned.
+pub(crate) enum HostCall {
+    /// Runs a query in a transaction of its own.
+    Read(Query),
+    /// As `Read`, but a failure also fails the guest's transaction.
     Barrier(Query),
-    /// A write of the host's, for the invocation's last commit.
-    Record(Query),
+    /// Queues a write for the invocation's last commit.
+    Write(Query),
+    /// As `Write`, but the write is sent now, and the answer is its row.
+    WriteNow(Query),
     /// Undoes the blocks left open, and answers with the transaction's failure if it has one.
     Settle,
     /// Does all that can fail short of the commit, and learns whether the transaction wrote.
     Check,
-    /// A `Record` that is sent now, and answers with its row.
-    Decide(Query),
-    /// The first phase of a commit, after `Check`.
-    Prepare(PreparedName),
+    /// The first of two phases, after `Check`: prepares the transaction under this name.
+    Prepare(String),
     /// The second phase, which then frees the connection.
-    Resolve {
-        commits: bool,
-    },
+    Resolve { commits: bool },
     /// Settles, commits and frees the connection. With `is_last`, no replay can follow a success.
-    Finish {
-        is_last: bool,
-    },
+    Finish { is_last: bool },
 }
 
 /// What becomes of the connection once its transaction has ended.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum ConnectionFate {
+    /// The session keeps it for its next transaction.
     Keep,
+    /// It goes back to the pool.
     Release,
+    /// It is closed.
     Discard,
 }
 
+/// What an atomic block does about a transaction that is already open.
 #[derive(Clone, Copy, PartialEq)]
 pub enum AtomicMode {
     Commit,
@@ -83,39 +96,71 @@ pub(crate) struct Query {
     pub statement: Arc<Statement>,
     pub class: Classification,
     pub origin: Origin,
+    /// Counts its SQL and parameters against a limit, until the query is dropped.
     pub _charge: Option<Charge>,
 }
 
+impl Query {
+    /// What a query counts as, beside its SQL and parameters.
+    pub const OVERHEAD: usize = size_of::<Self>() + size_of::<Statement>();
+
+    /// A query whose SQL the host wrote, and so need not classify.
+    pub fn of_host(statement: Arc<Statement>, impact: SqlImpact, origin: Origin) -> Self {
+        Self { statement, class: Classification::plain(impact), origin, _charge: None }
+    }
+}
+
+/// A statement of the host's on txhost's tables, which travels on the guest's session.
+pub struct HostStatement {
+    pub sql: &'static str,
+    pub params: Vec<Scalar>,
+}
+
+impl HostStatement {
+    pub(crate) fn into_query(self, origin: Origin, keeps_rows: bool) -> Query {
+        let statement = Statement {
+            sql: self.sql.into(),
+            param_sets: vec![self.params.into_iter().map(Into::into).collect()],
+            keeps_rows,
+            reuse: Reuse::Prepared,
+        };
+        let impact = if origin == Origin::HostRead { SqlImpact::Reads } else { SqlImpact::Writes };
+        Query::of_host(statement.into(), impact, origin)
+    }
+}
+
+/// Where a query came from.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Origin {
-    /// The guest is waiting for it.
+    /// The guest's `execute`, which waits for the rows.
     Call,
+    /// The guest's `queue`, which does not wait.
     Queued,
-    /// The guest's query, after this many characters of `DECLARE`.
+    /// The guest's query for a stream, after this many characters of `DECLARE`.
     Declare(u32),
     Fetch,
     Copy,
-    /// The host wrote it, for the guest's `enqueue`.
+    /// The host's SQL for the guest's `enqueue` or `discard-job`.
     Enqueue,
-    /// The host's use of its own tables, which the guest knows nothing of.
-    Consult,
-    Record,
-    /// The host's wait for other transactions.
+    /// The host's own use of txhost's tables, which the guest knows nothing of.
+    HostRead,
+    HostWrite,
+    /// The host's wait for the second phase of other transactions.
     Barrier,
 }
 
 impl Origin {
     pub fn is_queued(self) -> bool {
-        matches!(self, Self::Queued | Self::Enqueue | Self::Record)
+        matches!(self, Self::Queued | Self::Enqueue | Self::HostWrite)
     }
 
     pub fn uses_hosts_tables(self) -> bool {
-        matches!(self, Self::Enqueue | Self::Consult | Self::Record)
+        matches!(self, Self::Enqueue | Self::HostRead | Self::HostWrite)
     }
 
-    /// Whether it counts among the guest's statements.
+    /// Whether the query counts among the guest's statements.
     pub fn is_guests(self) -> bool {
-        !matches!(self, Self::Fetch | Self::Consult | Self::Record | Self::Barrier)
+        !matches!(self, Self::Fetch | Self::HostRead | Self::HostWrite | Self::Barrier)
     }
 }
 
@@ -124,7 +169,7 @@ impl Origin {
 pub(crate) enum Writes {
     #[default]
     None,
-    /// No write was seen, but it may have effects that have no transaction id, as NOTIFY has.
+    /// The server saw no write, but some effects, such as NOTIFY, have no transaction id.
     Unseen,
     /// The server has not been asked.
     Unknown,
@@ -141,48 +186,4 @@ pub struct Summary {
     pub statements: u64,
     pub(crate) writes: Writes,
     pub(crate) has_queued: bool,
-}
-
-/// A misuse that cannot be answered with an error, and so ends the invocation.
-#[derive(Debug, thiserror::Error)]
-pub enum Misuse {
-    #[error("too many session calls are outstanding")]
-    TooManyCalls,
-    #[error("a write was queued on a session whose context had ended")]
-    QueuedTooLate,
-}
-
-/// The answer to a call, now or later.
-pub enum Pending {
-    Waiting(oneshot::Receiver<Answer>),
-    Ready(Box<Answer>),
-    /// An error stays, for its other fields.
-    Taken(Option<Error>),
-}
-
-impl Pending {
-    pub(crate) fn failed(error: Error) -> Self {
-        Self::Ready(Box::new(Err(error)))
-    }
-
-    pub async fn arrived(&mut self) {
-        if matches!(self, Self::Waiting(_)) {
-            *self = Self::Ready(Box::new(self.take().await));
-        }
-    }
-
-    pub async fn take(&mut self) -> Answer {
-        let answer = match self {
-            Self::Waiting(receiver) => receiver.await.unwrap_or_else(|_| Err(Error::abandoned())),
-            Self::Ready(answer) => std::mem::replace(&mut **answer, Ok(Rows::default())),
-            Self::Taken(_) => {
-                return Err(Error::new(
-                    Reason::AlreadyEnded,
-                    "this call's answer was already taken",
-                ));
-            }
-        };
-        *self = Self::Taken(answer.as_ref().err().cloned());
-        answer
-    }
 }

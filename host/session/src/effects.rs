@@ -6,7 +6,7 @@ use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use crate::Error;
 
 /// Something that a rollback cannot take back.
-#[derive(Clone, Copy, Debug)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Escape {
     Commit,
     AutocommitWrite,
@@ -25,12 +25,13 @@ impl Escape {
     }
 }
 
+/// What has escaped from an attempt, and whether it met an error that a replay could avoid.
 #[derive(Default)]
 pub struct Effects {
     escape: OnceLock<Escape>,
     transient: OnceLock<Error>,
     /// Commits that are under way, or whose answer never came.
-    doubts: AtomicUsize,
+    commits_in_doubt: AtomicUsize,
 }
 
 impl Effects {
@@ -45,15 +46,15 @@ impl Effects {
     }
 
     pub(crate) fn commit_started(&self) {
-        self.doubts.fetch_add(1, Relaxed);
+        self.commits_in_doubt.fetch_add(1, Relaxed);
     }
 
     pub(crate) fn commit_decided(&self) {
-        self.doubts.fetch_sub(1, Relaxed);
+        self.commits_in_doubt.fetch_sub(1, Relaxed);
     }
 
     pub fn has_commit_in_doubt(&self) -> bool {
-        self.doubts.load(Relaxed) > 0
+        self.commits_in_doubt.load(Relaxed) > 0
     }
 
     /// The first escape.
@@ -66,7 +67,7 @@ impl Effects {
         self.transient.get()
     }
 
-    /// That error, if nothing has escaped.
+    /// The transient error, if nothing has escaped.
     pub fn reason_to_replay(&self) -> Option<&Error> {
         self.transient().filter(|_| self.escape().is_none())
     }

@@ -7,6 +7,7 @@ use std::sync::Arc;
 use txhost_pg::text::start_of;
 use txhost_pg::wire::ServerMessage;
 
+/// The broad class of a [`Reason`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Kind {
     Database,
@@ -86,6 +87,7 @@ reasons! {
     }
 }
 
+/// Why a call failed. It is cheap to clone.
 #[derive(Clone)]
 pub struct Error(Arc<Details>);
 
@@ -94,8 +96,9 @@ pub struct Details {
     pub reason: Reason,
     pub message: String,
     pub server: Option<ServerMessage>,
-    /// In characters from 1, within the guest's own SQL.
+    /// Where the error lies, in characters from 1, within the guest's own SQL.
     pub position: Option<u32>,
+    /// Set if the error belongs to a queued write, and not to the call that reports it.
     pub queued_sql: Option<Arc<str>>,
     /// The statement met a changed schema, or a standby's limits, which another attempt will not.
     is_stale: bool,
@@ -124,13 +127,13 @@ impl Error {
         error
     }
 
-    pub(crate) fn stale(mut self) -> Self {
+    pub(crate) fn into_stale(mut self) -> Self {
         Arc::make_mut(&mut self.0).is_stale = true;
         self
     }
 
     /// The same error, with more said before its message.
-    pub(crate) fn after(mut self, words: &str) -> Self {
+    pub(crate) fn prefixed(mut self, words: &str) -> Self {
         Arc::make_mut(&mut self.0).message.insert_str(0, words);
         self
     }
@@ -175,7 +178,7 @@ impl Error {
     /// Names the queued write that this error belongs to.
     pub(crate) fn in_queued(mut self, sql: &str) -> Self {
         Arc::make_mut(&mut self.0).queued_sql = Some(start_of(sql, 4096).into());
-        self.after(&format!("the queued write `{}` failed: ", start_of(sql, 200)))
+        self.prefixed(&format!("the queued write `{}` failed: ", start_of(sql, 200)))
     }
 
     pub fn sqlstate(&self) -> Option<&str> {

@@ -3,9 +3,9 @@
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
-use txhost_pg::budget::Charge;
+use txhost_pg::budget::{Budget, Charge};
 
-use crate::{Error, Reason, Scope, sql};
+use crate::{Error, Reason, SessionLimits, check_schema_name, search_path, sql};
 
 const MAX_SETTINGS: usize = 64;
 const MAX_SETTING_BYTES: usize = 16 << 10;
@@ -20,7 +20,7 @@ pub enum Isolation {
     Serializable,
 }
 
-/// A session's options, or changes to them. `None` leaves one as it was.
+/// A session's options, or changes to them. `None` leaves an option as it was.
 #[derive(Clone, Default)]
 pub struct Options {
     pub isolation: Option<Isolation>,
@@ -34,13 +34,14 @@ pub struct Options {
 }
 
 /// The options that say whose data a transaction sees. Other sessions on the database inherit them.
-#[derive(Clone, Default, PartialEq)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub(crate) struct Identity {
     pub schema: Option<Arc<str>>,
     pub settings: BTreeMap<Arc<str>, Arc<Setting>>,
 }
 
 /// A setting's value. However many sessions inherit it, it is held and counted once.
+#[derive(Debug)]
 pub(crate) struct Setting {
     pub value: String,
     _charge: Charge,
@@ -57,7 +58,7 @@ impl Identity {
         self.schema.is_none() && self.settings.is_empty()
     }
 
-    /// This one with `changes` applied.
+    /// This identity with `changes` applied.
     pub fn merged(&self, changes: &Self) -> Self {
         let mut merged = self.clone();
         merged.schema = changes.schema.clone().or(merged.schema);
@@ -65,11 +66,12 @@ impl Identity {
         merged
     }
 
-    /// The part that can change what a statement means. `None` if that is too long to cache by.
+    /// The part of the identity that can change what a statement means, as a key for the statement
+    /// cache. `None` if the key would be too long.
     pub fn cache_key(&self, shared_schemas: &[String]) -> Option<Arc<str>> {
         let schema = match &self.schema {
             Some(schema) if !shared_schemas.is_empty() => {
-                crate::search_path(schema, shared_schemas).into()
+                search_path(schema, shared_schemas).into()
             }
             schema => schema.clone().unwrap_or_default(),
         };
@@ -87,13 +89,19 @@ impl Identity {
 
 impl Options {
     pub fn select_schema(&mut self, name: &str) {
-        match crate::grants::check_schema_name(name) {
+        match check_schema_name(name) {
             Ok(()) => self.identity.schema = Some(name.into()),
             Err(error) => _ = self.mistake.get_or_insert(error),
         }
     }
 
-    pub fn add_setting(&mut self, name: &str, value: String, scope: &Scope) {
+    pub(crate) fn add_setting(
+        &mut self,
+        name: &str,
+        value: String,
+        budget: &Budget,
+        limits: &SessionLimits,
+    ) {
         let (name, size) = (name.to_ascii_lowercase(), name.len() + value.len());
         let bad = |problem| Error::new(Reason::BadOption, problem);
         let mistake = if name == "search_path" || name.starts_with("transaction_") {
@@ -103,13 +111,13 @@ impl Options {
             Error::encoding_changed()
         } else if size > MAX_SETTING_BYTES || self.identity.settings.len() >= MAX_SETTINGS {
             bad(too_many_settings())
-        } else if let Some(charge) = scope.budgets.params.take(SETTING_SIZE + size) {
+        } else if let Some(charge) = budget.take(SETTING_SIZE + size) {
             self.identity
                 .settings
                 .insert(name.into(), Arc::new(Setting { value, _charge: charge }));
             return;
         } else {
-            scope.over_limit(Reason::ParamsTooLarge)
+            limits.exceeded(Reason::ParamsTooLarge)
         };
         self.mistake.get_or_insert(mistake);
     }

@@ -54,7 +54,7 @@ impl Component {
             component: name.into(),
             databases: granted.collect::<anyhow::Result<_>>()?,
             schemas: config.schemas.clone(),
-            shared_schemas: config.shared_schemas.clone(),
+            shared_schemas: config.shared_schemas[..].into(),
             limits: config.limits.clone(),
             two_phase: config.two_phase,
             jobs,

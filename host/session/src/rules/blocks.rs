@@ -1,19 +1,19 @@
 //! The atomic and savepoint blocks that are open.
 
-use super::{Batch, Purpose};
+use super::batch::{Batch, Purpose};
 
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Kind {
+pub(super) enum BlockKind {
     Atomic,
-    /// Its SAVEPOINT travels with the next statement, in this transaction or a later one.
+    /// The SAVEPOINT command will travel with the next statement, in this transaction or a later one.
     UnsentSavepoint,
     Savepoint,
 }
 
-/// Outermost first.
 #[derive(Default)]
 pub(super) struct Blocks {
-    pub open: Vec<(u64, Kind)>,
+    /// Outermost first.
+    pub open: Vec<(u64, BlockKind)>,
     /// A kept savepoint, whose RELEASE also travels with the next statement.
     pub kept: Option<u64>,
 }
@@ -24,29 +24,29 @@ impl Blocks {
     }
 
     pub fn savepoint_depth(&self) -> u32 {
-        self.open.iter().filter(|(_, kind)| *kind != Kind::Atomic).count() as u32
+        self.open.iter().filter(|(_, kind)| *kind != BlockKind::Atomic).count() as u32
     }
 
     pub fn push_unsent(&self, batch: &mut Batch) {
         if let Some(id) = self.kept {
             batch.command(Purpose::Release, format!("RELEASE txhost_{id}"));
         }
-        for (id, _) in self.open.iter().filter(|(_, kind)| *kind == Kind::UnsentSavepoint) {
+        for (id, _) in self.open.iter().filter(|(_, kind)| *kind == BlockKind::UnsentSavepoint) {
             batch.command(Purpose::Savepoint(*id), format!("SAVEPOINT txhost_{id}"));
         }
     }
 
     pub fn mark_sent(&mut self, id: u64) {
         if let Some(position) = self.position(id) {
-            self.open[position].1 = Kind::Savepoint;
+            self.open[position].1 = BlockKind::Savepoint;
         }
     }
 
-    /// The transaction has ended, and the blocks cover what follows.
+    /// The transaction has ended, so the open savepoints must be set again in the next one.
     pub fn mark_unsent(&mut self) {
         self.kept = None;
-        for (_, kind) in self.open.iter_mut().filter(|(_, kind)| *kind == Kind::Savepoint) {
-            *kind = Kind::UnsentSavepoint;
+        for (_, kind) in self.open.iter_mut().filter(|(_, kind)| *kind == BlockKind::Savepoint) {
+            *kind = BlockKind::UnsentSavepoint;
         }
     }
 }

@@ -1,156 +1,169 @@
-//! What a session does, with no I/O and no clock.
+//! What a session does. The rules take plain values and return plain values: they do no I/O, read
+//! no clock, draw no random number, and write to nothing that is shared.
 //!
-//! `plan` turns a call into a few [`Op`]s. `ops` turns each into a [`Batch`] for the server, and
-//! `outcome` turns the replies into the next state and the answer. The server's word decides: SQL
-//! text only refuses a call, or chooses how much care it gets.
+//! The server's word decides. SQL text may refuse a call, or choose how much care it gets, but
+//! only a reply says that something committed.
+//!
+//! # States
+//!
+//! A session's transaction ([`Transaction`](transaction::Transaction)):
+//!
+//! ```text
+//!              BEGIN is answered
+//!   ┌──────┐ ────────────────────────────► ┌──────┐
+//!   │ Idle │                               │ Open │ ◄─────────────┐
+//!   └──────┘ ◄──────────────────────────── └──────┘               │
+//!     ▲  │     COMMIT, PREPARE TRANSACTION     │                  │ the savepoint
+//!     │  │     or ROLLBACK is answered         │ an error, or     │ around the failure
+//!     │  │                                     │ a lost link      │ is undone
+//!     │  │     the first batch fails, or       ▼                  │
+//!     │  │     a queued write is lost      ┌────────┐             │
+//!     │  └───────────────────────────────► │ Failed │ ────────────┘
+//!     └─────────────────────────────────── └────────┘
+//!              a rollback
+//! ```
+//!
+//! `Failed` refuses every statement and every commit. It also records what the server still has
+//! ([`ServerState`](transaction::ServerState)), which decides whether the rollback sends anything.
+//!
+//! Its connection ([`ConnectionState`]):
+//!
+//! ```text
+//!                  Next::Borrow, for the first batch
+//!   ┌──────┐ ──────────────────────────────────────────────────────► ┌──────────┐
+//!   │ none │ ◄── Next::Release: no transaction, and clean or reset ── │ borrowed │
+//!   └──────┘ ◄── Next::Close: lost, cancelled, or not reset ───────── └──────────┘
+//! ```
+//!
+//! A direct connection is kept until the session ends. Behind a pooler it is released after each
+//! transaction. [`Mode`](config::Mode) has the differences.
+//!
+//! # The order of calls
+//!
+//! A driver takes one [`Call`] at a time through these steps:
+//!
+//! 1. [`Rules::start`] plans the call, as a list of [`Op`]s.
+//! 2. [`Rules::next`] performs ops until one needs the outside world, and returns a [`Next`].
+//! 3. The driver does that, and reports back with [`Rules::borrowed`], [`Rules::replied`] or
+//!    [`Rules::reached`]. `Release` and `Close` need no report.
+//! 4. It repeats from step 2, until `next` gives [`Next::Answer`].
+//!
+//! `start` and `next` each take a fresh [`SharedView`] of the invocation. After `start`, `next` and
+//! `replied`, the driver applies [`Rules::take_events`] before it does anything else.
+//!
+//! # One statement
+//!
+//! A guest opens a savepoint and runs an insert in it, and then its handler succeeds:
+//!
+//! | the driver calls | the rules |
+//! | --- | --- |
+//! | `start(Block(1, OpenSavepoint))`, `next` | note the savepoint as unsent, and answer at once |
+//! | `start(Execute(insert))` | plan `[Run]` (`plan/calls.rs`) |
+//! | `next` | turn `Run` into `Send`, which lacks a connection: `Borrow` (`perform.rs`) |
+//! | `borrowed`, `next` | `Exchange` of `BEGIN; SAVEPOINT txhost_1; insert; Sync` (`framing.rs`) |
+//! | `replied` | the transaction is `Open`, and the tag says that it wrote (`outcome/`) |
+//! | `next` | `Answer`, with the rows |
+//! | `start(Block(1, Keep))`, `next` | answer at once; a later statement would carry the RELEASE |
+//! | `start(Host(Finish))`, `next` | `Exchange` of `COMMIT; Sync`, and the event `CommitStarted` |
+//! | `replied` | the tag is `COMMIT`: the events `CommitDecided` and `Escaped` |
+//! | `next`, `next` | `Release`, and then `Answer` |
+//!
+//! `tests/mod.rs` runs this example.
 
 mod batch;
 mod blocks;
+mod config;
 mod connection;
-mod follow;
-mod mode;
-mod ops;
+mod event;
+mod framing;
+mod host_sql;
+mod next;
 mod outcome;
+mod perform;
 mod plan;
+mod replica;
 mod state;
-mod statements;
 #[cfg(test)]
 mod tests;
 mod transaction;
 
-use std::collections::VecDeque;
 use std::sync::Arc;
 
-pub(super) use self::batch::{Batch, Purpose};
-pub(super) use self::connection::ConnectionState;
-use self::mode::Mode;
+use txhost_pg::wire::Replies;
+
+pub(crate) use self::batch::{Batch, Purpose};
+pub(crate) use self::config::{Config, SharedView};
+pub(crate) use self::connection::ConnectionState;
+pub(crate) use self::event::SessionEvent;
+pub(crate) use self::next::Next;
 use self::plan::{Op, Plan};
-pub(super) use self::state::SharedIdentity;
 use self::state::State;
-use super::call::{Answer, Call};
-use super::{Error, Scope, Summary};
-use txhost_pg::cluster::{Borrower, Database, Position, Role};
-use txhost_pg::wire::{Replies, Rows};
+use crate::call::Call;
+use crate::options::Identity;
+use crate::{Error, Summary};
 
-/// What the driver is to do.
-pub(super) enum Next {
-    Answer(Answer),
-    /// Take a connection that has everything up to the position, and call `borrowed`.
-    Borrow(Position),
-    /// Send it, and call `replied`.
-    Exchange(Batch),
-    /// Find out whether the node has everything up to the position, and call `reached`.
-    Reach {
-        position: Position,
-        waits: bool,
-    },
-    /// Return the connection to its pool.
-    Release {
-        last_borrower: Option<Borrower>,
-        forgets_statements: bool,
-    },
-    Close,
-}
-
-pub(super) struct Rules {
+/// The state machine of one session. The module's docs give the order in which to call it.
+pub(crate) struct Rules {
     state: State,
-    agenda: Agenda,
-}
-
-/// What is left to do for the call that is under way.
-struct Agenda {
-    ops: VecDeque<Op>,
-    /// Takes the place of `ops` at the first error.
-    recovery: Option<Op>,
-    answer: Answer,
-}
-
-impl Agenda {
-    /// Does these before the rest.
-    fn first(&mut self, ops: impl IntoIterator<Item = Op, IntoIter: DoubleEndedIterator>) {
-        ops.into_iter().rev().for_each(|op| self.ops.push_front(op));
-    }
-
-    fn fail(&mut self, error: Error) {
-        if self.answer.is_ok() {
-            self.ops.clear();
-            self.ops.extend(self.recovery.take());
-            self.answer = Err(error);
-        }
-    }
+    /// What is left to do for the call that is under way.
+    plan: Plan,
 }
 
 impl Rules {
-    pub fn new(
-        scope: Arc<Scope>,
-        database: &Database,
-        role: Role,
-        inherited: SharedIdentity,
-    ) -> Self {
-        Self::of(State::new(
-            scope,
-            database.name.clone(),
-            &database.settings,
-            Mode::of(database),
-            role,
-            inherited,
-        ))
+    /// `identity` is what the session's context has selected so far.
+    pub fn new(config: Config, identity: Arc<Identity>) -> Self {
+        Self { state: State::new(config, SharedView::new(identity)), plan: Plan::default() }
     }
 
-    fn of(state: State) -> Self {
-        Self {
-            state,
-            agenda: Agenda { ops: VecDeque::new(), recovery: None, answer: Ok(Rows::default()) },
-        }
+    /// Begins a call. The one before must have been answered.
+    pub fn start(&mut self, call: Call, view: SharedView) {
+        self.state.view = view;
+        self.plan = plan::of(call, &mut self.state).unwrap_or_else(Plan::refused);
     }
 
-    pub fn start(&mut self, call: Call, has_replicas: bool) {
-        self.state.has_replicas = has_replicas;
-        self.agenda.recovery = None;
-        match plan::of(call, &mut self.state) {
-            Ok(Plan { ops, recovery }) => {
-                self.agenda.ops.extend(ops);
-                self.agenda.recovery = recovery;
-            }
-            Err(error) => self.agenda.fail(error),
-        }
-    }
-
-    /// Once `is_aborted`, it only cleans up.
-    pub fn next(&mut self, is_aborted: bool) -> Next {
+    /// What the driver is to do now. Once the view is aborted, only clean-ups are sent.
+    pub fn next(&mut self, view: SharedView) -> Next {
+        self.state.view = view;
         if self.state.connection.take_if(|connection| connection.is_lost).is_some() {
             return Next::Close;
         }
-        while let Some(op) = self.agenda.ops.pop_front() {
-            match ops::perform(op, &mut self.state, &mut self.agenda, is_aborted) {
+        while let Some(op) = self.plan.ops.pop_front() {
+            match perform::perform(op, &mut self.state, &mut self.plan) {
                 Ok(Some(next)) => return next,
                 Ok(None) => {}
-                Err(error) => self.agenda.fail(error),
+                Err(error) => self.plan.fail(error),
             }
         }
-        Next::Answer(std::mem::replace(&mut self.agenda.answer, Ok(Rows::default())))
+        Next::Answer(std::mem::take(&mut self.plan).answer)
     }
 
+    /// Reports on [`Next::Borrow`].
     pub fn borrowed(&mut self, connection: Result<ConnectionState, Error>) {
-        match (connection, self.agenda.ops.front()) {
+        match (connection, self.plan.ops.front()) {
             (Ok(connection), _) => self.state.connection = Some(connection),
-            (Err(error), Some(Op::Send(sending))) => {
-                let error = self.state.refuse(error, &sending.queries);
-                self.agenda.fail(error);
+            (Err(error), Some(Op::Send(batch))) => {
+                let error = self.state.refuse(error, &batch.queries);
+                self.plan.fail(error);
             }
-            (Err(error), _) => self.agenda.fail(error),
+            (Err(error), _) => self.plan.fail(error),
         }
     }
 
+    /// Reports on [`Next::Reach`].
     pub fn reached(&mut self, has_reached: bool) {
-        if let Some(Op::Follow { is_caught_up, .. }) = self.agenda.ops.front_mut() {
+        if let Some(Op::FollowMaster { is_caught_up, .. }) = self.plan.ops.front_mut() {
             *is_caught_up = Some(has_reached);
         }
     }
 
-    /// `cancelled` says that a cancel request was sent while the batch ran.
+    /// Reports on [`Next::Exchange`]. `cancelled` says that a cancel was sent while the batch ran.
     pub fn replied(&mut self, batch: Batch, replies: Replies, cancelled: bool) {
-        outcome::apply(batch, replies, cancelled, &mut self.state, &mut self.agenda);
+        outcome::apply(batch, replies, cancelled, &mut self.state, &mut self.plan);
+    }
+
+    /// What the rest of the invocation has yet to be told, oldest first.
+    pub fn take_events(&mut self) -> impl Iterator<Item = SessionEvent> {
+        self.state.events.drain(..)
     }
 
     /// Whether another connection would do as well for whatever comes next.
@@ -162,11 +175,12 @@ impl Rules {
             && state.connection.as_ref().is_some_and(ConnectionState::is_plain)
     }
 
-    /// That of the present transaction.
+    /// The tenant's schema in the present transaction.
     pub fn schema(&self) -> Option<&Arc<str>> {
         self.state.activity.identity.as_ref()?.schema.as_ref()
     }
 
+    /// Whether the server holds a transaction that needs ending.
     pub fn is_on_server(&self) -> bool {
         self.state.transaction.is_on_server()
     }

@@ -1,31 +1,24 @@
 //! All that the rules know of a session.
 
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 
-use parking_lot::Mutex;
-use txhost_pg::cluster::{Borrower, DatabaseSettings, Position, ResetPolicy, Role};
+use txhost_pg::cluster::{Borrower, Position, ResetPolicy, Role};
 
 use super::blocks::Blocks;
+use super::config::{Config, Mode, SharedView};
+use super::connection::ConnectionState;
+use super::event::SessionEvent;
 use super::transaction::{Activity, Queue, Transaction};
-use super::{ConnectionState, Mode};
 use crate::call::{Query, Writes};
 use crate::options::Identity;
-use crate::{Error, Isolation, Options, PreparedName, Reason, Scope};
-
-/// What a context's master session on a database has selected.
-pub(crate) type SharedIdentity = Arc<Mutex<Arc<Identity>>>;
+use crate::{Error, Isolation, Options, Reason};
 
 pub(super) struct State {
-    pub scope: Arc<Scope>,
-    pub database: Arc<str>,
-    pub mode: Mode,
-    pub role: Role,
-    pub always_resets: bool,
-    pub pool_size: usize,
-    pub has_replicas: bool,
+    pub config: Config,
+    pub view: SharedView,
+    /// The events that the driver has yet to take.
+    pub events: Vec<SessionEvent>,
     pub options: Options,
-    inherited: SharedIdentity,
     pub transaction: Transaction,
     pub activity: Activity,
     pub queue: Queue,
@@ -33,29 +26,17 @@ pub(super) struct State {
     pub connection: Option<ConnectionState>,
     /// A connection that may have held the guest's own settings is gone, and the guest was not told.
     pub has_lost_state: bool,
-    /// The name under which its last transaction is, or may be, prepared.
-    pub prepared: Option<PreparedName>,
+    /// The name under which the last transaction is, or may be, prepared.
+    pub prepared: Option<String>,
 }
 
 impl State {
-    pub fn new(
-        scope: Arc<Scope>,
-        database: Arc<str>,
-        settings: &DatabaseSettings,
-        mode: Mode,
-        role: Role,
-        inherited: SharedIdentity,
-    ) -> Self {
+    pub fn new(config: Config, view: SharedView) -> Self {
         Self {
-            scope,
-            database,
-            mode,
-            role,
-            always_resets: settings.reset == ResetPolicy::Always,
-            pool_size: settings.pool_size,
-            has_replicas: false,
+            config,
+            view,
+            events: Vec::new(),
             options: Options::default(),
-            inherited,
             transaction: Transaction::Idle,
             activity: Activity::default(),
             queue: Queue::default(),
@@ -68,10 +49,11 @@ impl State {
 
     pub fn configure(&mut self, changes: &Options) -> Result<(), Error> {
         if self.in_transaction() {
-            let message = "options cannot change inside a transaction; set them before its first statement, or commit first";
+            let message = "options cannot change inside a transaction; \
+                           set them before its first statement, or commit first";
             return Err(Error::new(Reason::OptionTooLate, message));
         }
-        if self.role == Role::Replica && changes.read_only == Some(false) {
+        if self.config.role == Role::Replica && changes.read_only == Some(false) {
             return Err(Error::new(
                 Reason::BadOption,
                 "a replica session is always read-only; write through the master",
@@ -84,49 +66,46 @@ impl State {
             ));
         }
         self.options = self.options.merged(changes)?;
-        if self.role == Role::Master && !changes.identity.is_empty() {
-            let mut inherited = self.inherited.lock();
-            *inherited = Arc::new(inherited.merged(&changes.identity));
+        if self.config.role == Role::Master && !changes.identity.is_empty() {
+            self.view.identity = Arc::new(self.view.identity.merged(&changes.identity));
+            self.events.push(SessionEvent::IdentityChanged(self.view.identity.clone()));
         }
         Ok(())
     }
 
     /// The schema and settings that a transaction would begin with now.
     pub fn identity(&self) -> Arc<Identity> {
-        let inherited = self.inherited.lock().clone();
-        if self.role == Role::Master || self.options.identity.is_empty() {
-            return inherited;
+        if self.config.role == Role::Master || self.options.identity.is_empty() {
+            return self.view.identity.clone();
         }
-        Arc::new(inherited.merged(&self.options.identity))
+        Arc::new(self.view.identity.merged(&self.options.identity))
     }
 
     pub fn borrower(&self, identity: &Identity) -> Borrower {
-        Borrower { component: self.scope.grants.component.clone(), schema: identity.schema.clone() }
+        Borrower { component: self.config.component.clone(), schema: identity.schema.clone() }
     }
 
-    /// How far the session's node must have got.
-    pub fn required_position(&self) -> Position {
-        match self.role {
-            Role::Master => Position::default(),
-            Role::Replica => self.scope.positions.required(&self.database),
-        }
-    }
-
-    /// The same for a new connection, which only the master can give where a standby would refuse.
+    /// How far the node of a new connection must have got. Only the master has `Position::UNKNOWN`,
+    /// so that stands for work which a standby would refuse.
     pub fn position_to_borrow(&self) -> Position {
-        let needs_master = self.role == Role::Replica
+        let needs_master = self.config.role == Role::Replica
             && (self.options.isolation == Some(Isolation::Serializable)
-                || self.scope.positions.avoid_standbys.load(Relaxed));
-        if needs_master { Position::UNKNOWN } else { self.required_position() }
+                || self.view.avoids_standbys);
+        if needs_master { Position::UNKNOWN } else { self.view.required_position }
     }
 
-    /// Whether a commit is followed by the question where in the log it lies.
+    /// Whether to ask for the log's position after a commit.
     pub fn asks_position(&self) -> bool {
-        self.has_replicas
+        self.view.has_replicas
             && self
                 .connection
                 .as_ref()
                 .is_some_and(|connection| !connection.capabilities.hides_commit_position)
+    }
+
+    /// Whether the host's own commands may be prepared. SQL that is not plain can deallocate them.
+    pub fn may_prepare(&self) -> bool {
+        self.connection.as_ref().is_some_and(ConnectionState::is_plain)
     }
 
     pub fn in_transaction(&self) -> bool {
@@ -134,7 +113,7 @@ impl State {
     }
 
     pub fn is_read_only(&self) -> bool {
-        self.role == Role::Replica || self.options.read_only == Some(true)
+        self.config.role == Role::Replica || self.options.read_only == Some(true)
     }
 
     /// An atomic block suspends autocommit.
@@ -153,14 +132,15 @@ impl State {
     /// Whether the connection must be reset before it goes back to the pool.
     pub fn needs_reset(&self) -> bool {
         self.connection.as_ref().is_some_and(|connection| {
-            self.mode != Mode::Direct
-                || self.always_resets
+            self.config.mode != Mode::Direct
+                || self.config.reset == ResetPolicy::Always
                 || connection.needs_reset
                 || !connection.is_plain()
         })
     }
 
-    /// For an error that kept `queries` from being sent. A queued write among them fails the transaction.
+    /// Takes an error that kept `queries` from being sent. If a queued write was among them, that
+    /// write is lost, so the transaction fails.
     pub fn refuse(&mut self, mut error: Error, queries: &[Query]) -> Error {
         if let Some(queued) = queries.first().filter(|query| query.origin.is_queued()) {
             error = error.in_queued(&queued.statement.sql);

@@ -9,6 +9,7 @@ use crate::call::{Origin, Query, Writes};
 use crate::options::Identity;
 use crate::sql::SqlImpact;
 
+/// The states that the module's docs draw.
 #[derive(Default)]
 pub(super) enum Transaction {
     #[default]
@@ -17,14 +18,14 @@ pub(super) enum Transaction {
     /// Only a rollback can follow, of the transaction or of the block that the failure lies in.
     Failed {
         cause: Error,
-        server: Server,
+        server: ServerState,
     },
 }
 
 /// What the server has of a failed transaction.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Server {
-    /// Nothing: it had not begun, or has ended.
+pub(super) enum ServerState {
+    /// No transaction: it had not begun, or has ended.
     Idle,
     /// A healthy transaction, as the failure was the host's.
     InTransaction,
@@ -42,20 +43,20 @@ impl Transaction {
         }
     }
 
-    pub fn server(&self) -> Server {
+    pub fn server(&self) -> ServerState {
         match self {
-            Self::Idle => Server::Idle,
-            Self::Open => Server::InTransaction,
+            Self::Idle => ServerState::Idle,
+            Self::Open => ServerState::InTransaction,
             Self::Failed { server, .. } => *server,
         }
     }
 
     /// Whether the server holds a transaction that needs ending.
     pub fn is_on_server(&self) -> bool {
-        matches!(self.server(), Server::InTransaction | Server::Failed)
+        matches!(self.server(), ServerState::InTransaction | ServerState::Failed)
     }
 
-    /// Fails it for a cause that the server knows nothing of.
+    /// Fails the transaction for a cause that the server knows nothing of.
     pub fn fail(&mut self, cause: &Error) {
         *self = Self::Failed { cause: cause.clone(), server: self.server() };
     }
@@ -64,19 +65,21 @@ impl Transaction {
 /// What has happened in the present transaction.
 #[derive(Default)]
 pub(super) struct Activity {
-    /// What it began with. It holds to the end.
+    /// The schema and settings that the transaction began with, which hold to its end.
     pub identity: Option<Arc<Identity>>,
     pub cache_key: Option<Arc<str>>,
     pub is_read_only: bool,
     /// The most that the guest's statements may have done.
     pub impact: SqlImpact,
-    /// It ran something whose effects the server may not report.
+    /// The transaction ran something whose effects the server may not report.
     has_unseen_effects: bool,
-    /// The server's word. `None` if statements have run since it was last asked.
+    /// Whether the server says that the transaction wrote. `None` if statements have run since the
+    /// server last said no.
     pub wrote: Option<bool>,
-    /// Whether all of its statements share one snapshot, once that is known.
+    /// Whether all of the transaction's statements share one snapshot, once that is known.
     pub has_snapshot: Option<bool>,
     pub cursors: Vec<Cursor>,
+    /// The id of the COPY that is under way.
     pub copy: Option<u64>,
 }
 
@@ -100,8 +103,8 @@ impl Activity {
     pub fn note(&mut self, query: &Query) {
         let class = query.class;
         match query.origin {
-            Origin::Consult | Origin::Barrier => return,
-            Origin::Enqueue | Origin::Record => {}
+            Origin::HostRead | Origin::Barrier => return,
+            Origin::Enqueue | Origin::HostWrite => {}
             _ => self.impact = self.impact.max(class.impact),
         }
         self.has_unseen_effects |=
@@ -121,12 +124,13 @@ impl Activity {
         }
     }
 
-    /// Whether its commit escapes, whatever the server would say of a write.
+    /// Whether a commit would count as an escape, whatever the server would say of a write.
     pub fn escapes_anyway(&self) -> bool {
         self.has_unseen_effects || self.wrote == Some(true)
     }
 }
 
+/// The writes that wait for the next round trip.
 #[derive(Default)]
 pub(super) struct Queue {
     writes: Vec<Query>,

@@ -1,18 +1,18 @@
 //! What the host needs to know about SQL text, without parsing it.
 
+mod cache;
 mod classify;
 #[cfg(test)]
 mod fuzz;
 mod harmless;
-mod known;
 mod lexer;
 mod names;
 mod split;
 
+pub use cache::classify_cached;
 pub use classify::{
     Classification, SqlImpact, classify, classify_copy, is_transaction_control, may_change_meaning,
 };
-pub use known::look_up;
 pub use names::{
     copy_as_query, is_worth_checking, leading_name, name_after, names, sets_search_path,
     tables_made, tables_used,

@@ -48,7 +48,7 @@ impl wit::HostOptions for GuestState {
     }
 
     fn setting(&mut self, options: Resource<Options>, name: String, value: String) -> Result<()> {
-        self.table.get_mut(&options)?.add_setting(&name, value, self.context.scope());
+        self.context.scope().add_setting(self.table.get_mut(&options)?, &name, value);
         Ok(())
     }
 
