@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 
+/// The bytes that are still free. Clones share one count.
 #[derive(Clone, Debug)]
 pub struct Budget(Arc<AtomicUsize>);
 
@@ -18,11 +19,12 @@ impl Budget {
         Self(Arc::new(bytes.into()))
     }
 
-    /// A charge of nothing yet.
+    /// An empty charge, which `Charge::add` grows.
     pub fn open(&self) -> Charge {
         Charge { budget: self.clone(), bytes: 0 }
     }
 
+    /// A charge of `bytes`, or `None` if the budget has fewer left.
     pub fn take(&self, bytes: usize) -> Option<Charge> {
         let mut charge = self.open();
         charge.add(bytes).then_some(charge)
@@ -30,12 +32,12 @@ impl Budget {
 }
 
 impl Charge {
-    /// How much more the budget has.
-    pub fn room(&self) -> usize {
+    /// How many bytes the budget has left.
+    pub(crate) fn remaining(&self) -> usize {
         self.budget.0.load(Relaxed)
     }
 
-    /// Takes more, if the budget has it.
+    /// Takes `bytes` more from the budget. False, and nothing is taken, if it has fewer left.
     #[must_use]
     pub fn add(&mut self, bytes: usize) -> bool {
         let taken =

@@ -1,4 +1,4 @@
-//! Text as people save it and read it.
+//! Reads text files as editors save them, and formats text for messages.
 
 use std::io;
 use std::path::Path;
@@ -20,7 +20,7 @@ pub fn read(path: &Path) -> io::Result<String> {
     Ok(if text.contains('\n') { text } else { text.replace('\r', "\n") })
 }
 
-/// The error is the line that could not be decoded.
+/// On failure, returns the number of the line that could not be decoded.
 fn decode(bytes: &[u8]) -> Result<String, usize> {
     let unit = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, ..] => u16::from_le_bytes,

@@ -7,7 +7,8 @@ use txhost_session::sql::quote_identifier;
 
 use crate::{Owner, Refusal};
 
-/// Follows every role that `SET ROLE` can reach. Before PostgreSQL 16, CREATEROLE reaches them all.
+/// Finds a role in `$1` that can write the stored components, also through `SET ROLE`. Before
+/// PostgreSQL 16, CREATEROLE can reach every role.
 const WRITERS: &str = "
     SELECT guest.rolname::text
     FROM pg_catalog.pg_roles guest
@@ -27,13 +28,8 @@ pub async fn session_role(client: &Client) -> Result<String> {
 }
 
 pub async fn is_role(client: &Client, name: &str) -> Result<bool> {
-    Ok(client
-        .query_typed_opt(
-            "SELECT FROM pg_catalog.pg_roles WHERE rolname = $1",
-            &[(&name, Type::TEXT)],
-        )
-        .await?
-        .is_some())
+    let sql = "SELECT FROM pg_catalog.pg_roles WHERE rolname = $1";
+    Ok(client.query_typed_opt(sql, &[(&name, Type::TEXT)]).await?.is_some())
 }
 
 /// Fails if any of `roles` could replace a stored component.

@@ -3,17 +3,30 @@
 use anyhow::{Result, ensure};
 use tokio_postgres::Client;
 
-use crate::Refusal;
-
-/// Format N is what the first N of these make. A released one never changes; add another.
+/// Format N is the result of the first N scripts. A released script never changes; add another.
 const UPGRADES: &[&str] = &[include_str!("format_1.sql"), include_str!("format_2.sql")];
 
 /// The format that this build writes.
 pub const FORMAT: usize = UPGRADES.len();
 
-/// The stored format, or 0 if there is no `txhost` schema. A newer one than this build knows is an error.
+/// Why no host may use a `txhost` schema that exists.
+#[derive(Debug, thiserror::Error)]
+pub enum Refusal {
+    #[error(
+        "the txhost schema has format {0}, which is newer than this txhost knows ({FORMAT}); upgrade txhost"
+    )]
+    NewerFormat(usize),
+    #[error(
+        "the role {0}, which guests use, can write the stored components, so they are not served; \
+         put a role in `master` that is no superuser and has no part in the role of TXHOST_OWNER_URL"
+    )]
+    Writable(String),
+}
+
+/// The stored format, or 0 if there is no `txhost` schema. Fails on a format newer than `FORMAT`.
 pub async fn stored(client: &Client) -> Result<usize> {
-    let sql = "SELECT EXISTS (SELECT FROM pg_catalog.pg_tables WHERE schemaname = 'txhost' AND tablename = 'format')";
+    let sql = "SELECT EXISTS (SELECT FROM pg_catalog.pg_tables \
+               WHERE schemaname = 'txhost' AND tablename = 'format')";
     if !client.query_typed_one(sql, &[]).await?.try_get(0)? {
         return Ok(0);
     }
@@ -24,7 +37,7 @@ pub async fn stored(client: &Client) -> Result<usize> {
     Ok(version)
 }
 
-/// Fails unless the schema has what a host uses, which is all there from format 1 on.
+/// The stored format, which must be at least 1 for a host to use the schema.
 pub async fn require(client: &Client) -> Result<Format> {
     let version = stored(client).await?;
     ensure!(version >= 1, "txhost's tables are missing; run `txhost migrate`");
@@ -40,7 +53,7 @@ impl Format {
         self.0 == FORMAT
     }
 
-    /// Fails unless it is new enough for the config key `key`.
+    /// Fails unless this is the latest format, which the config key `key` needs.
     pub fn require_latest(self, key: &str) -> Result<()> {
         ensure!(self.is_latest(), "{key} needs newer tables; run `txhost migrate`");
         Ok(())

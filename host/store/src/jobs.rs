@@ -1,4 +1,4 @@
-//! Jobs, as an operator sees and mends them.
+//! Lists, counts, retries and discards jobs, for operators.
 
 use std::time::SystemTime;
 
@@ -7,18 +7,20 @@ use serde::{Serialize, Serializer};
 use tokio_postgres::types::Type;
 use tokio_postgres::{Client, Row};
 
+use crate::Params;
 use crate::queue::CHANNEL;
 
-/// The first three are the kinds of waiting.
+/// The statuses that operators see. A job with one of the first three is waiting.
 pub const STATUSES: [&str; 5] = ["due", "delayed", "blocked", "running", "dead"];
 const STATUS: &str =
     "CASE WHEN state <> 'waiting' THEN state WHEN run_at <= now() THEN 'due' ELSE 'delayed' END";
 
+/// A job, as `list` shows it.
 #[derive(Clone, Serialize)]
 pub struct Listed {
     pub id: i64,
     pub name: String,
-    /// JSON, or its start.
+    /// The payload's JSON, which may be cut short.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub payload: Option<String>,
     pub tenant: Option<String>,
@@ -28,7 +30,7 @@ pub struct Listed {
     pub status: String,
     #[serde(serialize_with = "rfc3339")]
     pub run_at: SystemTime,
-    /// With the one that is running.
+    /// How many attempts have started, including a running one.
     pub attempts: i32,
     pub last_error: Option<String>,
     pub unique_key: Option<String>,
@@ -57,6 +59,7 @@ impl Listed {
     }
 }
 
+/// How many of a component's jobs have each status.
 #[derive(Clone, Copy, Default, Serialize)]
 pub struct Counts {
     pub due: i64,
@@ -88,32 +91,29 @@ pub async fn count(client: &Client, component: &str) -> Result<Counts> {
     })
 }
 
-/// The oldest jobs with one of `statuses`, and that many characters of each payload.
+/// The oldest `limit` jobs with one of `statuses`, with up to `payload_length` characters of each
+/// payload.
 pub async fn list(
     client: &Client,
     component: &str,
     statuses: &[&str],
-    most: i64,
+    limit: i64,
     payload_length: Option<i32>,
 ) -> Result<Vec<Listed>> {
-    // Format 1 has no columns for the keys, and then the names mean the outer query's.
+    // Format 1 has no key columns. There, their names resolve to the NULLs of `absent`.
     let sql = format!(
         "SELECT jobs.* FROM (SELECT NULL AS unique_key, NULL AS serial_key) absent, LATERAL (\
              SELECT id, name, left(payload, $4) AS payload, tenant, state, {STATUS} AS status, \
                  least(greatest(run_at, 'epoch'), '9999-01-01') AS run_at, attempts, last_error, unique_key, serial_key \
              FROM txhost.jobs WHERE component = $1 AND {STATUS} = ANY ($2) ORDER BY id LIMIT $3) jobs ORDER BY id"
     );
-    let rows = client
-        .query_typed(
-            &sql,
-            &[
-                (&component, Type::TEXT),
-                (&statuses, Type::TEXT_ARRAY),
-                (&most, Type::INT8),
-                (&payload_length, Type::INT4),
-            ],
-        )
-        .await?;
+    let params: Params<'_> = &[
+        (&component, Type::TEXT),
+        (&statuses, Type::TEXT_ARRAY),
+        (&limit, Type::INT8),
+        (&payload_length, Type::INT4),
+    ];
+    let rows = client.query_typed(&sql, params).await?;
     rows.iter().map(Listed::read).collect()
 }
 
@@ -126,13 +126,13 @@ pub struct Choice<'a> {
     pub name: Option<&'a str>,
 }
 
-/// How many jobs were changed, and which of those that were asked for by id.
+/// How many jobs were changed, and their ids if the jobs were chosen by id.
 pub struct Changed {
     pub count: i64,
     pub ids: Vec<i64>,
 }
 
-/// Gives them their attempts anew.
+/// Makes the chosen jobs due now, with no attempts counted.
 pub async fn retry(client: &Client, choice: Choice<'_>) -> Result<Changed> {
     change(client, "UPDATE txhost.jobs SET state = 'waiting', attempts = 0, run_at = now()", choice)
         .await
@@ -148,17 +148,13 @@ async fn change(client: &Client, change: &str, choice: Choice<'_>) -> Result<Cha
              AND ($3 IS NULL OR id = ANY ($3)) AND ($4 IS NULL OR name = $4) RETURNING id) \
          SELECT count(*), coalesce(array_agg(id) FILTER (WHERE $3 IS NOT NULL), '{{}}') FROM changed"
     );
-    let row = client
-        .query_typed_one(
-            &sql,
-            &[
-                (&choice.component, Type::TEXT),
-                (&choice.statuses, Type::TEXT_ARRAY),
-                (&choice.ids, Type::INT8_ARRAY),
-                (&choice.name, Type::TEXT),
-            ],
-        )
-        .await?;
+    let params: Params<'_> = &[
+        (&choice.component, Type::TEXT),
+        (&choice.statuses, Type::TEXT_ARRAY),
+        (&choice.ids, Type::INT8_ARRAY),
+        (&choice.name, Type::TEXT),
+    ];
+    let row = client.query_typed_one(&sql, params).await?;
     client.batch_execute(&format!("NOTIFY {CHANNEL}")).await?;
     Ok(Changed { count: row.try_get(0)?, ids: row.try_get(1)? })
 }

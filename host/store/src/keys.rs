@@ -16,19 +16,20 @@ pub struct Key {
     pub request: [u8; 32],
 }
 
+/// The result of claiming an idempotency key.
 pub enum Claim {
-    /// It is this invocation's now.
+    /// The key is new, so this invocation may handle the request.
     New,
-    /// Another invocation is working on it.
+    /// Another invocation holds the key.
     Busy,
-    /// It was used with another request.
+    /// The key was used with a different request.
     Mismatch,
     /// The request has committed. Its response is `None` if it was too large to keep.
     Done(Option<Vec<u8>>),
 }
 
 impl Key {
-    /// With `hold`, a new key stays claimed for as long as the default session keeps its connection.
+    /// With `hold`, a new key stays claimed while the default session keeps its connection.
     pub async fn claim(&self, context: &mut Context, hold: bool) -> Result<Claim, Error> {
         let params = vec![Scalar::Bytes(self.id.into()), Scalar::Bool(hold)];
         let rows = context
@@ -45,6 +46,7 @@ impl Key {
         })
     }
 
+    /// The statement that stores `response` under this key, in the request's own transaction.
     pub fn store(&self, response: Option<Vec<u8>>, lifetime: Duration) -> HostStatement {
         let params = vec![
             Scalar::Bytes(self.id.into()),

@@ -10,30 +10,36 @@ use tokio_postgres::types::Type;
 use txhost_session::PreparedName;
 use uuid::Uuid;
 
-/// Its own host normally finishes a prepared transaction well within this.
-const LEFT_AFTER: Duration = Duration::from_secs(1);
-/// A failover to an asynchronous replica can bring a finished transaction back as prepared.
+use crate::Params;
+
+/// An older prepared transaction counts as abandoned. Its host normally finishes it much sooner.
+const ABANDONED_AFTER: Duration = Duration::from_secs(1);
+/// Decisions are kept this long, as a failover to an asynchronous replica can bring a finished
+/// transaction back as prepared.
 const DECISIONS_KEPT: Duration = Duration::from_secs(600);
 const SWEEP_BATCH: i64 = 20_000;
 
+/// A transaction that a host has prepared and not yet finished.
 pub struct Prepared {
     pub name: PreparedName,
     age: f64,
 }
 
 impl Prepared {
+    /// Whether the transaction is old enough to count as abandoned by its host.
     pub fn is_left(&self) -> bool {
-        self.age >= LEFT_AFTER.as_secs_f64()
+        self.age >= ABANDONED_AFTER.as_secs_f64()
     }
 }
 
+/// A summary of a database's abandoned prepared transactions.
 #[derive(Clone, Copy, Serialize)]
 pub struct InDoubt {
     pub count: usize,
     pub oldest_seconds: f64,
 }
 
-/// txhost's own in this database, oldest first.
+/// The transactions that hosts have prepared in this database, oldest first.
 pub async fn list(client: &Client) -> Result<Vec<Prepared>> {
     let sql = "SELECT gid, extract(epoch FROM clock_timestamp() - prepared)::float8 FROM pg_catalog.pg_prepared_xacts \
                WHERE database = current_database() AND gid LIKE 'txhost:%' ORDER BY prepared";
@@ -51,7 +57,7 @@ pub async fn in_doubt(client: &Client) -> Result<InDoubt> {
     Ok(InDoubt { count: left.len(), oldest_seconds: left.first().map_or(0.0, |oldest| oldest.age) })
 }
 
-/// Something that tells the server from others, and its `max_prepared_transactions`.
+/// The server's start time, which identifies it, and its `max_prepared_transactions`.
 pub async fn most(client: &Client) -> Result<(String, usize)> {
     let sql =
         "SELECT pg_postmaster_start_time()::text, current_setting('max_prepared_transactions')";
@@ -66,13 +72,14 @@ pub async fn store(home: &Client) -> Result<(Uuid, f64)> {
     Ok((row.try_get::<_, &str>(0)?.parse()?, row.try_get(1)?))
 }
 
-/// Whether it commits. If nobody has decided and nobody still can, this decides against.
+/// Whether the transaction commits, or `None` while its decision is being written. If there is no
+/// decision, this records a rollback.
 pub async fn settle(home: &Client, decision: Uuid) -> Result<Option<bool>> {
     let sql = "SELECT txhost.settle($1::uuid)";
     Ok(home.query_typed_one(sql, &[(&decision.to_string(), Type::TEXT)]).await?.try_get(0)?)
 }
 
-/// False if somebody else has finished it, or is doing so.
+/// Commits or rolls back a prepared transaction. False if another host has done or is doing so.
 pub async fn finish(client: &Client, name: PreparedName, commits: bool) -> Result<bool> {
     let verb = if commits { "COMMIT" } else { "ROLLBACK" };
     let taken = [SqlState::UNDEFINED_OBJECT, SqlState::OBJECT_NOT_IN_PREREQUISITE_STATE];
@@ -83,7 +90,8 @@ pub async fn finish(client: &Client, name: PreparedName, commits: bool) -> Resul
     }
 }
 
-/// Deletes old decisions about `databases`, which after the time `asked_at` held only those `needed`.
+/// Deletes old decisions about `databases`, except the `needed` ones: those whose transactions were
+/// still prepared there after the time `asked_at`.
 pub async fn sweep(
     home: &Client,
     asked_at: f64,
@@ -94,15 +102,12 @@ pub async fn sweep(
                WHERE decided_at < to_timestamp($1) AND databases <@ $2 AND id <> ALL ($3::uuid[]) \
                ORDER BY decided_at LIMIT $4 FOR UPDATE SKIP LOCKED))";
     let before = asked_at - DECISIONS_KEPT.as_secs_f64();
-    home.execute_typed(
-        sql,
-        &[
-            (&before, Type::FLOAT8),
-            (&databases, Type::TEXT_ARRAY),
-            (&needed, Type::TEXT_ARRAY),
-            (&SWEEP_BATCH, Type::INT8),
-        ],
-    )
-    .await?;
+    let params: Params<'_> = &[
+        (&before, Type::FLOAT8),
+        (&databases, Type::TEXT_ARRAY),
+        (&needed, Type::TEXT_ARRAY),
+        (&SWEEP_BATCH, Type::INT8),
+    ];
+    home.execute_typed(sql, params).await?;
     Ok(())
 }

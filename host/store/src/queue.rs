@@ -9,6 +9,8 @@ use txhost_pg::wire::Scalar;
 use txhost_session::HostStatement;
 use uuid::Uuid;
 
+use crate::Params;
+
 /// Notified when a job has been added.
 pub const CHANNEL: &str = "txhost_jobs";
 
@@ -16,13 +18,14 @@ pub const CHANNEL: &str = "txhost_jobs";
 pub struct Job {
     pub id: i64,
     pub name: String,
-    /// JSON. `None` if it is larger than the claim allowed.
+    /// The payload's JSON. `None` if it is larger than the claim allowed.
     pub payload: Option<String>,
     pub tenant: Option<String>,
     pub run_at: SystemTime,
-    /// With this one.
+    /// How many attempts have started, including this one.
     pub attempts: i32,
-    /// It must not see half of a two-phase commit that this store has decided.
+    /// The job must wait for the two-phase commits that this store has decided, so as not to see
+    /// half of one.
     pub follows_store: Option<Uuid>,
 }
 
@@ -47,7 +50,7 @@ pub struct Wanted<'a> {
     pub max_payload: usize,
     /// How many jobs of a name may run at once, on all hosts.
     pub limits: &'a [(String, usize)],
-    /// Skips the index entries of finished jobs.
+    /// The claim's scan starts at this time, which skips the index entries of finished jobs.
     pub due_from: SystemTime,
 }
 
@@ -58,7 +61,7 @@ impl Wanted<'_> {
     }
 }
 
-/// One host's claim on jobs.
+/// One host's identity in the queue, under which it claims jobs.
 #[derive(Clone, Copy)]
 pub struct Worker(i64);
 
@@ -71,7 +74,7 @@ pub enum Setback {
     Dead {
         error: String,
     },
-    /// It was not the job's doing, so the attempt does not count.
+    /// The failure was not the job's fault, so the attempt does not count.
     Returned,
 }
 
@@ -80,7 +83,8 @@ impl Worker {
         Self(rand::random())
     }
 
-    /// Takes due jobs, oldest first. No row can be so long that it costs the others their claim.
+    /// Claims due jobs, oldest first. Long values are left out or cut short, so that one oversized
+    /// row cannot fail the whole claim.
     pub async fn claim(self, client: &Client, wanted: &Wanted<'_>) -> Result<Vec<Job>> {
         let (most, max_payload) = (i32::try_from(wanted.most)?, i64::try_from(wanted.max_payload)?);
         let (names, limits): (Vec<_>, Vec<_>) =
@@ -106,7 +110,7 @@ impl Worker {
         client.query_typed(&sql, &params).await?.iter().map(Job::read).collect()
     }
 
-    /// For the job's own transaction.
+    /// The statement that finishes the job, to be run in the job's own transaction.
     pub fn finish(self, job: &Job) -> HostStatement {
         HostStatement {
             sql: "SELECT txhost.finish_job($1, $2)",
@@ -114,7 +118,8 @@ impl Worker {
         }
     }
 
-    /// Does nothing if the job has committed after all, or has passed to another worker.
+    /// Records a failed attempt, unless the job has committed after all or passed to another
+    /// worker.
     pub async fn give_back(self, client: &Client, job: &Job, setback: &Setback) -> Result<()> {
         let (state, delay, error, attempts) = match setback {
             Setback::Retry { after, error } => ("waiting", *after, Some(error), job.attempts),
@@ -126,7 +131,7 @@ impl Worker {
                    last_error = coalesce($6, last_error), attempts = $7, worker = NULL \
                    WHERE id = $1 AND worker = $2 AND attempts = $3";
         let store = async |error: Option<String>| {
-            let params: [(&(dyn ToSql + Sync), Type); 7] = [
+            let params: Params<'_> = &[
                 (&job.id, Type::INT8),
                 (&self.0, Type::INT8),
                 (&job.attempts, Type::INT4),
@@ -135,10 +140,10 @@ impl Worker {
                 (&error, Type::TEXT),
                 (&attempts, Type::INT4),
             ];
-            client.execute_typed(sql, &params).await
+            client.execute_typed(sql, params).await
         };
         match store(error.clone()).await {
-            // The database's encoding may lack one of its characters.
+            // The database's encoding may lack a character of the error's text.
             Err(refusal) if refusal.code().is_some_and(|code| code.code().starts_with("22")) => {
                 store(error.map(|error| error.escape_default().to_string())).await?
             }
@@ -147,7 +152,8 @@ impl Worker {
         Ok(())
     }
 
-    /// Says that this worker lives, forgets those not heard from for `lapse`, and returns the server's time.
+    /// Records this worker's heartbeat, deletes the workers that have been silent for `lapse`, and
+    /// returns the server's time.
     pub async fn beat(self, client: &Client, lapse: Option<Duration>) -> Result<SystemTime> {
         let sql = "WITH lapsed AS (DELETE FROM txhost.workers WHERE id IN (SELECT id FROM txhost.workers \
                        WHERE id <> $1 AND seen_at < now() - make_interval(secs => $2) FOR UPDATE SKIP LOCKED)) \
@@ -159,13 +165,14 @@ impl Worker {
         Ok(row.try_get(0)?)
     }
 
-    /// Frees the jobs of forgotten workers, and this one's own beyond `held`, whose claims never reached it.
+    /// Frees the jobs of deleted workers. Also frees this worker's jobs that are not in `held`, as
+    /// the answer to their claim was lost.
     pub async fn rescue(
         self,
         client: &Client,
         component: &str,
         held: &[i64],
-        most_attempts: i32,
+        max_attempts: i32,
     ) -> Result<u64> {
         let sql = "UPDATE txhost.jobs SET state = CASE WHEN attempts < $4 OR worker = $2 THEN 'waiting' ELSE 'dead' END, \
                        attempts = attempts - (worker IS NOT DISTINCT FROM $2)::int, worker = NULL, \
@@ -173,21 +180,18 @@ impl Worker {
                    WHERE id = ANY (ARRAY(SELECT id FROM txhost.jobs WHERE state = 'running' AND component = $1 \
                        AND CASE WHEN worker = $2 THEN id <> ALL ($3) ELSE worker NOT IN (SELECT id FROM txhost.workers) END \
                        FOR UPDATE SKIP LOCKED))";
-        Ok(client
-            .execute_typed(
-                sql,
-                &[
-                    (&component, Type::TEXT),
-                    (&self.0, Type::INT8),
-                    (&held, Type::INT8_ARRAY),
-                    (&most_attempts, Type::INT4),
-                ],
-            )
-            .await?)
+        let params: Params<'_> = &[
+            (&component, Type::TEXT),
+            (&self.0, Type::INT8),
+            (&held, Type::INT8_ARRAY),
+            (&max_attempts, Type::INT4),
+        ];
+        Ok(client.execute_typed(sql, params).await?)
     }
 }
 
-/// How long until the component's next job is due. One that is overdue waits for a lock or a limit.
+/// How long until the component's next job is due. Overdue jobs are ignored, as they are waiting
+/// for a lock or a limit.
 pub async fn next_due(client: &Client, component: &str) -> Result<Option<Duration>> {
     let sql = "SELECT extract(epoch FROM run_at - clock_timestamp())::float8 FROM txhost.jobs \
                WHERE state = 'waiting' AND component = $1 \

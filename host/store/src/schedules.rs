@@ -1,6 +1,8 @@
-//! Fires each time of a schedule once, whichever hosts run and however it is edited.
+//! Enqueues a scheduled job once for each due time, however many hosts run and however the schedule
+//! is edited.
 //!
-//! A row says up to when one expression has been followed. The row with none says when the job last fired.
+//! A row of `txhost.schedules` says up to when one cron expression has been followed. The row with
+//! an empty expression says when the job last fired.
 
 use std::time::SystemTime;
 
@@ -8,7 +10,9 @@ use anyhow::Result;
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-/// An expression that is new, or has come back, starts where the others have got to.
+use crate::Params;
+
+/// An expression that is new, or has come back, starts where the job's other expressions ended.
 const FOLLOW: &str = "
     WITH own AS (SELECT last_due FROM txhost.schedules WHERE (component, name, expression) = ($1, $2, $3) FOR UPDATE),
     others AS (SELECT max(last_due) FROM txhost.schedules WHERE (component, name) = ($1, $2) AND expression NOT IN ($3, '')),
@@ -23,28 +27,25 @@ const FOLLOW: &str = "
     SELECT set_config('synchronous_commit', 'off', true),
         (SELECT txhost.enqueue_job($1, $2, 'null', 0, NULL)::text FROM fired WHERE $6 OR NOT EXISTS (TABLE unfinished))";
 
+/// A job's schedule, and when it was last due.
 pub struct Due<'a> {
     pub job: &'a str,
     pub expression: &'a str,
-    /// Its latest time.
+    /// The latest time that `expression` has matched.
     pub at: SystemTime,
     pub may_overlap: bool,
 }
 
-/// Enqueues the job if its time has come since it was last followed, and no host has done so.
+/// Enqueues the job if it has come due since the last call, and no other host has enqueued it.
 pub async fn follow(client: &Client, component: &str, due: Due<'_>, now: SystemTime) -> Result<()> {
-    client
-        .execute_typed(
-            FOLLOW,
-            &[
-                (&component, Type::TEXT),
-                (&due.job, Type::TEXT),
-                (&due.expression, Type::TEXT),
-                (&due.at, Type::TIMESTAMPTZ),
-                (&now, Type::TIMESTAMPTZ),
-                (&due.may_overlap, Type::BOOL),
-            ],
-        )
-        .await?;
+    let params: Params<'_> = &[
+        (&component, Type::TEXT),
+        (&due.job, Type::TEXT),
+        (&due.expression, Type::TEXT),
+        (&due.at, Type::TIMESTAMPTZ),
+        (&now, Type::TIMESTAMPTZ),
+        (&due.may_overlap, Type::BOOL),
+    ];
+    client.execute_typed(FOLLOW, params).await?;
     Ok(())
 }

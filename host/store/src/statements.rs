@@ -10,9 +10,10 @@ use crate::sql_check::{self, Origin, Statement};
 use crate::{Owner, format, versions};
 
 const FIRST_FORMAT: usize = 2;
-const STORED_AT_ONCE: usize = 1000;
+const BATCH_SIZE: usize = 1000;
 
-/// The hosts' role can read the keys and no text, which may hold another tenant's literals.
+/// Inserts the statements that are new. The hosts' role can read their ids but not their text,
+/// which may hold another tenant's literals.
 const RECORD: &str = "
     WITH known AS (SELECT id FROM txhost.statements WHERE component = $1 AND version = $2)
     INSERT INTO txhost.statements
@@ -30,14 +31,14 @@ const READ: &str = "
       AND pg_catalog.octet_length(sql) <= 65536 AND coalesce(pg_catalog.octet_length(tenant), 0) < 64
     ORDER BY id, version DESC LIMIT $3";
 
-/// Stores what is new in `recorder`. In an older format it waits there for the upgrade.
+/// Stores the new statements in `recorder`. While the schema's format is too old, they stay there.
 pub async fn record(
     client: &Client,
     component: &str,
     version: i32,
     recorder: &StatementRecorder,
 ) -> Result<()> {
-    let unstored = recorder.unstored(STORED_AT_ONCE);
+    let unstored = recorder.unstored(BATCH_SIZE);
     if unstored.is_empty() || format::stored(client).await? < FIRST_FORMAT {
         return Ok(());
     }
@@ -47,13 +48,13 @@ pub async fn record(
         });
         json!({ "sql": sql, "tenant": schema.as_deref(), "columns": columns })
     };
-    let (rows, most) =
+    let (rows, limit) =
         (unstored.iter().map(row).collect::<Value>(), MAX_RECORDED_STATEMENTS as i64);
     let params = [
         (&component as _, Type::TEXT),
         (&version as _, Type::INT4),
         (&rows as _, Type::JSONB),
-        (&most as _, Type::INT8),
+        (&limit as _, Type::INT8),
     ];
     client.execute_typed(RECORD, &params).await?;
     recorder.stored(unstored.len());
@@ -61,19 +62,20 @@ pub async fn record(
 }
 
 impl Owner {
-    /// Those that `wasm` lists, and those that hosts have recorded for any version with these bytes.
+    /// The statements that `wasm` lists, and those recorded for any version with the same bytes.
     pub async fn statements_of(&self, component: &str, wasm: &[u8]) -> Result<Vec<Statement>> {
         let mut statements = sql_check::listed(wasm);
         if format::stored(self.client()).await? < FIRST_FORMAT {
             return Ok(statements);
         }
-        let (digest, most) = (versions::digest(wasm), MAX_RECORDED_STATEMENTS as i64);
+        let (digest, limit) = (versions::digest(wasm), MAX_RECORDED_STATEMENTS as i64);
         let params =
-            [(&component as _, Type::TEXT), (&digest as _, Type::TEXT), (&most as _, Type::INT8)];
+            [(&component as _, Type::TEXT), (&digest as _, Type::TEXT), (&limit as _, Type::INT8)];
         let rows = self.client().query_typed(READ, &params).await?;
         if rows.len() == MAX_RECORDED_STATEMENTS {
             tracing::warn!(
-                "{component} has run {MAX_RECORDED_STATEMENTS} different statements, and later ones are not checked; pass values as parameters"
+                "{component} has run {MAX_RECORDED_STATEMENTS} different statements, \
+                 and later ones are not checked; pass values as parameters"
             );
         }
         for row in rows {

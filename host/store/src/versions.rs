@@ -34,10 +34,14 @@ pub async fn current(client: &Client, component: &str) -> Result<Option<Version>
     }))
 }
 
-pub async fn download(link: &HostConnection, component: &str, version: i32) -> Result<Vec<u8>> {
-    link.accept_messages_of(MAX_COMPONENT_BYTES + 1024);
+pub async fn download(
+    connection: &HostConnection,
+    component: &str,
+    version: i32,
+) -> Result<Vec<u8>> {
+    connection.accept_messages_of(MAX_COMPONENT_BYTES + 1024);
     let sql = "SELECT wasm FROM txhost.versions WHERE component = $1 AND version = $2";
-    let row = link
+    let row = connection
         .client
         .query_typed_one(sql, &[(&component, Type::TEXT), (&version, Type::INT4)])
         .await?;
@@ -66,10 +70,11 @@ impl Owner {
         Ok(self.client().query_one(sql, &[&component, &digest, &wasm]).await?.try_get(0)?)
     }
 
-    /// Has every host serve `version` once this commits.
+    /// Has every host serve `version` once the owner commits, and deletes old versions.
     pub async fn activate(&self, component: &str, version: i32) -> Result<()> {
         let client = self.client();
-        let sql = "INSERT INTO txhost.components VALUES ($1, $2) ON CONFLICT (name) DO UPDATE SET version = $2";
+        let sql = "INSERT INTO txhost.components VALUES ($1, $2) \
+                   ON CONFLICT (name) DO UPDATE SET version = $2";
         client.execute(sql, &[&component, &version]).await?;
         let sql = "DELETE FROM txhost.versions WHERE component = $1 AND version <= $2::int - $3::int AND version \
                    IS DISTINCT FROM (SELECT previous FROM txhost.versions WHERE component = $1 AND version = $2)";
@@ -83,9 +88,13 @@ impl Owner {
         let current = current.with_context(|| format!("{component} has never been deployed"))?;
         let sql = "SELECT old.version FROM txhost.versions new JOIN txhost.versions old USING (component) \
                    WHERE component = $1 AND new.version = $2 AND old.version = new.previous";
-        let previous = self.client().query_opt(sql, &[&component, &current]).await?.with_context(|| {
-            format!("no version of {component} before {current} is stored; deploy the file that you want")
-        })?;
-        Ok(previous.try_get(0)?)
+        let row = self.client().query_opt(sql, &[&component, &current]).await?;
+        let missing = || {
+            format!(
+                "no version of {component} before {current} is stored; \
+                 deploy the file that you want"
+            )
+        };
+        Ok(row.with_context(missing)?.try_get(0)?)
     }
 }

@@ -1,5 +1,5 @@
-//! Judges a connection before a session gets it: it may have died, or have reached another server
-//! than the node's probe did.
+//! Checks a pooled connection before a session gets it. The connection may have died, or have
+//! reached another server than the node's probe did.
 
 use std::time::Duration;
 
@@ -10,13 +10,15 @@ use super::topology::Topology;
 use super::{Capabilities, DatabaseSettings, Lease, NodeHealth, Position, Role};
 
 /// A connection that has been idle for longer is pinged first.
-const TRUSTED_IDLE: Duration = Duration::from_secs(1);
+const MAX_IDLE_WITHOUT_PING: Duration = Duration::from_secs(1);
 const MAX_PING_TIME: Duration = Duration::from_secs(1);
 
+/// Whether a connection can serve the session that asked for it.
 pub(super) enum Fitness {
     Fit,
-    /// It is sound, but cannot serve this session.
+    /// The connection works, but its server lags or has the wrong role. It goes back to the pool.
     Behind,
+    /// The connection is dead, or leads to a server that must not be used. It is closed.
     Unfit,
 }
 
@@ -27,9 +29,9 @@ pub(super) async fn check_connection(
     topology: &Topology,
     settings: &DatabaseSettings,
 ) -> Fitness {
-    let patience = MAX_PING_TIME.min(settings.probe_timeout);
-    if lease.idle_since.elapsed() > TRUSTED_IDLE {
-        match Box::pin(timeout(patience, lease.wire.ping())).await {
+    let time_limit = MAX_PING_TIME.min(settings.probe_timeout);
+    if lease.idle_since.elapsed() > MAX_IDLE_WITHOUT_PING {
+        match Box::pin(timeout(time_limit, lease.wire.ping())).await {
             Ok(true) => {}
             Ok(false) => return Fitness::Unfit,
             Err(_) => {
@@ -40,14 +42,14 @@ pub(super) async fn check_connection(
     }
     let view = topology.view.borrow().clone();
     let Some(status) = view.status_of(&lease.node) else { return Fitness::Unfit };
-    // The node was chosen before the wait for its pool.
+    // The node's health may have changed during the wait for its pool.
     match (status.health, role) {
         (NodeHealth::Master, _) | (NodeHealth::Replica, Role::Replica) => {}
         (NodeHealth::Down, _) if view.nodes.len() == 1 => {}
         _ => return Fitness::Behind,
     }
-    let own = match (lease.reached.as_deref(), &status.report) {
-        (Some(own), Some(probed)) if !own.is_like(probed) => own,
+    let own = match (lease.last_report.as_deref(), &status.report) {
+        (Some(own), Some(probed)) if !own.matches(probed) => own,
         (own, probed) => {
             lease.capabilities = probed.as_ref().or(own).map(capabilities).unwrap_or_default();
             let is_behind =
@@ -56,21 +58,21 @@ pub(super) async fn check_connection(
         }
     };
     if status.health == NodeHealth::Master {
-        lease.node.doubted.notify_one();
+        lease.node.probe_now.notify_one();
         return Fitness::Unfit;
     }
-    // One address for several replicas.
+    // This address leads to several replicas, so the connection's own report decides.
     let own = if own.at.elapsed() < settings.probe_interval && own.position.covers(position) {
         own.clone()
     } else {
         let node = lease.node.clone();
-        match Box::pin(timeout(patience, lease.report(node.questions()))).await {
+        match Box::pin(timeout(time_limit, lease.report(node.probe_query()))).await {
             Ok(Ok(report)) => report,
             _ => return Fitness::Unfit,
         }
     };
     lease.capabilities = capabilities(&own);
-    match topology.judge(&own) {
+    match topology.health_of(&own) {
         NodeHealth::Master | NodeHealth::Replica if own.position.covers(position) => Fitness::Fit,
         NodeHealth::Master | NodeHealth::Replica => Fitness::Behind,
         _ => Fitness::Unfit,

@@ -25,7 +25,7 @@ use super::{ClusterError, Endpoint, describe};
 
 const NOT_OFFERED: &str = "the server does not offer TLS";
 
-/// A connection that has logged in, and that nothing drives yet.
+/// A connection that has logged in. No task polls its `driver` yet.
 pub(super) struct Login {
     pub client: Client,
     pub driver: tokio_postgres::Connection<Stream, Stream>,
@@ -75,10 +75,10 @@ pub(super) async fn log_in(endpoint: &Endpoint) -> Result<Login, ClusterError> {
         Ok(Err(error)) => error.to_string(),
         Err(_) => format!("no answer within {:?}", endpoint.connect_timeout),
     };
-    Err(ClusterError::Connect { node: endpoint.to_string(), cause })
+    Err(ClusterError::connect(endpoint, cause))
 }
 
-/// Once an hour for each node.
+/// Logs that connections are not encrypted, at most once an hour for each node.
 fn warn_of_plain_text(endpoint: &Endpoint, cause: &str) {
     static WARNED: Mutex<BTreeMap<String, Instant>> = Mutex::new(BTreeMap::new());
     let mut warned = WARNED.lock();
@@ -86,7 +86,8 @@ fn warn_of_plain_text(endpoint: &Endpoint, cause: &str) {
     let Entry::Vacant(entry) = warned.entry(endpoint.to_string()) else { return };
     entry.insert(Instant::now());
     let message = format!(
-        "connections to {endpoint} are plain text, without TLS; choose with sslmode=require or sslmode=disable"
+        "connections to {endpoint} are plain text, without TLS; \
+         choose with sslmode=require or sslmode=disable"
     );
     if cause == NOT_OFFERED && endpoint.is_loopback() {
         tracing::info!(cause, "{message}");
@@ -117,7 +118,7 @@ async fn try_log_in(endpoint: &Endpoint, encryption: Encryption) -> io::Result<L
     Ok(Login { client, driver, socket, message_limit, key })
 }
 
-/// A stream that is ready for a startup or cancel message.
+/// Opens the socket and negotiates TLS, leaving it ready for a startup or cancel message.
 pub(super) async fn dial(endpoint: &Endpoint, encryption: Encryption) -> io::Result<Stream> {
     if let Some(path) = endpoint.unix_socket() {
         return Ok(Stream::new(Box::new(UnixStream::connect(path).await?), None));

@@ -3,20 +3,17 @@
 //! tokio-postgres has a parser, but it refuses `sslrootcert` and the verifying `sslmode`s.
 //! No error here quotes the input, which may hold a password.
 
-use std::collections::BTreeMap;
 use std::net::IpAddr;
 
 use percent_encoding::percent_decode_str;
 
 use super::ConninfoError;
-use super::dialects::translate;
-
-pub(super) type Keywords = BTreeMap<String, String>;
+use super::dialects::{Keywords, translate};
 
 pub(super) fn parse(text: &str) -> Result<Keywords, ConninfoError> {
     let text = text.trim();
     match text.strip_prefix("jdbc:") {
-        // Java decodes a query as it does a form.
+        // JDBC decodes the query as form data, where `+` is a space.
         Some(url) if let Some((start, query)) = url.split_once('?') => {
             translate(split(&format!("{start}?{}", query.replace('+', "%20")))?, true)
         }
@@ -35,7 +32,7 @@ fn split(text: &str) -> Result<Keywords, ConninfoError> {
                 _ => Err(ConninfoError::Form),
             }
         }
-        _ if is_list(text) => parse_list(text),
+        _ if is_list(text) => parse_dotnet(text),
         _ => parse_pairs(text),
     }
 }
@@ -88,7 +85,7 @@ fn decode(text: &str) -> Result<String, ConninfoError> {
     decoded.map(Into::into).map_err(|_| ConninfoError::Unescaped)
 }
 
-/// Whether it starts in the form of .NET: `Host=db;Username=app;Password="a;b"`.
+/// Whether `text` starts like a .NET connection string: `Host=db;Username=app;Password="a;b"`.
 pub fn is_list(text: &str) -> bool {
     text.trim_start().split_once('=').is_some_and(|(keyword, rest)| {
         let ends_in_semicolon =
@@ -100,11 +97,11 @@ pub fn is_list(text: &str) -> bool {
     })
 }
 
-fn parse_list(mut text: &str) -> Result<Keywords, ConninfoError> {
+fn parse_dotnet(mut text: &str) -> Result<Keywords, ConninfoError> {
     let mut keywords = Keywords::new();
     while !text.is_empty() {
         let (keyword, rest) = text.split_once('=').ok_or(ConninfoError::Form)?;
-        let (value, rest) = take_listed_value(rest.trim_start()).ok_or(ConninfoError::Form)?;
+        let (value, rest) = take_dotnet_value(rest.trim_start()).ok_or(ConninfoError::Form)?;
         if keyword.contains(';') || !(rest.is_empty() || rest.trim_start().starts_with(';')) {
             return Err(ConninfoError::Form);
         }
@@ -123,8 +120,8 @@ fn parse_list(mut text: &str) -> Result<Keywords, ConninfoError> {
     Ok(keywords)
 }
 
-/// Within quotes, the quote is doubled.
-fn take_listed_value(mut text: &str) -> Option<(String, &str)> {
+/// Splits off one .NET value. Inside quotes, a doubled quote stands for one.
+fn take_dotnet_value(mut text: &str) -> Option<(String, &str)> {
     let Some(quote) = text.chars().next().filter(|first| matches!(first, '"' | '\'')) else {
         let (value, rest) = text.split_at(text.find(';').unwrap_or(text.len()));
         return Some((value.trim_end().to_owned(), rest));

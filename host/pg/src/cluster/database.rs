@@ -8,24 +8,17 @@ use tokio::time::{Instant, timeout, timeout_at};
 
 use super::checkout_check::{Fitness, check_connection};
 use super::node::Node;
-use super::role_detector::NodeHealth;
-use super::topology::{Topology, View};
+use super::role_detector::{NodeHealth, Role};
+use super::topology::{ClusterView, Topology};
 use super::{
     ClusterError, DatabaseSettings, Endpoint, HostConnection, Lease, PermitHolder, Position,
     connect,
 };
 
-/// New connections that may each reach the wrong server, before the node is given up for now.
+/// How many new connections may fail the checkout check before a lease gives up on the node.
 const MAX_MISSES: usize = 3;
 
-/// Which kind of node a session asks for.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Role {
-    Master,
-    /// A replica, or else the master. Always read-only.
-    Replica,
-}
-
+/// One database of the config: its nodes, their pools, and the probes that watch them.
 pub struct Database {
     pub name: Arc<str>,
     pub settings: DatabaseSettings,
@@ -35,33 +28,31 @@ pub struct Database {
 }
 
 impl Database {
-    /// Starts to probe its nodes. `previous` is the same database before a reload.
+    /// Starts to probe the database's nodes. `previous` is the same database before a reload.
     pub fn new(name: &str, settings: DatabaseSettings, previous: Option<&Self>) -> Self {
-        let topology = Topology::start(
-            name.into(),
-            settings.clone(),
-            previous.map(|previous| &*previous.topology),
-        );
+        let previous = previous.map(|previous| &*previous.topology);
+        let topology = Topology::start(name.into(), settings.clone(), previous);
         Self { name: name.into(), settings, topology, replica_turn: 0.into() }
     }
 
-    pub fn view(&self) -> Arc<View> {
+    /// What the latest probes found.
+    pub fn view(&self) -> Arc<ClusterView> {
         self.topology.view.borrow().clone()
     }
 
-    /// The view once every node has been probed.
-    pub async fn probed(&self) -> Arc<View> {
+    /// Waits until every node has been probed, for at most twice `probe_timeout`.
+    pub async fn probed(&self) -> Arc<ClusterView> {
         self.wait_until(2 * self.settings.probe_timeout, |view| !view.nodes.is_empty()).await;
         self.view()
     }
 
-    async fn wait_until(&self, patience: Duration, holds: impl Fn(&View) -> bool) -> bool {
-        timeout(patience, self.topology.view.subscribe().wait_for(|view| holds(view)))
+    async fn wait_until(&self, time_limit: Duration, holds: impl Fn(&ClusterView) -> bool) -> bool {
+        timeout(time_limit, self.topology.view.subscribe().wait_for(|view| holds(view)))
             .await
             .is_ok_and(|seen| seen.is_ok())
     }
 
-    /// Where writes go now.
+    /// The endpoint of the current master.
     pub async fn master(&self) -> Result<Endpoint, ClusterError> {
         let view = self.probed().await;
         view.master().map(|master| master.node.endpoint().clone()).ok_or_else(|| no_node(&view))
@@ -89,15 +80,15 @@ impl Database {
             .is_some_and(|report| report.tells_commit_position)
     }
 
-    /// Whether the lease's server has, or within `patience` gets, everything up to `position`.
+    /// Whether the lease's server has replayed up to `position`, or does so within `time_limit`.
     pub fn reaches(
         &self,
         lease: &Lease,
         position: Position,
-        patience: Duration,
+        time_limit: Duration,
     ) -> impl Future<Output = bool> + use<'_> {
-        let (node, own) = (lease.node.clone(), lease.reached.clone());
-        self.wait_until(patience, move |view| {
+        let (node, own) = (lease.node.clone(), lease.last_report.clone());
+        self.wait_until(time_limit, move |view| {
             view.status_of(&node).is_some_and(|status| match (&own, &status.report) {
                 (Some(own), Some(probed)) if own.identity != probed.identity => {
                     own.position.covers(position)
@@ -114,34 +105,36 @@ impl Database {
         position: Position,
         holder: &PermitHolder,
     ) -> Result<Lease, ClusterError> {
-        let (started, patience) = (Instant::now(), self.settings.acquire_timeout);
+        let (started, time_limit) = (Instant::now(), self.settings.acquire_timeout);
         // Long enough for every node to be probed again.
-        let fresh_look = 3 * self.settings.probe_interval;
+        let probe_round = 3 * self.settings.probe_interval;
         if position.timeline > 1 {
-            // Another host may have seen a failover first. A forged position costs only this wait.
-            let knows = |view: &View| {
+            // Another host may have seen a failover first, so wait for the probes to find the
+            // position's timeline. A forged position costs only this wait.
+            let knows = |view: &ClusterView| {
                 view.nodes.iter().any(|status| status.position.timeline >= position.timeline)
             };
-            self.wait_until(fresh_look.min(patience / 2), knows).await;
+            self.wait_until(probe_round.min(time_limit / 2), knows).await;
         }
         let (mut failed, mut last_error) = (Vec::new(), None);
         loop {
             let view = self.view();
             if let Some(node) = self.choose(&view, role, position, &failed) {
-                match timeout_at(started + patience, self.lease_on(node, role, position, holder))
+                match timeout_at(started + time_limit, self.lease_on(node, role, position, holder))
                     .await
                 {
                     Ok(Ok(lease)) => return Ok(lease),
                     Ok(Err(error)) => last_error = Some(error),
-                    Err(_) => return Err(ClusterError::PoolExhausted(patience)),
+                    Err(_) => return Err(ClusterError::PoolExhausted(time_limit)),
                 }
                 failed.push(node.clone());
                 continue;
             }
-            // Ride out a restart or a failover, but in a long outage do not keep invocations waiting.
-            let hopeful = view.nodes.is_empty()
-                || view.master_last_seen.is_some_and(|seen| seen.elapsed() < patience);
-            let give_up = started + if hopeful { patience } else { fresh_look.min(patience) };
+            // Wait out a restart or a failover, but fail fast in a long outage.
+            let may_recover = view.nodes.is_empty()
+                || view.master_last_seen.is_some_and(|seen| seen.elapsed() < time_limit);
+            let give_up =
+                started + if may_recover { time_limit } else { probe_round.min(time_limit) };
             if timeout_at(give_up, self.topology.view.subscribe().changed()).await.is_err() {
                 return Err(last_error.unwrap_or_else(|| no_node(&view)));
             }
@@ -159,7 +152,7 @@ impl Database {
         let mut misses = 0;
         let cause = loop {
             let mut lease = node.lease(holder).await?;
-            // No other connection could take the place of the test's.
+            // The test's transaction is on this connection, so no other could replace it.
             if self.settings.in_test_transaction {
                 return Ok(lease);
             }
@@ -176,12 +169,12 @@ impl Database {
                 break "new connections reach a server that is not fit for this role";
             }
         };
-        Err(ClusterError::Connect { node: node.endpoint().to_string(), cause: cause.to_owned() })
+        Err(ClusterError::connect(node.endpoint(), cause))
     }
 
     fn choose<'a>(
         &self,
-        view: &'a View,
+        view: &'a ClusterView,
         role: Role,
         position: Position,
         failed: &[Arc<Node>],
@@ -201,15 +194,15 @@ impl Database {
                 return fit().nth(turn).map(|status| &status.node);
             }
         }
-        // With no other node to prefer, a probe that failed is no reason not to try.
-        let only_hope = |health| view.nodes.len() == 1 && health == NodeHealth::Down;
+        // A database's only node is tried even if its last probe failed.
+        let is_only_node = |health| view.nodes.len() == 1 && health == NodeHealth::Down;
         untried()
-            .find(|status| status.health == NodeHealth::Master || only_hope(status.health))
+            .find(|status| status.health == NodeHealth::Master || is_only_node(status.health))
             .map(|status| &status.node)
     }
 }
 
-fn no_node(view: &View) -> ClusterError {
+fn no_node(view: &ClusterView) -> ClusterError {
     let problems: Vec<_> =
         view.nodes.iter().filter_map(|status| status.problem.as_deref()).collect();
     ClusterError::NoNode(problems.join("; "))

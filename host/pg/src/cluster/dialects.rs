@@ -1,9 +1,13 @@
 //! Turns the options of other drivers' and providers' connection strings into libpq's keywords.
 
-use super::ConninfoError;
-use super::conninfo::Keywords;
+use std::collections::BTreeMap;
 
-/// In lower case and without spaces, each with libpq's name for it.
+use super::ConninfoError;
+
+/// A connection string's keywords, with their values.
+pub(super) type Keywords = BTreeMap<String, String>;
+
+/// Other drivers' keywords, in lower case and without spaces, each with libpq's name for it.
 const ALIASES: [(&str, &str); 11] = [
     ("applicationname", "application_name"),
     ("channelbinding", "channel_binding"),
@@ -18,8 +22,8 @@ const ALIASES: [(&str, &str); 11] = [
     ("username", "user"),
 ];
 
-/// These tune another driver's pool or cache, or ask for what the host does by itself.
-const MOOT: &str = "binary_parameters client_encoding commandtimeout connection_limit default_query_exec_mode encoding \
+/// Keywords that tune another driver's pool or cache, or ask for what the host does anyway.
+const IGNORED: &str = "binary_parameters client_encoding commandtimeout connection_limit default_query_exec_mode encoding \
     fallback_application_name load_balance_hosts loadbalancehosts logintimeout max_connection_lifetime \
     max_idle_connection_lifetime maximumpoolsize maxpoolsize minimumpoolsize minpoolsize pool pooling \
     prepared_statement_cache_size prepared_statements preparedstatementcachequeries preparethreshold \
@@ -27,7 +31,7 @@ const MOOT: &str = "binary_parameters client_encoding commandtimeout connection_
     statement_cache_capacity statement_cache_size stringtype supa target_session_attrs targetservertype \
     tcp_user_timeout tcpkeepalive trustservercertificate uselibpqcompat workaround";
 
-/// Drivers that pass unknown keywords to the server are mostly given these.
+/// Server settings that often appear as keywords, since some drivers pass unknown keywords on.
 const SETTINGS: [&str; 5] = [
     "idle_in_transaction_session_timeout",
     "lock_timeout",
@@ -47,14 +51,14 @@ pub(super) fn translate(given: Keywords, is_jdbc: bool) -> Result<Keywords, Conn
             .iter()
             .find(|(alias, _)| *alias == plain)
             .map_or(plain, |(_, ours)| (*ours).to_owned());
-        let is_moot = MOOT.split_whitespace().any(|moot| moot == plain)
+        let is_ignored = IGNORED.split_whitespace().any(|ignored| ignored == plain)
             || plain.starts_with("keepalive")
             || plain.starts_with("pool_");
-        if !is_moot {
+        if !is_ignored {
             keywords.insert(plain, value);
         }
     }
-    // To Prisma, `sslcert` is the root.
+    // To Prisma, `sslcert` is the root certificate.
     if is_prisma
         && !keywords.contains_key("sslkey")
         && let Some(root) = keywords.remove("sslcert")
@@ -65,7 +69,8 @@ pub(super) fn translate(given: Keywords, is_jdbc: bool) -> Result<Keywords, Conn
     // Prisma names one schema, and says `public` by default, which a pooler would refuse as an option.
     if let Some(schema) = keywords.remove("schema").filter(|schema| schema != "public") {
         if keywords.get("pgbouncer").is_some_and(|flag| flag == "true") {
-            let expected = "public behind a pooler, which takes no search path at login; use ALTER ROLE … SET search_path";
+            let expected = "public behind a pooler, which takes no search path at login; \
+                            use ALTER ROLE … SET search_path";
             return Err(ConninfoError::Value { keyword: "schema", expected });
         }
         keywords
@@ -79,7 +84,7 @@ pub(super) fn translate(given: Keywords, is_jdbc: bool) -> Result<Keywords, Conn
     Ok(keywords)
 }
 
-/// Adds to the `options` that are sent at login.
+/// Adds a setting to the `options` that are sent at login.
 pub(super) fn add_setting(options: &mut String, name: &str, value: &str) {
     let value = value.replace('\\', r"\\").replace(' ', r"\ ");
     *options = format!("{options} -c {name}={value}").trim_start().to_owned();
@@ -130,7 +135,7 @@ fn translate_tls(keywords: &mut Keywords, is_jdbc: bool) -> Result<(), ConninfoE
     {
         keywords.entry("sslrootcert".into()).or_insert("system".into());
     }
-    // What txhost meets anyway is dropped. Anything stricter stays, and is refused by name.
+    // Drop the demands that txhost meets anyway. A stricter one stays, to be refused by name.
     keywords.retain(|name, value| match name.as_str() {
         "gssencmode" => value == "require",
         "ssl_min_protocol_version" => value == "TLSv1.3",

@@ -6,33 +6,9 @@ use std::time::Duration;
 
 use tokio_postgres::config::ChannelBinding;
 
-use super::conninfo::{self, Keywords};
+use super::dialects::Keywords;
 use super::tls::{SslMode, TlsSettings};
-
-/// Why a connection string cannot be used. It never quotes a password.
-#[derive(Debug, PartialEq, Eq, thiserror::Error)]
-#[non_exhaustive]
-pub enum ConninfoError {
-    /// It is neither a URL nor a keyword string.
-    #[error("expected postgres://user:password@host/database, or host=… dbname=… user=…")]
-    Form,
-    /// The URL's parts cannot be told apart.
-    #[error(
-        "the URL is ambiguous; percent-encode @ / ? and % in the password, or supply it as ${{VARIABLE}}"
-    )]
-    Unescaped,
-    /// It has a keyword that txhost does not support.
-    #[error("the connection keyword `{0}` is not supported")]
-    Keyword(String),
-    /// A keyword has a value that it cannot take.
-    #[error("`{keyword}` must be {expected}")]
-    Value {
-        /// The keyword.
-        keyword: &'static str,
-        /// What it can take.
-        expected: &'static str,
-    },
-}
+use super::{ConninfoError, conninfo};
 
 /// The address and credentials of one node. `Display` and `Debug` show only the address.
 #[derive(Clone, PartialEq, Eq)]
@@ -46,7 +22,7 @@ pub struct Endpoint {
     pub(super) tls: TlsSettings,
     pub(super) connect_timeout: Duration,
     pub(super) password_file: Option<PathBuf>,
-    /// The string says that it leads to a transaction pooler, as Prisma's do.
+    /// The connection string has `pgbouncer=true`, Prisma's mark of a transaction pooler.
     #[doc(hidden)]
     pub is_pooler: bool,
 }
@@ -54,23 +30,24 @@ pub struct Endpoint {
 impl Endpoint {
     /// Reads a libpq URL or keyword string, giving one endpoint for each host in it.
     pub fn parse(text: &str) -> Result<Vec<Self>, ConninfoError> {
-        Self::of(conninfo::parse(text)?)
+        Self::from_keywords(conninfo::parse(text)?)
     }
 
-    /// As [`parse`](Self::parse), with the `PG…` variables and `~/.pgpass` for what the string leaves out.
+    /// As [`parse`](Self::parse), with the `PG…` variables and `~/.pgpass` as defaults.
     pub fn parse_with_environment(text: &str) -> Result<Vec<Self>, ConninfoError> {
         let mut keywords = conninfo::parse(text)?;
         super::environment::complete(&mut keywords);
-        Self::of(keywords)
+        Self::from_keywords(keywords)
     }
 
-    fn of(mut keywords: Keywords) -> Result<Vec<Self>, ConninfoError> {
+    fn from_keywords(mut keywords: Keywords) -> Result<Vec<Self>, ConninfoError> {
         let mut list = |keyword| -> Vec<String> {
             let values = keywords.remove(keyword).unwrap_or_default();
             values.split(',').map(|value| value.trim().to_owned()).collect()
         };
         let (hosts, addresses, ports) = (list("host"), list("hostaddr"), list("port"));
-        // Such a host is a string that was not split, and would be logged with its password.
+        // Such a host is a whole .NET string that was not split, and would be logged with its
+        // password.
         if hosts.iter().chain(&addresses).any(|host| host.contains(';') && host.contains('=')) {
             return Err(ConninfoError::Form);
         }
@@ -94,7 +71,7 @@ impl Endpoint {
         let password_file = keywords.remove("passfile").map(PathBuf::from);
         let is_pooler = keywords.remove("pgbouncer").is_some_and(|flag| flag == "true");
         if let Some((keyword, value)) = keywords.pop_first() {
-            // Otherwise it may be a piece of a password.
+            // Name only a plausible keyword, as anything else may be a piece of a password.
             let plain =
                 keyword.chars().all(|c| c.is_ascii_lowercase() || c == '_') && !value.contains('@');
             return Err(if plain {
@@ -121,12 +98,12 @@ impl Endpoint {
         Ok(endpoints.collect())
     }
 
-    /// The role that it logs in as, if the string names one.
+    /// The role to log in as, if the string names one.
     pub fn user(&self) -> Option<&str> {
         self.login.get_user()
     }
 
-    /// The database that it connects to, if the string names it or a role.
+    /// The database to connect to: the one that the string names, or else the role's name.
     pub fn database(&self) -> Option<&str> {
         self.login.get_dbname().or(self.user())
     }
@@ -138,7 +115,7 @@ impl Endpoint {
         endpoint
     }
 
-    /// The same, with a setting that it has from its login on.
+    /// This endpoint, with a server setting that is sent at login.
     #[doc(hidden)]
     pub fn with_setting(&self, name: &str, value: &str) -> Self {
         let (mut endpoint, mut options) =
@@ -148,15 +125,14 @@ impl Endpoint {
         endpoint
     }
 
-    /// What it sets `name` to at login.
+    /// The value that this endpoint gives the server setting `name` at login.
     #[doc(hidden)]
     pub fn setting(&self, name: &str) -> Option<String> {
         super::dialects::find_setting(self.login.get_options()?, name)
     }
 
-    /// For a connection outside the pool, which `pg_stat_activity` shows as `txhost-TASK`.
-    #[doc(hidden)]
-    pub fn for_task(&self, task: &str) -> Self {
+    /// This endpoint, named so that `pg_stat_activity` shows its connections as `txhost-TASK`.
+    pub(super) fn for_task(&self, task: &str) -> Self {
         let mut endpoint = self.clone();
         endpoint.login.application_name(format!("txhost-{task}"));
         endpoint
@@ -175,17 +151,16 @@ impl Endpoint {
         }
     }
 
-    /// From the password file, which is read for each login so that a new password needs no restart.
+    /// The password from the password file, unless the string has one. The file is read for each
+    /// login, so that a new password needs no restart.
     pub(super) fn stored_password(&self) -> Result<Option<String>, String> {
         let has_none = self.login.get_password().is_none_or(<[u8]>::is_empty);
         let Some(file) = self.password_file.as_ref().filter(|_| has_none) else { return Ok(None) };
         let own_name = || Some(nix::unistd::User::from_uid(nix::unistd::geteuid()).ok()??.name);
         let user = self.user().map(str::to_owned).or_else(own_name).unwrap_or_default();
         let host = if self.host == default_socket_folder() { "localhost" } else { &self.host };
-        super::environment::password(
-            file,
-            [host, &self.port.to_string(), self.database().unwrap_or(&user), &user],
-        )
+        let database = self.database().unwrap_or(&user);
+        super::environment::password(file, [host, &self.port.to_string(), database, &user])
     }
 
     pub(super) fn is_loopback(&self) -> bool {
@@ -244,10 +219,8 @@ fn take_tls(keywords: &mut Keywords) -> Result<TlsSettings, ConninfoError> {
         Some("require") => SslMode::Require,
         Some("verify-ca") => SslMode::VerifyCa,
         Some(_) => {
-            return Err(expected(
-                "sslmode",
-                "disable, allow, prefer, require, verify-ca or verify-full",
-            ));
+            let modes = "disable, allow, prefer, require, verify-ca or verify-full";
+            return Err(expected("sslmode", modes));
         }
     };
     Ok(TlsSettings { mode, root_certificate, certificate, key })

@@ -3,7 +3,7 @@
 use std::os::unix::fs::PermissionsExt;
 use std::path::Path;
 
-use super::conninfo::Keywords;
+use super::dialects::Keywords;
 
 const VARIABLES: [(&str, &str); 15] = [
     ("PGHOST", "host"),
@@ -35,7 +35,8 @@ pub(super) fn complete(keywords: &mut Keywords) {
     }
 }
 
-/// The password for a host, a port, a database and a user. The error says why the file was not read.
+/// Looks up the password for a host, a port, a database and a user. The error says why the file was
+/// not read.
 pub(super) fn password(file: &Path, wanted: [&str; 4]) -> Result<Option<String>, String> {
     let Ok(metadata) = file.metadata() else { return Ok(None) };
     if !metadata.is_file() || metadata.permissions().mode() & 0o077 != 0 {

@@ -1,14 +1,19 @@
-//! The use of one pooled connection.
+//! Borrows a connection from a node's pool, and returns it.
 
 use std::ops::{Deref, DerefMut};
+use std::pin::pin;
 use std::sync::Arc;
-use std::time::Instant;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::{Duration, Instant};
 
-use deadpool::managed::Object;
+use deadpool::managed::{Object, PoolError};
+use futures_util::future::poll_immediate;
 
-use super::node::{Connector, Node};
+use super::connection::Connector;
+use super::node::Node;
 use super::permits::PoolPermit;
-use super::{Borrower, PooledConnection};
+use super::report::Report;
+use super::{Borrower, ClusterError, PermitHolder, PooledConnection};
 
 /// What a connection's server can do.
 #[derive(Clone, Copy, Default)]
@@ -26,36 +31,23 @@ pub struct Lease {
 }
 
 impl Lease {
-    pub(super) fn new(
-        connection: Object<Connector>,
-        node: Arc<Node>,
-        permit: Arc<PoolPermit>,
-    ) -> Self {
-        Self {
-            connection: Some(connection),
-            node,
-            capabilities: Capabilities::default(),
-            _permit: permit,
-        }
-    }
-
-    /// Whether it has been in the pool, where it may have died unnoticed.
+    /// Whether the connection has been idle in the pool, where it may have died unnoticed.
     pub fn is_reused(&self) -> bool {
         self.connection
             .as_ref()
             .is_some_and(|connection| Object::metrics(connection).recycle_count > 0)
     }
 
-    /// Returns it to the pool. `last_borrower` is `None` if it has been reset.
+    /// Returns the connection to the pool. `last_borrower` is `None` if the connection was reset.
     pub fn release(mut self, last_borrower: Option<Borrower>) {
         self.last_borrower = last_borrower;
         self.put_back();
     }
 
-    /// Returns it as it was taken.
+    /// Returns the connection to the pool, with its last borrower unchanged.
     pub(super) fn put_back(mut self) {
         self.idle_since = Instant::now();
-        *self.node.heard.lock() = Some(self.idle_since);
+        *self.node.returned_at.lock() = Some(self.idle_since);
         self.connection = None;
     }
 }
@@ -77,5 +69,80 @@ impl DerefMut for Lease {
 impl Drop for Lease {
     fn drop(&mut self) {
         drop(self.connection.take().map(Object::take));
+    }
+}
+
+impl Node {
+    /// Waits for a pooled connection. The caller must time the wait out.
+    pub(super) async fn lease(
+        self: &Arc<Self>,
+        holder: &PermitHolder,
+    ) -> Result<Lease, ClusterError> {
+        let retirement = self.pool.manager().retirement.lock().clone();
+        let retired = || ClusterError::connect(self.endpoint(), "its role has changed");
+        retirement
+            .run_until_cancelled(pin!(self.take_connection(holder)))
+            .await
+            .ok_or_else(retired)?
+    }
+
+    async fn take_connection(
+        self: &Arc<Self>,
+        holder: &PermitHolder,
+    ) -> Result<Lease, ClusterError> {
+        let mut wait = self.permits.are_all_taken().then(|| Wait::start(self));
+        let mut permit = pin!(holder.permit(&self.permits));
+        let permit = match poll_immediate(&mut permit).await {
+            Some(permit) => permit,
+            None => {
+                wait.get_or_insert_with(|| Wait::start(self));
+                permit.await
+            }
+        };
+        let connection = self.pool.get().await.map_err(|error| match error {
+            PoolError::Backend(error) => error,
+            other => ClusterError::connect(self.endpoint(), other),
+        })?;
+        let (connection, capabilities) = (Some(connection), Capabilities::default());
+        Ok(Lease { connection, node: self.clone(), capabilities, _permit: permit })
+    }
+
+    /// Probes the server on an idle pooled connection, for when the probe's own connection fails.
+    pub(super) async fn ask_idle_connection(
+        self: &Arc<Self>,
+        time_limit: Duration,
+    ) -> Option<Report> {
+        let is_busy = self.pool.status().available == 0 || self.permits.are_all_taken();
+        if is_busy || self.is_in_test_transaction {
+            return None;
+        }
+        let asking = async {
+            let mut lease = self.lease(&PermitHolder::default()).await.ok()?;
+            let report = lease.report(self.probe_query()).await.ok()?;
+            lease.put_back();
+            Some(report)
+        };
+        tokio::time::timeout(time_limit, asking)
+            .await
+            .inspect_err(|_| self.close_idle_connections())
+            .ok()?
+    }
+}
+
+/// Counts a wait for a connection when it ends, in whatever way.
+struct Wait<'a>(&'a Node, Instant);
+
+impl<'a> Wait<'a> {
+    fn start(node: &'a Node) -> Self {
+        node.permits.waiting.fetch_add(1, Relaxed);
+        Self(node, Instant::now())
+    }
+}
+
+impl Drop for Wait<'_> {
+    fn drop(&mut self) {
+        self.0.permits.waiting.fetch_sub(1, Relaxed);
+        self.0.waits.fetch_add(1, Relaxed);
+        self.0.waited_micros.fetch_add(self.1.elapsed().as_micros() as u64, Relaxed);
     }
 }

@@ -9,23 +9,24 @@ use super::{ClusterError, Database, Endpoint, HostConnection, connect, describe}
 pub struct ListenConnection {
     task: &'static str,
     channel: &'static str,
-    link: Option<(Endpoint, HostConnection)>,
-    /// The master, as it was at the last use. Its address may lead to another server by the next.
+    connection: Option<(Endpoint, HostConnection)>,
+    /// The master's report at the last use. By the next, its address may lead to another server.
     server: Option<Report>,
     connections: u64,
 }
 
 impl ListenConnection {
     pub fn new(task: &'static str, channel: &'static str) -> Self {
-        Self { task, channel, link: None, server: None, connections: 0 }
+        Self { task, channel, connection: None, server: None, connections: 0 }
     }
 
-    /// A connection to the present master. The caller bounds its use, and leaves it after an error.
+    /// A connection to the current master. The caller must time its queries out, and call
+    /// `disconnect` after an error.
     pub async fn connect(&mut self, database: &Database) -> Result<&HostConnection, ClusterError> {
         Ok(self.connect_counted(database).await?.0)
     }
 
-    /// The same, with how many connections it has made so far.
+    /// Like `connect`, and also returns how many connections have been opened so far.
     pub async fn connect_counted(
         &mut self,
         database: &Database,
@@ -33,48 +34,48 @@ impl ListenConnection {
         let master = database.master().await?;
         let server = database.view().master().and_then(|master| master.report.clone());
         let is_same_server =
-            self.server.as_ref().zip(server.as_ref()).is_some_and(|(old, new)| old.is_like(new));
+            self.server.as_ref().zip(server.as_ref()).is_some_and(|(old, new)| old.matches(new));
         self.server = server;
-        let kept = self.link.take().filter(|(endpoint, link)| {
-            is_same_server && *endpoint == master && !link.client.is_closed()
+        let kept = self.connection.take().filter(|(endpoint, connection)| {
+            is_same_server && *endpoint == master && !connection.client.is_closed()
         });
-        let link = match kept {
-            Some((_, link)) => link,
+        let connection = match kept {
+            Some((_, connection)) => connection,
             None => {
                 self.connections += 1;
                 self.open(&master, database.settings.pooler).await?
             }
         };
-        Ok((&self.link.insert((master, link)).1, self.connections))
+        Ok((&self.connection.insert((master, connection)).1, self.connections))
     }
 
     async fn open(&self, master: &Endpoint, pooler: bool) -> Result<HostConnection, ClusterError> {
-        let link = connect(&master.for_task(self.task)).await?;
-        // A pooler would hand the settings and the listening server to somebody else.
+        let connection = connect(&master.for_task(self.task)).await?;
+        // A pooler would pass the backend on to another client, with these settings and the LISTEN.
         if !pooler {
             let sql = format!(
-                "SET default_transaction_isolation = 'read committed'; SET statement_timeout = '1min'; LISTEN {}",
+                "SET default_transaction_isolation = 'read committed'; \
+                 SET statement_timeout = '1min'; LISTEN {}",
                 self.channel
             );
-            let failed =
-                |error| ClusterError::Connect { node: master.to_string(), cause: describe(&error) };
-            link.client.batch_execute(&sql).await.map_err(failed)?;
+            let failed = |error| ClusterError::connect(master, describe(&error));
+            connection.client.batch_execute(&sql).await.map_err(failed)?;
         }
-        Ok(link)
+        Ok(connection)
     }
 
     pub fn disconnect(&mut self) {
-        self.link = None;
+        self.connection = None;
     }
 
-    /// Waits for a NOTIFY since the last wait, or for `patience` to pass. True if one came.
-    pub async fn notified(&self, patience: Duration) -> bool {
+    /// Waits up to `time_limit` for a NOTIFY. True if one has come since the last wait.
+    pub async fn notified(&self, time_limit: Duration) -> bool {
         let notified = async {
-            match &self.link {
-                Some((_, link)) => link.notified().await,
+            match &self.connection {
+                Some((_, connection)) => connection.notified().await,
                 None => std::future::pending().await,
             }
         };
-        tokio::time::timeout(patience, notified).await.is_ok()
+        tokio::time::timeout(time_limit, notified).await.is_ok()
     }
 }

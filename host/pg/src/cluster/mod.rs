@@ -1,4 +1,27 @@
 //! PostgreSQL nodes and their connection pools. Nothing here knows of guests or HTTP.
+//!
+//! A [`Database`] has one node for each address. A task probes each node, and the reports decide
+//! which node is the master and which replicas are fit to read from. [`Database::lease`] picks a
+//! node by that, takes a connection from the node's pool, and checks the connection.
+//!
+//! ```text
+//! let settings = DatabaseSettings::new(Endpoint::parse("postgres://app@a,b/shop")?);
+//! let database = Database::new("shop", settings, None);  // starts the probes
+//! let holder = PermitHolder::default();                  // one for each invocation
+//! let mut lease = database.lease(Role::Master, Position::default(), &holder).await?;
+//! // ... run batches on lease.wire, and end the transaction ...
+//! lease.release(Some(borrower));                         // a dropped lease is closed instead
+//! ```
+//!
+//! The host's own work stays outside the pools, on a [`HostConnection`] or a [`ListenConnection`].
+//!
+//! | concern | files |
+//! | --- | --- |
+//! | configuration | `settings`, `endpoint`, `conninfo`, `dialects`, `environment` |
+//! | logging in | `connect`, `tls`, `stream`, `search_path` |
+//! | finding the master | `topology`, `probe`, `report`, `role_detector`, `position` |
+//! | leasing | `database`, `node`, `permits`, `lease`, `connection`, `checkout_check` |
+//! | outside the pools | `host_connection`, `listen`, `cancel` |
 
 mod cancel;
 mod checkout_check;
@@ -10,8 +33,8 @@ mod dialects;
 mod endpoint;
 mod environment;
 mod error;
+mod host_connection;
 mod lease;
-mod link;
 mod listen;
 mod node;
 mod permits;
@@ -28,17 +51,16 @@ mod topology;
 pub use cancel::Canceller;
 pub use connection::{Borrower, LoginSettings, PooledConnection};
 pub use conninfo::is_list;
-pub use database::{Database, Role};
-pub use endpoint::{ConninfoError, Endpoint};
-pub use error::ClusterError;
-pub use error::describe;
+pub use database::Database;
+pub use endpoint::Endpoint;
+pub use error::{ClusterError, ConninfoError, describe};
+pub use host_connection::{HostConnection, connect};
 pub use lease::{Capabilities, Lease};
-pub use link::{HostConnection, connect};
 pub use listen::ListenConnection;
 pub use permits::PermitHolder;
 pub use position::Position;
-pub use role_detector::NodeHealth;
+pub use role_detector::{NodeHealth, Role};
 pub use search_path::for_application;
-pub use settings::{DatabaseSettings, ResetPolicy};
-pub use topology::Discovery;
+pub use settings::{DatabaseSettings, Discovery, ResetPolicy};
+
 pub use topology::NodeStatus;

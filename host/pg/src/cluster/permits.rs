@@ -1,31 +1,34 @@
 //! Keeps invocations that each need two connections from deadlocking a full pool.
 //!
-//! An invocation needs a ticket of a pool for its first connection there, and each pool has one
-//! ticket fewer than connections. So if a pool is full, some holder has two, and can finish.
+//! An invocation needs one of a pool's permits for its first connection there, and each pool has
+//! one permit fewer than connections. So if a pool is full, some holder has two connections, and
+//! can finish.
 
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::SeqCst};
 use std::sync::{Arc, Weak};
 
 use tokio::sync::{Mutex, Semaphore, SemaphorePermit, watch};
 
+/// The permits of one pool.
 pub(super) struct PoolPermits {
     free: Semaphore,
     count: usize,
     /// How many sessions are waiting for a connection.
     pub waiting: AtomicUsize,
-    /// How many of its holders are waiting for a ticket of another pool.
+    /// How many holders of this pool's permits are waiting for a permit of another pool.
     stalled: watch::Sender<usize>,
-    /// One ticket too many is out. The next that comes back makes up for it.
+    /// One permit more than `count` is out. The next permit to be dropped is not freed.
     overdrawn: AtomicBool,
 }
 
+/// One permit, shared by all of an invocation's leases from the pool.
 pub(super) struct PoolPermit(Arc<PoolPermits>);
 
-/// An invocation, as the pools see it.
+/// The permits that one invocation holds, at most one for each pool.
 #[derive(Default)]
 pub struct PermitHolder(Mutex<Vec<Weak<PoolPermit>>>);
 
-/// Counts a holder as stalled for as long as it lasts.
+/// Counts a holder in a pool's `stalled` until it is dropped.
 struct Stall(Arc<PoolPermits>);
 
 impl PoolPermits {
@@ -40,11 +43,12 @@ impl PoolPermits {
         }
     }
 
-    pub fn are_taken(&self) -> bool {
+    pub fn are_all_taken(&self) -> bool {
         self.free.available_permits() == 0
     }
 
-    /// Waits until two pools' holders may all be waiting for one another, and then takes the reserve.
+    /// Breaks a deadlock between pools: once every holder of this pool is waiting for another pool,
+    /// takes an extra permit for the spare connection.
     async fn overdraw(&self) {
         let is_due = |stalled: &usize| *stalled >= self.count && !self.overdrawn.swap(true, SeqCst);
         let _ = self.stalled.subscribe().wait_for(is_due).await;
@@ -52,7 +56,7 @@ impl PoolPermits {
 }
 
 impl PermitHolder {
-    /// Whether it has a connection of a pool that others are waiting for.
+    /// Whether this invocation has a connection from a pool that others are waiting for.
     pub fn keeps_others_waiting(&self) -> bool {
         let is_wanted = |permit: Arc<PoolPermit>| permit.0.waiting.load(SeqCst) > 0;
         self.0.try_lock().is_ok_and(|held| held.iter().filter_map(Weak::upgrade).any(is_wanted))
@@ -84,7 +88,7 @@ impl Drop for PoolPermit {
         if !self.0.overdrawn.swap(false, SeqCst) {
             self.0.free.add_permits(1);
         } else {
-            // Somebody may be waiting to overdraw in turn.
+            // Wake any other holder that is waiting to overdraw.
             self.0.stalled.send_modify(|_| {});
         }
     }

@@ -5,7 +5,7 @@ use std::str::FromStr;
 
 use tokio_postgres::types::PgLsn;
 
-/// After a failover the same LSN can mean other data, so the timeline belongs to it.
+/// An LSN with its timeline, since after a failover the same LSN can mean other data.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Position {
     pub timeline: u32,
@@ -13,11 +13,13 @@ pub struct Position {
 }
 
 impl Position {
-    /// For a commit whose place was not learned. Only the master is sure to have it.
+    /// Stands for a commit whose position is not known. Only the master is sure to have that
+    /// commit.
     pub const UNKNOWN: Self = Self { timeline: 0, lsn: u64::MAX };
 
     /// Gives the end of the master's log, in the form that `from_str` reads.
-    pub const QUERY: &str = "SELECT pg_catalog.concat(pg_catalog.left(pg_catalog.pg_walfile_name(pg_catalog.pg_current_wal_lsn()), 8), \
+    pub const QUERY: &str = "SELECT pg_catalog.concat(\
+        pg_catalog.left(pg_catalog.pg_walfile_name(pg_catalog.pg_current_wal_lsn()), 8), \
                              ':', pg_catalog.pg_current_wal_insert_lsn()) AS position";
 
     /// Whether a node that has replayed this far has everything up to `other`.
@@ -25,8 +27,8 @@ impl Position {
         self.timeline >= other.timeline && self.lsn >= other.end_of_last_record()
     }
 
-    /// After a record that fills its page, the master's position skips the next page's header, and a
-    /// standby's does not.
+    /// The LSN without a trailing page header. After a record that fills its page, the master's
+    /// position skips the next page's header, and a standby's does not.
     fn end_of_last_record(self) -> u64 {
         const PAGE: u64 = 8 << 10;
         const SMALLEST_SEGMENT: u64 = 1 << 20;

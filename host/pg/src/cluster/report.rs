@@ -1,4 +1,5 @@
-//! What a server says of itself. Only its role is required, as hosted services each lack something.
+//! The probe's query, and the report that it gives. Only the server's role is required, as each
+//! hosted service refuses some of the rest.
 
 use std::time::{Duration, Instant};
 
@@ -8,13 +9,15 @@ use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryRow};
 
 use super::{Position, describe};
 
-/// A standby refuses the role's default level, if that is serializable.
-const START: &str = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; \
+/// The required columns. The isolation level is set because a standby refuses a default of
+/// serializable.
+const REQUIRED_QUERY: &str = "SET TRANSACTION ISOLATION LEVEL REPEATABLE READ; \
     SELECT pg_is_in_recovery(), current_setting('default_transaction_read_only'), pg_backend_pid()";
-const REQUIRED: usize = 3;
+const REQUIRED_COLUMNS: usize = 3;
 
+/// A column of the probe's query that a server may refuse.
 #[derive(Clone, Copy)]
-enum Extra {
+enum Optional {
     Started,
     ClusterId,
     WrittenTimeline,
@@ -27,7 +30,7 @@ enum Extra {
     SinceLastReplay,
 }
 
-impl Extra {
+impl Optional {
     const ALL: [Self; 10] = [
         Self::Started,
         Self::ClusterId,
@@ -53,7 +56,8 @@ impl Extra {
             Self::Written => on_master("pg_current_wal_flush_lsn() - '0/0'"),
             Self::CommitPosition => on_master(Position::QUERY),
             Self::ReplayedTimeline => on_standby(
-                "greatest((pg_control_checkpoint()).timeline_id, (pg_control_recovery()).min_recovery_end_timeline)",
+                "greatest((pg_control_checkpoint()).timeline_id, \
+                 (pg_control_recovery()).min_recovery_end_timeline)",
             ),
             // Without `pg_read_all_stats` the row is there, and its timeline is NULL.
             Self::ReceivedTimeline => {
@@ -62,7 +66,8 @@ impl Extra {
             Self::Replayed => on_standby("pg_last_wal_replay_lsn() - '0/0'"),
             Self::Received => on_standby("pg_last_wal_receive_lsn() - '0/0'"),
             Self::SinceLastReplay => on_standby(
-                "(extract(epoch FROM clock_timestamp() - pg_last_xact_replay_timestamp()) * 1000)::int8",
+                "(extract(epoch FROM clock_timestamp() - pg_last_xact_replay_timestamp()) \
+                 * 1000)::int8",
             ),
         }
     }
@@ -78,39 +83,41 @@ pub(super) struct ServerIdentity {
     pub started: Option<i64>,
 }
 
+/// A server's answer to one probe.
 #[derive(Clone, Debug)]
 pub(super) struct Report {
     pub at: Instant,
     pub identity: ServerIdentity,
     pub standby: bool,
-    /// A connection keeps the default that its role or database had when it logged in.
+    /// `default_transaction_read_only`, which a connection keeps from the time of its login.
     pub defaults_to_read_only: bool,
     pub process_id: i32,
-    /// How far it has written or replayed, with 0 for what it does not tell. A standby may be on a
-    /// later timeline than it can show.
+    /// How far the server has written or replayed, with 0 for a part that it does not tell. A
+    /// standby may be on a later timeline than it can show.
     pub position: Position,
     pub received: u64,
+    /// The standby is streaming, but the login role may not see from which timeline.
     pub timeline_hidden: bool,
     pub tells_commit_position: bool,
     pub since_last_replay: Duration,
 }
 
 impl Report {
-    /// Whether two connections are as good as each other.
-    pub fn is_like(&self, other: &Self) -> bool {
+    /// Whether both reports come from one server, with the same read-only default.
+    pub fn matches(&self, other: &Self) -> bool {
         (self.identity, self.defaults_to_read_only) == (other.identity, other.defaults_to_read_only)
     }
 }
 
-/// Asks for reports, and remembers what the node's servers refuse to tell.
+/// Runs the probe's query, and remembers which optional columns the node's servers refuse.
 #[derive(Default)]
-pub(super) struct Questions {
-    refused: Mutex<[bool; Extra::ALL.len()]>,
+pub(super) struct ProbeQuery {
+    refused: Mutex<[bool; Optional::ALL.len()]>,
 }
 
-impl Questions {
-    /// For another server or another role, which may tell more.
-    pub fn ask_all_again(&self) {
+impl ProbeQuery {
+    /// Asks for every column again, as another server, or one in another role, may allow more.
+    pub fn forget_refusals(&self) {
         *self.refused.lock() = Default::default();
     }
 
@@ -129,8 +136,8 @@ impl Questions {
         &self,
         client: &Client,
     ) -> Result<Vec<SimpleQueryMessage>, tokio_postgres::Error> {
-        client.simple_query(START).await?;
-        let mut refused = [false; Extra::ALL.len()];
+        client.simple_query(REQUIRED_QUERY).await?;
+        let mut refused = [false; Optional::ALL.len()];
         for (index, is_refused) in refused.iter_mut().enumerate() {
             match client.simple_query(&query(|extra| extra == index)).await {
                 Err(error) if is_refusal(&error) => {
@@ -148,7 +155,7 @@ impl Questions {
     }
 }
 
-/// Whether asking again would not help, as it would after a cancel, a conflict or a lack of memory.
+/// Whether the error is permanent, unlike a cancel, a conflict or a lack of memory.
 fn is_refusal(error: &tokio_postgres::Error) -> bool {
     error.as_db_error().is_some_and(|error| {
         error.parsed_severity() == Some(Severity::Error)
@@ -157,33 +164,34 @@ fn is_refusal(error: &tokio_postgres::Error) -> bool {
 }
 
 fn query(asks: impl Fn(usize) -> bool) -> String {
-    let column = |extra: Extra| if asks(extra as usize) { extra.sql() } else { "NULL".into() };
-    format!("{START}, {}", Extra::ALL.map(column).join(", "))
+    let column = |extra: Optional| if asks(extra as usize) { extra.sql() } else { "NULL".into() };
+    format!("{REQUIRED_QUERY}, {}", Optional::ALL.map(column).join(", "))
 }
 
 fn read(row: &SimpleQueryRow) -> Option<Report> {
     let text = |index: usize| row.try_get(index).ok().flatten();
-    let extra = |extra: Extra| text(REQUIRED + extra as usize);
+    let extra = |extra: Optional| text(REQUIRED_COLUMNS + extra as usize);
     let signed = |which| extra(which)?.parse::<i64>().ok();
     let number = |which| extra(which)?.parse::<u64>().ok();
-    let timeline = [Extra::WrittenTimeline, Extra::ReplayedTimeline, Extra::ReceivedTimeline]
-        .map(number)
-        .into_iter()
-        .max()?;
-    let lsn = number(Extra::Written).or(number(Extra::Replayed)).unwrap_or(0);
+    let timeline =
+        [Optional::WrittenTimeline, Optional::ReplayedTimeline, Optional::ReceivedTimeline]
+            .map(number)
+            .into_iter()
+            .max()?;
+    let lsn = number(Optional::Written).or(number(Optional::Replayed)).unwrap_or(0);
     Some(Report {
         at: Instant::now(),
         identity: ServerIdentity {
-            cluster_id: signed(Extra::ClusterId),
-            started: signed(Extra::Started),
+            cluster_id: signed(Optional::ClusterId),
+            started: signed(Optional::Started),
         },
         standby: text(0)? == "t",
         defaults_to_read_only: text(1)? == "on",
         process_id: text(2)?.parse().ok()?,
         position: Position { timeline: timeline.unwrap_or(0).try_into().ok()?, lsn },
-        received: lsn.max(number(Extra::Received).unwrap_or(0)),
-        timeline_hidden: number(Extra::ReceivedTimeline) == Some(0),
-        tells_commit_position: extra(Extra::CommitPosition).is_some(),
-        since_last_replay: Duration::from_millis(number(Extra::SinceLastReplay).unwrap_or(0)),
+        received: lsn.max(number(Optional::Received).unwrap_or(0)),
+        timeline_hidden: number(Optional::ReceivedTimeline) == Some(0),
+        tells_commit_position: extra(Optional::CommitPosition).is_some(),
+        since_last_replay: Duration::from_millis(number(Optional::SinceLastReplay).unwrap_or(0)),
     })
 }

@@ -7,16 +7,26 @@ use std::time::{Duration, Instant};
 use super::ClusterError;
 use super::report::{Report, ServerIdentity};
 
-/// What a node is good for.
+/// Which kind of node a session asks for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Role {
+    Master,
+    /// A replica, or else the master. Always read-only.
+    Replica,
+}
+
+/// Whether a node can serve, and as what.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum NodeHealth {
     Master,
     Replica,
+    /// A replica that is further behind than `max_replica_lag`.
     Lagging,
-    /// Writable, or following a node that is, on a timeline that has been left.
+    /// A former master, or its standby, on a timeline that the cluster has left.
     Deposed,
     /// One of two writable nodes that cannot be told apart.
     Rival,
+    /// A server of another cluster, by its system identifier.
     Foreign,
     Down,
 }
@@ -33,36 +43,40 @@ impl NodeHealth {
         }
     }
 
-    pub fn problem(self) -> Option<&'static str> {
+    pub(super) fn problem(self) -> Option<&'static str> {
         match self {
             Self::Master | Self::Replica | Self::Down => None,
             Self::Lagging => Some("is further behind than max_replica_lag"),
             Self::Deposed => Some("is on an older timeline than the cluster; rewind or rebuild it"),
             Self::Rival => Some(
-                "is writable on the same timeline as another node, so neither gets writes; stop or unlist one",
+                "is writable on the same timeline as another node, so neither gets writes; \
+                 stop or unlist one",
             ),
             Self::Foreign => Some("belongs to another cluster; correct its address"),
         }
     }
 }
 
-/// What must be remembered between probes.
+/// Assesses the nodes' health, and remembers the cluster's history between probes.
 #[derive(Clone, Default)]
 pub(super) struct RoleDetector {
     cluster_id: Option<i64>,
-    /// The latest ever seen, so that an old master stays deposed while the new one is away.
+    /// The latest timeline ever seen, so that an old master stays deposed while the new one is
+    /// down.
     timeline: u32,
-    /// The server that was last writable on it, and on the one before.
+    /// The server that was last writable on `timeline`.
     master: Option<ServerIdentity>,
+    /// The server that was last writable on the timeline before.
     former_master: Option<ServerIdentity>,
-    /// A writable node on an earlier one is still running.
+    /// A writable node on an earlier timeline is still running.
     old_master_lives: bool,
     /// When the log was first seen to have reached each LSN.
     history: VecDeque<(Instant, u64)>,
 }
 
 impl RoleDetector {
-    /// Each node's standing and lag. `masters` are the nodes that were last known, or are listed, as master.
+    /// Each node's health and lag. `masters` indexes the node that was last the master, or else the
+    /// nodes that the config lists as master.
     pub fn assess(
         &mut self,
         answers: &[&Result<Report, ClusterError>],
@@ -77,7 +91,8 @@ impl RoleDetector {
             self.former_master = self.master.take();
         }
         self.timeline = match (reports.len(), ours.first()) {
-            // A lone address can lead to a restored backup, and is believed unless it goes back to the old master.
+            // A database's only address can lead to a restored backup, so its timeline is accepted
+            // unless the server is the former master.
             (1, Some(only)) if Some(only.identity) != self.former_master => latest,
             _ => self.timeline.max(latest),
         };
@@ -93,18 +108,18 @@ impl RoleDetector {
         if let Some(end) = current.iter().map(|report| report.received).max() {
             self.note_end_of_log(end, max_lag);
         }
-        let judge = |report| match self.judge(report, max_lag) {
+        let assess_one = |report| match self.health_of(report, max_lag) {
             (NodeHealth::Master, lag) if has_rivals => (NodeHealth::Rival, lag),
-            verdict => verdict,
+            assessment => assessment,
         };
         reports
             .iter()
-            .map(|report| report.map_or((NodeHealth::Down, Duration::ZERO), judge))
+            .map(|report| report.map_or((NodeHealth::Down, Duration::ZERO), assess_one))
             .collect()
     }
 
-    /// One server's standing and lag, by what the last assessment found.
-    pub fn judge(&self, report: &Report, max_lag: Duration) -> (NodeHealth, Duration) {
+    /// One server's health and lag, measured against what the last `assess` found.
+    pub fn health_of(&self, report: &Report, max_lag: Duration) -> (NodeHealth, Duration) {
         match (report.standby, self.is_current(report)) {
             _ if !self.is_ours(report) => (NodeHealth::Foreign, Duration::ZERO),
             (false, true) => (NodeHealth::Master, Duration::ZERO),
@@ -119,7 +134,7 @@ impl RoleDetector {
         }
     }
 
-    /// What a server does not tell is not held against it.
+    /// Whether the server is of this cluster. A server that hides its identifier counts as ours.
     fn is_ours(&self, report: &Report) -> bool {
         report.identity.cluster_id.is_none_or(|id| Some(id) == self.cluster_id)
     }
@@ -157,7 +172,7 @@ impl RoleDetector {
     }
 
     fn note_end_of_log(&mut self, end: u64, max_lag: Duration) {
-        // What lies beyond was lost with a master, and no replica can be blamed for lacking it.
+        // WAL past `end` was lost with a master, so a replica without it is not lagging.
         while self.history.pop_back_if(|(_, lsn)| *lsn > end).is_some() {}
         if self.history.back().is_none_or(|(_, lsn)| *lsn < end) {
             self.history.push_back((Instant::now(), end));
@@ -167,12 +182,12 @@ impl RoleDetector {
         }
     }
 
-    /// How long the oldest change that it lacks has existed. An idle master makes no change to lack.
+    /// The age of the oldest change that the replica lacks. With an idle master, the lag is zero.
     fn lag(&self, report: &Report) -> Duration {
         let index = self.history.partition_point(|(_, lsn)| *lsn <= report.position.lsn);
         let lag = self.history.get(index).map(|(at, _)| report.at.saturating_duration_since(*at));
         match lag {
-            // It was behind before the history starts.
+            // The replica was already behind when the history began.
             Some(lag) if index == 0 => lag.max(report.since_last_replay),
             lag => lag.unwrap_or_default(),
         }

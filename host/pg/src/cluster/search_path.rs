@@ -11,16 +11,16 @@ pub async fn for_application(endpoint: &Endpoint) -> Result<Endpoint, ClusterErr
     if endpoint.user() != Some("txhost") {
         return Ok(endpoint);
     }
-    let link = connect(&endpoint).await?;
+    let connection = connect(&endpoint).await?;
     let asking = async {
-        link.client.query_typed_one("SHOW search_path", &[]).await?.try_get::<_, String>(0)
+        connection.client.query_typed_one("SHOW search_path", &[]).await?.try_get::<_, String>(0)
     };
-    let failed = |cause| ClusterError::Connect { node: endpoint.to_string(), cause };
+    let failed = |cause| ClusterError::connect(&endpoint, cause);
     let path = tokio::time::timeout(endpoint.connect_timeout, asking)
         .await
         .map_err(|late| failed(late.to_string()))?;
     let path = path.map_err(|error| failed(describe(&error)))?;
     let schemas: Vec<_> = path.split(',').filter(|schema| schema.trim() != r#""$user""#).collect();
-    // Given at login, it outlasts `RESET ALL`.
+    // A setting given at login survives `RESET ALL`.
     Ok(endpoint.with_setting("search_path", schemas.join(",").trim()))
 }

@@ -1,10 +1,11 @@
 //! How a database is reached.
 
 use std::fmt;
+use std::pin::Pin;
 use std::sync::Arc;
 use std::time::Duration;
 
-use super::{Discovery, Endpoint};
+use super::Endpoint;
 
 /// When a connection's session state is reset.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -32,9 +33,8 @@ pub struct DatabaseSettings {
     pub probe_interval: Duration,
     pub probe_timeout: Duration,
     pub job_workers: Option<usize>,
-    #[doc(hidden)]
-    pub discovery: Option<SharedDiscovery>,
-    /// Its one connection is inside a test's transaction, so sessions use savepoints instead.
+    pub(super) discovery: Option<SharedDiscovery>,
+    /// The pool's one connection is in a test's transaction, so sessions use savepoints instead.
     #[doc(hidden)]
     pub in_test_transaction: bool,
 }
@@ -72,8 +72,18 @@ impl DatabaseSettings {
     }
 }
 
+/// A source of node addresses, for embedders whose nodes come and go.
+///
+/// It only says where the nodes are. The host probes them to find their roles.
+pub trait Discovery: Send + Sync + 'static {
+    /// Every node of the database. The host calls this each second, and keeps the last answer after
+    /// an error or an empty list.
+    fn nodes(&self) -> Pin<Box<dyn Future<Output = anyhow::Result<Vec<Endpoint>>> + Send + '_>>;
+}
+
+/// A [`Discovery`] that is compared by address, so that settings can be compared.
 #[derive(Clone)]
-pub struct SharedDiscovery(pub Arc<dyn Discovery>);
+pub(super) struct SharedDiscovery(pub Arc<dyn Discovery>);
 
 impl PartialEq for SharedDiscovery {
     fn eq(&self, other: &Self) -> bool {

@@ -15,12 +15,13 @@ use tokio_postgres::tls::{ChannelBinding, TlsStream};
 
 use crate::wire::Socket;
 
-/// Empty while `wire` has the socket.
+/// Holds the socket for tokio-postgres. Empty while `wire` has the socket.
 pub(super) type SocketSlot = Arc<Mutex<Option<Box<dyn Socket>>>>;
 
 /// The largest message to accept, unless a connection is told otherwise.
-const MAX_MESSAGE_BYTES: usize = 4 << 20;
+const DEFAULT_MESSAGE_LIMIT: usize = 4 << 20;
 
+/// A socket that checks the length of each incoming message, and notes the backend's cancel key.
 pub(super) struct Stream {
     pub socket: SocketSlot,
     channel_binding: Option<Vec<u8>>,
@@ -37,7 +38,7 @@ impl Stream {
         Self {
             socket: Arc::new(Mutex::new(Some(socket))),
             channel_binding,
-            limit: Arc::new(MAX_MESSAGE_BYTES.into()),
+            limit: Arc::new(DEFAULT_MESSAGE_LIMIT.into()),
             backend_key: Arc::default(),
             header: [0; 5],
             header_filled: 0,

@@ -117,7 +117,8 @@ impl ServerCertVerifier for Verifier {
         };
         let parsed = ParsedCertificate::try_from(leaf)?;
         let details = Certificate::from_der(leaf).map_err(|_| CertificateError::BadEncoding)?;
-        // PostgreSQL's manual makes a self-signed server certificate its own root, which webpki refuses.
+        // PostgreSQL's manual uses a self-signed server certificate as its own root, which webpki
+        // refuses.
         if roots.contains(leaf) {
             let validity = &details.tbs_certificate.validity;
             let valid = validity.not_before.to_unix_duration().as_secs()
@@ -157,7 +158,8 @@ impl ServerCertVerifier for Verifier {
         certificate: &CertificateDer<'_>,
         signature: &DigitallySignedStruct,
     ) -> Result<HandshakeSignatureValid, rustls::Error> {
-        // Only the key matters here, so a certificate of version 1 still encrypts, which webpki cannot read.
+        // webpki cannot read a version 1 certificate, so take just the key, which is all that the
+        // signature needs.
         let key = Certificate::from_der(certificate)
             .and_then(|details| details.tbs_certificate.subject_public_key_info.to_der());
         match key {

@@ -14,6 +14,7 @@ pub const MAX_PARAMS: usize = u16::MAX as usize;
 /// PostgreSQL hangs up on a message of 1 GiB.
 pub const MAX_MESSAGE_BYTES: usize = (1 << 30) - (1 << 20);
 
+/// One item of a batch. Each step that succeeds gives one [`Completion`].
 pub enum Step {
     /// The host's own SQL. Its parameters are text, and so is the one cell that is kept.
     Command {
@@ -21,8 +22,8 @@ pub enum Step {
         params: Vec<String>,
         prepared: bool,
     },
-    /// `identity` stands for all that the caller has set which could change what the SQL means.
-    /// Without one, no cache is used.
+    /// Runs a statement. `identity` is part of its cache key, and stands for all that the caller
+    /// has set which could change what the SQL means. With `None`, no cache is used.
     Execute {
         statement: Arc<Statement>,
         identity: Option<Arc<str>>,
@@ -50,10 +51,11 @@ pub struct Statement {
 
 /// What may be kept of a statement for its next run.
 pub enum Reuse {
+    /// The statement stays prepared on the connection.
     Prepared,
-    /// Only its types. It is parsed each time.
+    /// Only the statement's types are cached. The server parses it each time.
     Description,
-    /// Its text does not fix its types, so they are kept here and in no cache.
+    /// The SQL text does not fix the statement's types, so they are kept here and in no cache.
     Own(OnceLock<Arc<Description>>),
 }
 
@@ -85,9 +87,9 @@ pub struct Completion {
     /// How many parameter sets ran to their end.
     pub runs: usize,
     pub affected: Option<u64>,
-    /// The first cell of a command.
+    /// The first cell that a [`Step::Command`] returned.
     pub cell: Option<String>,
-    /// When its reply was read.
+    /// When the step's last reply was read.
     pub at: Option<Instant>,
 }
 
@@ -96,18 +98,19 @@ pub struct Completion {
 pub enum StepFailure {
     /// An ERROR, then ReadyForQuery.
     Error(ServerMessage),
-    /// The same, from a statement whose cached types or plan may no longer fit the schema.
+    /// Like `Error`, from a statement whose cached types or plan may no longer fit the schema.
     Stale(ServerMessage),
     /// A value does not fit its parameter, so the step was not sent.
     BadParameter(String),
-    /// As they are sent, the parameters pass the allowance, so the step was not sent.
+    /// Once encoded, the parameters exceed the allowance, so the step was not sent.
     ParamsTooLarge,
     /// The caller stopped the exchange before the step was sent.
     Stopped,
     /// SQL changed `client_encoding`, so the connection was closed.
     Encoding,
+    /// The connection broke, or the host closed it with replies outstanding.
     Lost {
-        /// The last error before the end.
+        /// The error that the server sent before the connection ended, if any.
         last_error: Option<ServerMessage>,
         cause: String,
     },
@@ -116,18 +119,20 @@ pub enum StepFailure {
 /// Why rows were dropped. The statement itself may well have succeeded.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Unread {
+    /// The rows exceed the allowance.
     TooLarge,
-    /// A schema change gave it columns that cannot be read as they were asked for.
+    /// A schema change gave the result columns that cannot be read in the requested formats.
     Changed,
 }
 
+/// Everything that the server answered to one batch.
 #[derive(Default)]
 pub struct Replies {
     /// One for each step that succeeded, in order.
     pub completions: Vec<Completion>,
-    /// It belongs to the first step that has no completion.
+    /// The failure of the first step that has no completion.
     pub failure: Option<StepFailure>,
-    /// What that step had done by then.
+    /// What the failed step had done before it failed.
     pub unfinished: Completion,
     /// How many steps may have reached the server.
     pub sent: usize,
@@ -135,7 +140,7 @@ pub struct Replies {
     pub status: Option<Status>,
     pub rows: Rows,
     pub unread: Option<Unread>,
-    /// Each with the index of its step.
+    /// The server's notices, each with the index of its step.
     pub notices: Vec<(usize, ServerMessage)>,
     pub notices_dropped: usize,
     /// The caller stopped the exchange before its end.

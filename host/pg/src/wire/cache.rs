@@ -1,7 +1,8 @@
 //! The statement cache: what a node's connections know together, and what each has prepared.
 //!
 //! A prepared statement keeps its parameters' types through any schema change, and the server never
-//! says that they have become wrong. So it is used only while its description is newly confirmed.
+//! says that they have become wrong. So a prepared statement is used only if the server has
+//! recently confirmed its description.
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -10,40 +11,42 @@ use std::time::{Duration, Instant};
 use hashlink::LruCache;
 use parking_lot::{Mutex, MutexGuard};
 
-use super::description::{Description, Shape};
+use super::description::{Description, RawDescription};
 use super::types::Types;
 
 /// How long a description counts as confirmed.
 const CONFIRMED_FOR: Duration = Duration::from_secs(1);
-/// For what no description shows: a prepared statement's literals, and the names of types.
+/// The catalog is cleared this often, for changes that no description shows: to the types of a
+/// prepared statement's literals, and to the names of types.
 const MAX_AGE: Duration = Duration::from_secs(300);
 /// Longer statements are not cached, which bounds the caches in bytes too.
 pub(super) const MAX_CACHED_SQL_BYTES: usize = 16 << 10;
 const MAX_TYPES: usize = 50_000;
-/// Tenants and connections differ in what they run.
+/// A node keeps more descriptions than one connection prepares, as its connections and tenants run
+/// different statements.
 const DESCRIPTIONS_PER_PREPARED: usize = 8;
 
 /// All that decides what a statement means.
 #[derive(Clone, PartialEq, Eq, Hash)]
-pub(super) enum Key {
+pub(super) enum CacheKey {
     Command(&'static str),
     Statement {
         sql: Arc<str>,
         identity: Arc<str>,
-        /// The settings that the server had reported.
+        /// The values of the server's settings that affect parsing.
         reported: Arc<str>,
     },
 }
 
-/// The descriptions and types of one node.
-pub struct Catalog {
+/// The statement descriptions and types that all connections to one node share.
+pub(crate) struct Catalog {
     generation: AtomicU64,
     entries: Mutex<Entries>,
 }
 
 pub(super) struct Entries {
     pub types: Types,
-    descriptions: LruCache<Key, Arc<Description>>,
+    descriptions: LruCache<CacheKey, Arc<Description>>,
     since: Instant,
 }
 
@@ -55,7 +58,7 @@ impl Catalog {
     }
 
     /// Has every connection describe and prepare its statements again.
-    pub fn forget(&self) {
+    pub(crate) fn forget(&self) {
         self.clear(&mut self.entries.lock());
     }
 
@@ -69,8 +72,8 @@ impl Catalog {
         self.entries.lock()
     }
 
-    /// The last description, however old.
-    pub(super) fn description(&self, key: &Key) -> Option<Arc<Description>> {
+    /// The statement's cached description, whether or not it is still confirmed.
+    pub(super) fn description(&self, key: &CacheKey) -> Option<Arc<Description>> {
         let mut entries = self.entries();
         if entries.since.elapsed() > MAX_AGE || entries.types.len() > MAX_TYPES {
             self.clear(&mut entries);
@@ -83,23 +86,24 @@ impl Catalog {
             && description.confirmed.lock().is_some_and(|at| at.elapsed() < CONFIRMED_FOR)
     }
 
-    /// Takes in what the server has just described. `None` if something has yet to be looked up.
+    /// Caches what the server has just described, as confirmed. `None` if a type or the scale of
+    /// `money` has yet to be looked up.
     pub(super) fn confirm(
         &self,
         entries: &mut Entries,
-        key: Option<&Key>,
-        shape: &Shape,
+        key: Option<&CacheKey>,
+        raw: &RawDescription,
         money_scale: Option<u8>,
     ) -> Option<Arc<Description>> {
         let known = key.and_then(|key| entries.descriptions.remove(key));
-        let description = match known.filter(|known| shape.matches(known)) {
+        let description = match known.filter(|known| raw.matches(known)) {
             Some(known) => known,
             None => {
-                shape.describe(&entries.types, money_scale, self.generation.load(Relaxed))?.into()
+                raw.describe(&entries.types, money_scale, self.generation.load(Relaxed))?.into()
             }
         };
         *description.confirmed.lock() = Some(Instant::now());
-        // The server does not report a change of `lc_monetary`.
+        // The server does not report a change of `lc_monetary`, so money's scale is never cached.
         if let Some(key) = key.filter(|_| description.money_scale.is_none()) {
             entries.descriptions.insert(key.clone(), description.clone());
         }
@@ -108,27 +112,28 @@ impl Catalog {
 }
 
 #[derive(Clone)]
-pub(super) struct Prepared {
+pub(super) struct PreparedStatement {
     pub name: Arc<str>,
-    /// A command needs none.
+    /// `None` for a `Step::Command`, which sends and reads only text.
     pub description: Option<Arc<Description>>,
 }
 
 /// The statements that one connection has prepared.
-pub(super) struct Statements {
-    prepared: LruCache<Key, Prepared>,
-    /// Those that the server still has, until the next batch closes them.
+pub(super) struct PreparedStatements {
+    prepared: LruCache<CacheKey, PreparedStatement>,
+    /// The names of evicted statements, which the server keeps until the next batch closes them.
     pub dropped: Vec<Arc<str>>,
     last_number: u64,
 }
 
-impl Statements {
+impl PreparedStatements {
     pub fn new(capacity: usize) -> Self {
-        // If a pooler does mix up its clients' statements, their names still differ.
+        // Start at a random number, so that names differ even if a pooler mixes up its clients.
         Self { prepared: LruCache::new(capacity), dropped: Vec::new(), last_number: rand::random() }
     }
 
-    /// `None` if nothing is prepared on this connection. The first word shows in the server's log.
+    /// A name for a new prepared statement, or `None` if this connection prepares none. The name
+    /// ends with the SQL's first word, for readers of the server's log.
     pub fn new_name(&mut self, sql: &str) -> Option<Arc<str>> {
         self.last_number = self.last_number.wrapping_add(1);
         let word = sql.split(|c: char| !c.is_ascii_alphabetic()).next().unwrap_or_default();
@@ -136,11 +141,11 @@ impl Statements {
             .then(|| format!("txhost_{:x}_{word:.16}", self.last_number).into())
     }
 
-    pub fn get(&mut self, key: &Key) -> Option<Prepared> {
+    pub fn get(&mut self, key: &CacheKey) -> Option<PreparedStatement> {
         self.prepared.get(key).cloned()
     }
 
-    pub fn insert(&mut self, key: Key, statement: Prepared) {
+    pub fn insert(&mut self, key: CacheKey, statement: PreparedStatement) {
         self.remove(&key);
         if self.prepared.len() == self.prepared.capacity() {
             self.dropped.extend(self.prepared.remove_lru().map(|(_, old)| old.name));
@@ -148,7 +153,7 @@ impl Statements {
         self.prepared.insert(key, statement);
     }
 
-    pub fn remove(&mut self, key: &Key) {
+    pub fn remove(&mut self, key: &CacheKey) {
         self.dropped.extend(self.prepared.remove(key).map(|old| old.name));
     }
 

@@ -3,16 +3,16 @@
 use std::io;
 use std::pin::{Pin, pin};
 use std::sync::Arc;
-use std::task::{Context, Poll, Waker, ready};
+use std::task::{Context, Poll, ready};
 
 use bytes::Buf;
 use tokio::io::{AsyncRead, AsyncReadExt, AsyncWrite};
 use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 
-use super::cache::Statements;
-use super::frames::Frames;
+use super::cache::PreparedStatements;
+use super::frames::{BadMessage, Frames, take_text};
 use super::pipeline::Pipeline;
-use super::{Catalog, Status, Unexpected, take_text};
+use super::{Catalog, Status};
 
 const READ_SIZE: usize = 16 << 10;
 const LARGE_READ_SIZE: usize = 128 << 10;
@@ -21,91 +21,79 @@ const LARGE_READ_SIZE: usize = 128 << 10;
 const PARSER_SETTINGS: [&str; 4] =
     ["TimeZone", "DateStyle", "IntervalStyle", "standard_conforming_strings"];
 
+/// Any byte stream: TCP, TLS or a Unix socket.
 pub trait Socket: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Socket for T {}
 
+/// A logged-in connection, which runs one [`Exchange`](super::Exchange) at a time.
 pub struct Connection {
     pub(super) transport: Transport,
     pub(super) frames: Frames,
-    pub(super) backend: Backend,
+    pub(super) state: ProtocolState,
 }
 
-/// All of a connection that needs no I/O.
-pub(super) struct Backend {
+/// The part of a connection that does no I/O.
+pub(super) struct ProtocolState {
     pub pipeline: Pipeline,
     pub status: Status,
-    pub reported: Reported,
-    pub statements: Statements,
+    pub reported: ReportedSettings,
+    pub statements: PreparedStatements,
     pub catalog: Arc<Catalog>,
     pub is_copying: bool,
 }
 
-/// What ParameterStatus has said.
-pub(super) struct Reported {
+/// The settings that the server has reported in ParameterStatus messages.
+pub(super) struct ReportedSettings {
     values: [String; PARSER_SETTINGS.len()],
-    /// `values`, for the cache's keys.
+    /// `values` as one string, for cache keys.
     pub joined: Arc<str>,
     pub is_utf8: bool,
 }
 
+/// The socket, and the signal that breaks it when its node changes role.
 pub(super) struct Transport {
-    /// `None` once it is closed.
+    /// `None` once the connection is closed, and while tokio-postgres has the socket.
     pub socket: Option<Box<dyn Socket>>,
     retired: Pin<Box<WaitForCancellationFutureOwned>>,
-    /// A read has filled the buffer, so more is likely to come.
-    pub is_flooded: bool,
+    /// A read has filled the buffer, so later reads of this exchange use a larger one.
+    pub is_reading_bulk: bool,
 }
 
 impl Connection {
-    /// It has no socket yet. `parameter` gives what the server reported at login. Cancelling
-    /// `retirement` breaks it.
-    pub fn new<'a>(
+    /// A connection without a socket; put one in `socket`. `parameter` gives the settings that the
+    /// server reported at login. Cancelling `retirement` breaks the connection.
+    pub(crate) fn new<'a>(
         parameter: impl Fn(&str) -> Option<&'a str>,
         catalog: Arc<Catalog>,
         statement_cache: usize,
         retirement: &CancellationToken,
     ) -> Self {
         let values = PARSER_SETTINGS.map(|name| parameter(name).unwrap_or_default().to_owned());
-        let backend = Backend {
+        let state = ProtocolState {
             pipeline: Pipeline::default(),
             status: Status::Idle,
-            reported: Reported { joined: values.join("\0").into(), values, is_utf8: true },
-            statements: Statements::new(statement_cache),
+            reported: ReportedSettings { joined: values.join("\0").into(), values, is_utf8: true },
+            statements: PreparedStatements::new(statement_cache),
             catalog,
             is_copying: false,
         };
         let retired = Box::pin(retirement.child_token().cancelled_owned());
-        let transport = Transport { socket: None, retired, is_flooded: false };
-        Self { transport, frames: Frames::default(), backend }
-    }
-
-    /// Whether it can be given to a new borrower. It waits for nothing.
-    pub fn is_usable(&mut self) -> bool {
-        let cx = &mut Context::from_waker(Waker::noop());
-        super::Exchange::new(self, &[], super::Allowance::none()).poll_run(cx).is_ready()
-            && self.transport.socket.is_some()
-    }
-
-    /// Whether the server answers. It runs nothing there.
-    pub async fn ping(&mut self) -> bool {
-        let mut exchange =
-            super::Exchange::new(self, &[super::Step::Sync], super::Allowance::none());
-        exchange.run().await;
-        exchange.finish().failure.is_none()
+        let transport = Transport { socket: None, retired, is_reading_bulk: false };
+        Self { transport, frames: Frames::default(), state }
     }
 
     pub fn forget_statements(&mut self) {
-        self.backend.statements.clear();
+        self.state.statements.clear();
     }
 
-    /// Another driver logs in, and may use it between two exchanges.
-    pub fn socket(&mut self) -> &mut Option<Box<dyn Socket>> {
+    /// The socket's slot. tokio-postgres logs in, and may borrow the socket between two exchanges.
+    pub(crate) fn socket(&mut self) -> &mut Option<Box<dyn Socket>> {
         &mut self.transport.socket
     }
 }
 
-impl Reported {
-    pub fn read(&mut self, mut body: &[u8]) -> Result<(), Unexpected> {
+impl ReportedSettings {
+    pub fn read(&mut self, mut body: &[u8]) -> Result<(), BadMessage> {
         let (name, value) = (take_text(&mut body)?, take_text(&mut body)?);
         if name == "client_encoding" {
             self.is_utf8 =
@@ -119,7 +107,7 @@ impl Reported {
 }
 
 impl Transport {
-    /// Ready once all of `out` is on its way.
+    /// Ready once all of `out` has been written and flushed.
     pub fn poll_write(
         &mut self,
         cx: &mut Context<'_>,
@@ -138,11 +126,11 @@ impl Transport {
     /// Ready once more has been read. The end of the stream is an error.
     pub fn poll_read(&mut self, cx: &mut Context<'_>, frames: &mut Frames) -> Poll<io::Result<()>> {
         let socket = self.socket.as_mut().ok_or(io::ErrorKind::NotConnected)?;
-        frames.buffer.reserve(if self.is_flooded { LARGE_READ_SIZE } else { READ_SIZE });
+        frames.buffer.reserve(if self.is_reading_bulk { LARGE_READ_SIZE } else { READ_SIZE });
         match pin!(socket.read_buf(&mut frames.buffer)).poll(cx)? {
             Poll::Ready(0) => Poll::Ready(Err(io::Error::other("the server closed it"))),
             Poll::Ready(count) => {
-                self.is_flooded |= count >= READ_SIZE;
+                self.is_reading_bulk |= count >= READ_SIZE;
                 Poll::Ready(Ok(()))
             }
             Poll::Pending => self

@@ -7,12 +7,13 @@ use bytes::Buf;
 use parking_lot::Mutex;
 use postgres_protocol::Oid;
 
+use super::frames::{BadMessage, take_text};
 use super::types::{Type, Types};
-use super::{AsText, Column, Unexpected, take_text};
+use super::{AsText, Column};
 
-/// A description as it arrives, with the types still as oids.
+/// A description as the server sends it, with the types still as OIDs.
 #[derive(Default)]
-pub(super) struct Shape {
+pub(super) struct RawDescription {
     params: Vec<Oid>,
     columns: Vec<Field>,
 }
@@ -20,31 +21,32 @@ pub(super) struct Shape {
 struct Field {
     name: String,
     oid: Oid,
-    /// Of a portal: it is sent as text.
+    /// In a portal's description, whether the column is sent as text.
     is_text: bool,
 }
 
+/// A statement's parameter types and result columns, with every type looked up.
 pub struct Description {
     pub(super) params: Vec<Arc<Type>>,
     pub(super) columns: Arc<[Column]>,
     /// How many decimal places `money` has under `lc_monetary`, if a parameter needs that.
     pub(super) money_scale: Option<u8>,
-    /// Of the catalog that it was made in.
+    /// The catalog's generation when this description was made.
     pub(super) generation: u64,
-    /// When the server last described the statement so, unless that is in doubt.
+    /// When the server last confirmed this description. `None` once an error has put it in doubt.
     pub(super) confirmed: Mutex<Option<Instant>>,
 }
 
-impl Shape {
-    /// Reads a ParameterDescription. Its count overflows where the length does not.
-    pub fn read_params(&mut self, body: &[u8]) -> Result<(), Unexpected> {
-        let (oids, _) = body.get(2..).ok_or(Unexpected)?.as_chunks();
+impl RawDescription {
+    /// Reads a ParameterDescription by its length, as its 16-bit count can overflow.
+    pub fn read_params(&mut self, body: &[u8]) -> Result<(), BadMessage> {
+        let (oids, _) = body.get(2..).ok_or(BadMessage)?.as_chunks();
         self.params = oids.iter().copied().map(Oid::from_be_bytes).collect();
         Ok(())
     }
 
     /// Reads a RowDescription.
-    pub fn read_columns(&mut self, mut body: &[u8]) -> Result<(), Unexpected> {
+    pub fn read_columns(&mut self, mut body: &[u8]) -> Result<(), BadMessage> {
         for _ in 0..body.try_get_u16()? {
             let name = take_text(&mut body)?.into_owned();
             let (_table, _number, oid) =
@@ -95,13 +97,7 @@ impl Shape {
         if money_scale.is_none() && params.iter().any(|ty| ty.holds_money()) {
             return None;
         }
-        let confirmed = Mutex::default();
-        Some(Description {
-            params,
-            columns: self.columns(types)?,
-            money_scale,
-            generation,
-            confirmed,
-        })
+        let (columns, confirmed) = (self.columns(types)?, Mutex::default());
+        Some(Description { params, columns, money_scale, generation, confirmed })
     }
 }

@@ -1,9 +1,9 @@
 //! An error's context, without the data that it quotes.
 
 const FUNCTION: &str = "PL/pgSQL function ";
-/// These frames quote only names.
+/// The starts of frames that quote only names.
 const NAMES: [&str; 3] = [FUNCTION, "SQL function \"", "while "];
-/// These quote SQL, which may have been built from values, and may take several lines.
+/// The starts of frames that quote SQL, which may hold values and take several lines.
 const SQL: [&str; 3] = ["SQL statement \"", "SQL expression \"", "PL/pgSQL assignment \""];
 /// In any other frame a value may follow one of these, whatever the server's language.
 const BEFORE_VALUE: [char; 8] = [':', '=', '"', '\'', '«', '»', '„', '：'];
@@ -20,7 +20,7 @@ pub(super) fn without_values(context: &str) -> Vec<&str> {
         if !is_one_of(&NAMES)
             && let Some((frame, _)) = line.split_once(BEFORE_VALUE)
         {
-            // Nothing tells the value's further lines from the next frame.
+            // Stop here, as the value's further lines cannot be told from the next frame.
             frames.push(frame.trim_end());
             break;
         }

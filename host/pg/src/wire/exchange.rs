@@ -4,15 +4,16 @@ use std::future::poll_fn;
 use std::io;
 use std::task::{Context, Poll, Waker, ready};
 
+use super::frames::BadMessage;
 use super::pipeline::Expected;
 use super::reader::Reader;
 use super::writer::{Requests, Writer};
-use super::{AsText, Connection, Replies, Step, StepFailure, Unexpected, Unread};
+use super::{AsText, Connection, Replies, Step, StepFailure, Unread};
 use crate::budget::Charge;
 
 /// A larger buffer is not kept for the next batch.
 const MAX_KEPT_BUFFER_BYTES: usize = 64 << 10;
-/// The first few of a result's columns are as small as the handle that holds them.
+/// This many of a result's columns are not charged, being no larger than the result's handle.
 const FREE_COLUMNS: usize = 16;
 const COLUMN_SIZE: usize = 128;
 
@@ -24,12 +25,13 @@ pub struct Allowance {
 }
 
 impl Allowance {
-    pub fn none() -> Self {
+    /// For a batch with no parameters or rows to hold.
+    fn none() -> Self {
         Self { params: None, rows: None, as_text: AsText::default() }
     }
 }
 
-/// Dropping it before its end closes the connection.
+/// Runs one batch on a connection. Dropping an exchange midway closes the connection.
 pub struct Exchange<'a> {
     connection: &'a mut Connection,
     steps: &'a [Step],
@@ -49,14 +51,14 @@ enum Stage {
 impl<'a> Exchange<'a> {
     pub fn new(connection: &'a mut Connection, steps: &'a [Step], allowance: Allowance) -> Self {
         let Allowance { params, rows, as_text } = allowance;
-        let writer =
-            Writer { next: 0, requests: Requests::default(), refusal: None, as_text, room: params };
+        let requests = Requests::default();
+        let writer = Writer { next: 0, requests, refusal: None, as_text, charge: params };
         let mut reader = Reader::new(rows, as_text);
         reader.replies.completions.reserve_exact(steps.len());
         Self { connection, steps, writer, reader, stage: Stage::New }
     }
 
-    /// Runs it to its end. If this future is dropped, another call goes on from there.
+    /// Runs the batch to its end. If this future is dropped, another call resumes the batch.
     pub async fn run(&mut self) {
         poll_fn(|cx| self.poll_run(cx)).await;
     }
@@ -66,7 +68,7 @@ impl<'a> Exchange<'a> {
         &self.reader.replies
     }
 
-    /// Sends no further round trip.
+    /// Lets the current round trip finish, and sends no further one.
     pub fn stop(&mut self) {
         self.reader.replies.was_abandoned = true;
     }
@@ -79,16 +81,16 @@ impl<'a> Exchange<'a> {
         Poll::Ready(())
     }
 
-    /// What came of it. If it has not ended, the connection is closed.
+    /// The batch's replies. If the exchange has not ended, this closes the connection.
     pub fn finish(mut self) -> Replies {
         if self.stage != Stage::Ended {
             self.end(Err(io::Error::other("the host stopped waiting for the server")));
         }
         let mut replies = std::mem::take(&mut self.reader.replies);
-        replies.rows.charge = self.reader.room.take();
+        replies.rows.charge = self.reader.charge.take();
         if let Some(columns) = self.writer.requests.columns.take() {
             let size = columns.len().saturating_sub(FREE_COLUMNS) * COLUMN_SIZE;
-            if replies.rows.charge.as_mut().is_some_and(|room| !room.add(size)) {
+            if replies.rows.charge.as_mut().is_some_and(|charge| !charge.add(size)) {
                 replies.unread = Some(Unread::TooLarge);
             }
             replies.rows.columns = columns;
@@ -98,16 +100,17 @@ impl<'a> Exchange<'a> {
 
     fn poll_steps(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
         if self.stage == Stage::New {
-            // A server that has hung up already is sent nothing, which leaves nothing in doubt.
+            // Read first: if the server has already hung up, nothing is sent, so no step is in
+            // doubt.
             while self.poll_read(&mut Context::from_waker(Waker::noop()))?.is_ready() {}
             self.stage = Stage::Reading;
         }
         loop {
-            let Connection { transport, backend, .. } = &mut *self.connection;
+            let Connection { transport, state, .. } = &mut *self.connection;
             if self.stage == Stage::Writing {
-                match transport.poll_write(cx, &mut backend.pipeline.out) {
+                match transport.poll_write(cx, &mut state.pipeline.out) {
                     Poll::Ready(Ok(())) => self.stage = Stage::Reading,
-                    // The server's last words may still be there to read.
+                    // The server may have sent an error before it hung up.
                     Poll::Ready(Err(error)) => {
                         while self.poll_read(cx)?.is_ready() {}
                         return Poll::Ready(Err(error));
@@ -115,9 +118,8 @@ impl<'a> Exchange<'a> {
                     Poll::Pending => {}
                 }
             }
-            // It reads while it writes, as a server whose replies pile up stops reading.
-            if self.stage == Stage::Writing || !self.connection.backend.pipeline.expected.is_empty()
-            {
+            // Read while writing, as a server whose replies pile up stops reading.
+            if self.stage == Stage::Writing || !self.connection.state.pipeline.expected.is_empty() {
                 ready!(self.poll_read(cx))?;
             } else if !self.write_round_trip()? {
                 return Poll::Ready(Ok(()));
@@ -125,41 +127,39 @@ impl<'a> Exchange<'a> {
         }
     }
 
-    /// False if there is none left to write.
+    /// Writes the next round trip into the pipeline. False if the batch is over.
     fn write_round_trip(&mut self) -> io::Result<bool> {
-        let (writer, backend) = (&mut self.writer, &mut self.connection.backend);
+        let (writer, state) = (&mut self.writer, &mut self.connection.state);
         if self.reader.replies.was_abandoned && writer.next < self.steps.len() {
             writer.refusal.get_or_insert(StepFailure::Stopped);
         }
         let has_failed =
-            self.reader.error.is_some() || writer.refusal.is_some() || !backend.reported.is_utf8;
+            self.reader.error.is_some() || writer.refusal.is_some() || !state.reported.is_utf8;
         if has_failed || writer.next == self.steps.len() {
             return Ok(false);
         }
-        writer.write(self.steps, backend)?;
-        if backend.pipeline.is_malformed {
+        writer.write(self.steps, state)?;
+        if state.pipeline.is_malformed {
             return Err(io::Error::other("a message could not be written"));
         }
         self.reader.replies.sent = writer.next;
-        self.reader.end_steps(backend);
+        self.reader.end_steps(state);
         self.stage = Stage::Writing;
         Ok(true)
     }
 
     fn poll_read(&mut self, cx: &mut Context<'_>) -> Poll<io::Result<()>> {
-        let Connection { transport, frames, backend } = &mut *self.connection;
+        let Connection { transport, frames, state } = &mut *self.connection;
         ready!(transport.poll_read(cx, frames))?;
-        while let Some(frame) =
-            frames.next(|tag, length| self.reader.wanted(tag, length, backend))?
-        {
-            self.reader.read(&frame, &mut self.writer.requests, backend)?;
+        while let Some(frame) = frames.next(|tag, length| self.reader.wanted(tag, length, state))? {
+            self.reader.read(&frame, &mut self.writer.requests, state)?;
         }
         Poll::Ready(Ok(()))
     }
 
     fn end(&mut self, outcome: io::Result<()>) {
         self.stage = Stage::Ended;
-        let Connection { transport, frames, backend } = &mut *self.connection;
+        let Connection { transport, frames, state } = &mut *self.connection;
         let (Reader { replies, error, failed_at, .. }, requests) =
             (&mut self.reader, &mut self.writer.requests);
         let failed_step = replies.completions.len();
@@ -174,8 +174,8 @@ impl<'a> Exchange<'a> {
             (Err(cause), last_error) => {
                 Some(StepFailure::Lost { last_error, cause: cause.to_string() })
             }
-            _ if !backend.reported.is_utf8 => Some(StepFailure::Encoding),
-            // A function can deallocate the host's own statements too.
+            _ if !state.reported.is_utf8 => Some(StepFailure::Encoding),
+            // A guest's function can deallocate the host's own statements too (26000).
             (_, Some(error))
                 if error.may_be_stale()
                     && (was_cached || (error.code() == "26000" && failed_in_bind)) =>
@@ -188,31 +188,47 @@ impl<'a> Exchange<'a> {
         if matches!(replies.failure, Some(StepFailure::Lost { .. } | StepFailure::Encoding)) {
             transport.socket = None;
         }
-        replies.status = transport.socket.is_some().then_some(backend.status);
+        replies.status = transport.socket.is_some().then_some(state.status);
 
         if matches!(replies.failure, Some(StepFailure::Stale(_)))
             || replies.unread == Some(Unread::Changed)
         {
-            backend.catalog.forget();
-            backend.statements.clear();
+            state.catalog.forget();
+            state.statements.clear();
         }
-        // The server may have skipped these.
+        // Forget the statements that the server may never have prepared, having skipped them.
         let undescribed = requests
             .describing
             .drain(..)
-            .chain(requests.unknown.take().map(|unknown| unknown.request));
-        backend.statements.dropped.extend(undescribed.filter_map(|request| request.name));
+            .chain(requests.pending.take().map(|pending| pending.request));
+        state.statements.dropped.extend(undescribed.filter_map(|request| request.name));
         for (_, key) in requests.commands.iter().filter(|(step, _)| *step >= failed_step) {
-            backend.statements.remove(key);
+            state.statements.remove(key);
         }
 
-        if std::mem::take(&mut transport.is_flooded) {
+        if std::mem::take(&mut transport.is_reading_bulk) {
             frames.shrink();
         }
-        if backend.pipeline.out.try_reclaim(MAX_KEPT_BUFFER_BYTES) && !backend.is_copying {
-            backend.pipeline.out = Default::default();
-            backend.pipeline.expected = Default::default();
+        if state.pipeline.out.try_reclaim(MAX_KEPT_BUFFER_BYTES) && !state.is_copying {
+            state.pipeline.out = Default::default();
+            state.pipeline.expected = Default::default();
         }
+    }
+}
+
+impl Connection {
+    /// Whether the connection is still open, judging by what has already arrived. Never waits.
+    pub(crate) fn is_usable(&mut self) -> bool {
+        let cx = &mut Context::from_waker(Waker::noop());
+        Exchange::new(self, &[], Allowance::none()).poll_run(cx).is_ready()
+            && self.transport.socket.is_some()
+    }
+
+    /// Whether the server answers a Sync, which runs no SQL.
+    pub(crate) async fn ping(&mut self) -> bool {
+        let mut exchange = Exchange::new(self, &[Step::Sync], Allowance::none());
+        exchange.run().await;
+        exchange.finish().failure.is_none()
     }
 }
 
@@ -224,8 +240,8 @@ impl Drop for Exchange<'_> {
     }
 }
 
-impl From<Unexpected> for io::Error {
-    fn from(_: Unexpected) -> Self {
+impl From<BadMessage> for io::Error {
+    fn from(_: BadMessage) -> Self {
         Self::other("the server sent something unexpected")
     }
 }

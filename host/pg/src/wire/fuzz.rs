@@ -8,18 +8,18 @@ use std::task::{Context, Poll, Waker};
 
 use bytes::BufMut;
 use rand::RngExt;
+use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio_util::sync::CancellationToken;
 
 use super::codec::{decode_cell, encode_params};
-use super::description::Description;
 use super::types::Type;
 use super::*;
 use crate::budget::Budget;
-use crate::fuzzing::{mutate, rounds};
+use crate::fuzzing::rounds;
 
-const ROOM: usize = 4000;
+const BUDGET: usize = 4000;
 
 /// Answers each write with its next reply, a few bytes at a time, and hangs up when it has none.
 struct Script {
@@ -63,6 +63,28 @@ impl AsyncWrite for Script {
     }
 }
 
+/// Changes, drops, repeats or cuts off some of the bytes.
+fn mutate(random: &mut StdRng, bytes: &mut Vec<u8>) {
+    for _ in 0..random.random_range(1..4) {
+        let start = random.random_range(0..=bytes.len());
+        let end = bytes.len().min(start + random.random_range(0..12));
+        let replacement = match random.random_range(0..8) {
+            0 => return bytes.truncate(start),
+            1 => Vec::new(),
+            2 => bytes[start..end].repeat(2),
+            3 => [i32::MAX, i32::MIN, -1, 0, 1].choose(random).unwrap().to_be_bytes().into(),
+            4 => vec![*[0, 0x7f, 0xff].choose(random).unwrap(); end - start],
+            _ => {
+                if let Some(byte) = bytes.get_mut(start) {
+                    *byte = if random.random() { random.random() } else { byte.wrapping_add(1) };
+                }
+                continue;
+            }
+        };
+        bytes.splice(start..end, replacement);
+    }
+}
+
 fn message(tag: u8, body: &[u8]) -> Vec<u8> {
     [&[tag][..], &(body.len() as u32 + 4).to_be_bytes(), body].concat()
 }
@@ -90,7 +112,8 @@ fn columns(oids: &[u32], format: u16) -> Vec<u8> {
 /// 12.5
 const NUMERIC: &[u8] = b"\0\x02\0\0\0\0\0\x01\0\x0c\x13\x88";
 /// {12.5,NULL}
-const NUMERICS: &[u8] = b"\0\0\0\x01\0\0\0\x01\0\0\x06\xa4\0\0\0\x02\0\0\0\x01\0\0\0\x0c\0\x02\0\0\0\0\0\x01\0\x0c\x13\x88\xff\xff\xff\xff";
+const NUMERICS: &[u8] = b"\0\0\0\x01\0\0\0\x01\0\0\x06\xa4\0\0\0\x02\0\0\0\x01\
+    \0\0\0\x0c\0\x02\0\0\0\0\0\x01\0\x0c\x13\x88\xff\xff\xff\xff";
 
 /// Three batches, and the messages of each of their round trips.
 fn conversation() -> (Vec<Vec<Step>>, Vec<Vec<Vec<u8>>>) {
@@ -152,21 +175,21 @@ fn converse(batches: &[Vec<Step>], replies: VecDeque<Vec<u8>>, at_once: usize) -
     *connection.socket() = Some(Box::new(Script { replies, arrived: VecDeque::new(), at_once }));
     let mut all = Vec::new();
     for steps in batches {
-        let room = || Some(Budget::new(ROOM).open());
+        let charge = || Some(Budget::new(BUDGET).open());
         let mut exchange = Exchange::new(
             &mut connection,
             steps,
             Allowance {
-                params: room(),
-                rows: room(),
-                as_text: super::AsText { money: true, raw: false, all: false },
+                params: charge(),
+                rows: charge(),
+                as_text: AsText { money: true, raw: false, all: false },
             },
         );
-        // It is pending only where the server has fallen silent, which the caller's deadline ends.
+        // The exchange is pending only if the server falls silent, which a caller's deadline ends.
         let _ = exchange.poll_run(&mut Context::from_waker(Waker::noop()));
         let replies = exchange.finish();
         assert!(replies.failure.is_some() || replies.completions.len() == steps.len());
-        assert!(replies.rows.cells.iter().map(Value::size).sum::<usize>() <= ROOM);
+        assert!(replies.rows.cells.iter().map(Value::size).sum::<usize>() <= BUDGET);
         assert_eq!(replies.status.is_some(), connection.socket().is_some());
         all.push(replies);
     }
@@ -185,9 +208,8 @@ fn sound_replies_are_matched_to_their_steps_however_they_are_cut_up() {
             [Scalar::Text("glad".into()).into(), Value::Array(Box::new(array))]
         );
         assert_eq!((replies[0].completions[1].tag, replies[0].notices[0].0), (Tag::Query, 1));
-        assert!(
-            matches!(&replies[2].failure, Some(StepFailure::Error(error)) if error.code() == "22P02")
-        );
+        let failure = &replies[2].failure;
+        assert!(matches!(failure, Some(StepFailure::Error(error)) if error.code() == "22P02"));
         assert_eq!(replies[2].status, Some(Status::Failed));
     }
 }
@@ -240,25 +262,15 @@ fn any_cell_is_read_within_its_room_and_can_be_bound_again() {
             let Some(value) = decode_cell(
                 Some(&cell),
                 ty,
-                super::AsText {
-                    money: random.random(),
-                    raw: random.random(),
-                    all: random.random(),
-                },
-                &mut Budget::new(ROOM).open(),
+                AsText { money: random.random(), raw: random.random(), all: random.random() },
+                &mut Budget::new(BUDGET).open(),
             ) else {
                 continue;
             };
-            assert!(value.size() <= ROOM);
-            let description = Description {
-                params: vec![target.clone()],
-                columns: Arc::default(),
-                money_scale: Some(2),
-                generation: 0,
-                confirmed: Default::default(),
-            };
+            assert!(value.size() <= BUDGET);
+
             assert!(
-                encode_params(&[value], &description)
+                encode_params(&[value], std::slice::from_ref(target), Some(2))
                     .map_or_else(|problem| problem.contains("$1"), |params| params.len() == 1)
             );
         }

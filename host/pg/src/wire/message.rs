@@ -6,12 +6,13 @@ use super::error_context::without_values;
 use crate::budget::{Budget, Charge};
 use crate::text::start_of;
 
-/// A longer error must be charged to a budget, or else be cut short.
+/// A longer message must be charged to a budget, or else be cut short.
 const MAX_UNCHARGED_BYTES: usize = 2 << 10;
 
+/// An error or a notice from the server.
 #[derive(Clone, Debug)]
 pub struct ServerMessage {
-    /// As the server sent them: each is a code letter, its text and a NUL.
+    /// The fields as the server sent them: each is a code letter, its text and a NUL.
     fields: Arc<str>,
     _charge: Option<Arc<Charge>>,
 }
@@ -35,7 +36,7 @@ impl ServerMessage {
         if self.size() <= MAX_UNCHARGED_BYTES {
             return self.clone();
         }
-        // An error holds a copy of the text beside the fields.
+        // Twice the size, as the error that is made from a message copies its text.
         if let Some(charge) = budget.and_then(|budget| budget.take(2 * self.size())) {
             return Self { fields: self.fields.clone(), _charge: Some(charge.into()) };
         }
@@ -44,7 +45,7 @@ impl ServerMessage {
         Self::new(fields.join("\0").as_bytes())
     }
 
-    /// Untranslated. A pooler's own messages have only the other form.
+    /// The severity in English. A pooler's own messages have only the localised field.
     pub fn severity(&self) -> &str {
         self.field('V').or(self.field('S')).unwrap_or_default()
     }
@@ -57,11 +58,11 @@ impl ServerMessage {
         self.field('M').unwrap_or_default()
     }
 
-    pub fn context(&self) -> Option<&str> {
+    pub(super) fn context(&self) -> Option<&str> {
         self.field('W')
     }
 
-    /// The function of PostgreSQL's that raised it. A pooler's own messages name none.
+    /// The C function in PostgreSQL that raised the message. A pooler's own messages name none.
     pub fn routine(&self) -> Option<&str> {
         self.field('R')
     }

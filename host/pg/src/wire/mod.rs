@@ -1,7 +1,34 @@
 //! One connection's side of PostgreSQL's protocol. Nothing here knows of sessions.
 //!
-//! A [`Connection`] writes a batch of [`Step`]s at once, and matches each reply to its step. It
-//! prepares statements and looks types up as it needs to.
+//! The caller makes a batch of [`Step`]s, and an [`Exchange`] runs it on a [`Connection`]. The
+//! exchange writes as many steps at once as it can, and matches each reply to its step. It prepares
+//! statements and looks types up as it needs to.
+//!
+//! ```text
+//! let steps = [
+//!     Step::Command { sql: "BEGIN".into(), params: vec![], prepared: true },
+//!     Step::Execute { statement, identity },
+//!     Step::Sync,
+//! ];
+//! let mut exchange = Exchange::new(&mut connection, &steps, allowance);
+//! exchange.run().await;
+//! let replies = exchange.finish();
+//! // replies.completions: one for each step that succeeded
+//! // replies.failure:     why the next step did not
+//! // replies.rows:        the statement's result
+//! // replies.status:      the transaction's status, or None if the connection is closed
+//! ```
+//!
+//! | files | what they hold |
+//! | --- | --- |
+//! | `batch`, `value`, `message` | what callers see: steps, replies, values and server errors |
+//! | `exchange` | the loop that writes and reads until a batch ends |
+//! | `writer`, `pipeline` | steps into messages, and the queue of replies that those are owed |
+//! | `frames`, `reader` | bytes into messages, and messages into [`Replies`] |
+//! | `connection` | the socket, and the state that outlasts a batch |
+//! | `cache`, `description`, `types` | what is known about statements and types |
+//! | `codec` | values to and from PostgreSQL's formats |
+//! | `error_context` | an error's context without its values, for the log |
 
 mod batch;
 mod cache;
@@ -24,26 +51,9 @@ pub use batch::{
     Completion, MAX_MESSAGE_BYTES, MAX_PARAMS, Replies, Reuse, Statement, Status, Step,
     StepFailure, Tag, Unread,
 };
-pub use cache::Catalog;
+pub(crate) use cache::Catalog;
 pub use connection::{Connection, Socket};
 pub use exchange::{Allowance, Exchange};
 pub use message::ServerMessage;
 pub use types::AsText;
 pub use value::{Array, Column, Dimension, Rows, Scalar, Value};
-
-/// The server sent something that the protocol does not allow here.
-#[derive(Debug)]
-struct Unexpected;
-
-impl From<bytes::TryGetError> for Unexpected {
-    fn from(_: bytes::TryGetError) -> Self {
-        Self
-    }
-}
-
-/// Takes a string that ends with a NUL from the start of `bytes`.
-fn take_text<'a>(bytes: &mut &'a [u8]) -> Result<std::borrow::Cow<'a, str>, Unexpected> {
-    let text = std::ffi::CStr::from_bytes_until_nul(bytes).map_err(|_| Unexpected)?;
-    *bytes = &bytes[text.count_bytes() + 1..];
-    Ok(text.to_string_lossy())
-}

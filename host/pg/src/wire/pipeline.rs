@@ -8,41 +8,45 @@ use postgres_protocol::{IsNull, Oid};
 
 use super::codec::Param;
 
+/// A reply that the server owes.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Expected {
     ParseComplete,
     CloseComplete,
     BindComplete,
     ParameterDescription,
-    /// RowDescription or NoData.
+    /// A statement's RowDescription or NoData.
     StatementColumns,
-    /// The same, for a portal.
+    /// A portal's RowDescription or NoData.
     PortalColumns,
     /// DataRows, then CommandComplete.
     Rows(Destination),
     CopyInResponse,
     ReadyForQuery,
-    /// No message: the replies before it were the last of their step.
+    /// Not a message, but a marker that follows the last reply of a step.
     EndOfStep,
 }
 
-/// What becomes of rows.
+/// Where the reader puts a statement's rows.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) enum Destination {
     Result,
-    /// They are not wanted, but their count is.
-    Nowhere,
+    /// The rows are dropped, and only their count is kept.
+    Discard,
     /// The first cell is kept, as text.
     Cell,
+    /// The rows answer a look-up of types.
     Types,
+    /// The row gives the number of decimal places of `money`.
     MoneyScale,
 }
 
+/// The write buffer, and the replies that its messages will get, in order.
 #[derive(Default)]
 pub(super) struct Pipeline {
     pub out: BytesMut,
     pub expected: VecDeque<Expected>,
-    /// A message had a NUL in its text or was too long, so none may be sent.
+    /// A message had a NUL in its text or was too long, so nothing in `out` may be sent.
     pub is_malformed: bool,
 }
 

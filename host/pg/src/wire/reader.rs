@@ -5,43 +5,44 @@ use std::time::Instant;
 
 use postgres_protocol::message::backend as tag;
 
-use super::cache::Prepared;
+use super::cache::PreparedStatement;
 use super::codec::decode_cell;
-use super::connection::Backend;
-use super::description::Shape;
-use super::frames::{Frame, cells};
+use super::connection::ProtocolState;
+use super::description::RawDescription;
+use super::frames::{BadMessage, Frame, cells, take_text};
 use super::pipeline::{Destination, Expected};
 use super::types::TypeRow;
-use super::writer::{Requests, Unknown};
-use super::{AsText, Replies, ServerMessage, Status, Unexpected, Unread, take_text};
+use super::writer::{PendingDescription, Requests};
+use super::{AsText, Replies, ServerMessage, Status, Unread};
 use crate::budget::Charge;
 
-/// Of anything but a result's row. An error or a notice that is longer is cut short.
-const MAX_MESSAGE_BYTES: usize = 1 << 20;
+/// The most that is kept of any message but a result's row. A longer error or notice is cut short.
+const MAX_BUFFERED_BYTES: usize = 1 << 20;
 const MAX_NOTICE_BYTES: usize = 256 << 10;
 
+/// Collects one batch's replies.
 pub(super) struct Reader {
     pub replies: Replies,
-    /// The error that the server has skipped the other steps for, or is about to hang up with.
+    /// The batch's first error, after which the server skips the other steps or hangs up.
     pub error: Option<ServerMessage>,
-    /// The replies that were owed when it came began with this one.
+    /// The reply that was expected when `error` came.
     pub failed_at: Option<Expected>,
-    pub room: Option<Charge>,
+    pub charge: Option<Charge>,
     as_text: AsText,
-    shape: Shape,
+    raw: RawDescription,
     notice_bytes: usize,
 }
 
 impl Reader {
-    pub fn new(room: Option<Charge>, as_text: AsText) -> Self {
-        let (replies, shape) = (Replies::default(), Shape::default());
-        Self { replies, error: None, failed_at: None, room, as_text, shape, notice_bytes: 0 }
+    pub fn new(charge: Option<Charge>, as_text: AsText) -> Self {
+        let (replies, raw) = (Replies::default(), RawDescription::default());
+        Self { replies, error: None, failed_at: None, charge, as_text, raw, notice_bytes: 0 }
     }
 
-    /// How much of a message is worth holding.
-    pub fn wanted(&self, tag: u8, length: usize, backend: &Backend) -> usize {
-        let fits = || self.room.as_ref().is_some_and(|room| length <= room.room());
-        match (tag, backend.pipeline.expected.front()) {
+    /// How many bytes of a message to buffer. A row that will be dropped needs none.
+    pub fn wanted(&self, tag: u8, length: usize, state: &ProtocolState) -> usize {
+        let fits = || self.charge.as_ref().is_some_and(|charge| length <= charge.remaining());
+        match (tag, state.pipeline.expected.front()) {
             (tag::DATA_ROW_TAG, Some(Expected::Rows(Destination::Result)))
                 if self.replies.unread.is_none() && fits() =>
             {
@@ -49,9 +50,9 @@ impl Reader {
             }
             (
                 tag::DATA_ROW_TAG,
-                Some(Expected::Rows(Destination::Result | Destination::Nowhere)),
+                Some(Expected::Rows(Destination::Result | Destination::Discard)),
             ) => 0,
-            _ => MAX_MESSAGE_BYTES,
+            _ => MAX_BUFFERED_BYTES,
         }
     }
 
@@ -59,10 +60,10 @@ impl Reader {
         &mut self,
         frame: &Frame<'_>,
         requests: &mut Requests,
-        backend: &mut Backend,
-    ) -> Result<(), Unexpected> {
+        state: &mut ProtocolState,
+    ) -> Result<(), BadMessage> {
         let mut body = frame.body;
-        match (frame.tag, backend.pipeline.expected.front().copied()) {
+        match (frame.tag, state.pipeline.expected.front().copied()) {
             (tag::DATA_ROW_TAG, Some(Expected::Rows(destination))) => {
                 return self.row(frame, destination, requests);
             }
@@ -70,27 +71,27 @@ impl Reader {
                 self.notice(ServerMessage::new(body));
                 return Ok(());
             }
-            (tag::PARAMETER_STATUS_TAG, _) => return backend.reported.read(body),
+            (tag::PARAMETER_STATUS_TAG, _) => return state.reported.read(body),
             (tag::NOTIFICATION_RESPONSE_TAG, _) => return Ok(()),
-            (tag::ERROR_RESPONSE_TAG, _) => return self.fail(ServerMessage::new(body), backend),
+            (tag::ERROR_RESPONSE_TAG, _) => return self.fail(ServerMessage::new(body), state),
             (tag::PARSE_COMPLETE_TAG, Some(Expected::ParseComplete))
             | (tag::BIND_COMPLETE_TAG, Some(Expected::BindComplete))
             | (tag::CLOSE_COMPLETE_TAG, Some(Expected::CloseComplete))
             | (tag::EMPTY_QUERY_RESPONSE_TAG, Some(Expected::Rows(_))) => {}
             (tag::PARAMETER_DESCRIPTION_TAG, Some(Expected::ParameterDescription)) => {
-                self.shape.read_params(body)?
+                self.raw.read_params(body)?
             }
             (
                 tag::ROW_DESCRIPTION_TAG | tag::NO_DATA_TAG,
                 Some(expected @ (Expected::StatementColumns | Expected::PortalColumns)),
             ) => {
-                let mut shape = std::mem::take(&mut self.shape);
+                let mut raw = std::mem::take(&mut self.raw);
                 if frame.tag == tag::ROW_DESCRIPTION_TAG {
-                    shape.read_columns(body)?;
+                    raw.read_columns(body)?;
                 }
                 match expected {
-                    Expected::StatementColumns => described(shape, requests, backend)?,
-                    _ => self.portal_described(&shape, requests, backend),
+                    Expected::StatementColumns => described(raw, requests, state)?,
+                    _ => self.check_portal(&raw, requests, state),
                 }
             }
             (tag::COMMAND_COMPLETE_TAG, Some(Expected::Rows(destination))) => {
@@ -101,45 +102,42 @@ impl Reader {
                     self.replies.rows.affected = self.replies.unfinished.affected.unwrap_or(0);
                 }
             }
-            (tag::COPY_IN_RESPONSE_TAG, Some(Expected::CopyInResponse)) => {
-                backend.is_copying = true
-            }
+            (tag::COPY_IN_RESPONSE_TAG, Some(Expected::CopyInResponse)) => state.is_copying = true,
             (tag::READY_FOR_QUERY_TAG, Some(Expected::ReadyForQuery)) => {
-                backend.is_copying = false;
-                backend.status = match body {
+                state.is_copying = false;
+                state.status = match body {
                     b"I" => Status::Idle,
                     b"T" => Status::InTransaction,
                     b"E" => Status::Failed,
-                    _ => return Err(Unexpected),
+                    _ => return Err(BadMessage),
                 };
             }
-            _ => return Err(Unexpected),
+            _ => return Err(BadMessage),
         }
-        backend.pipeline.expected.pop_front();
-        self.end_steps(backend);
+        state.pipeline.expected.pop_front();
+        self.end_steps(state);
         Ok(())
     }
 
     /// Completes the steps that are owed nothing more.
-    pub fn end_steps(&mut self, backend: &mut Backend) {
-        while backend.pipeline.expected.pop_front_if(|next| *next == Expected::EndOfStep).is_some()
-        {
+    pub fn end_steps(&mut self, state: &mut ProtocolState) {
+        while state.pipeline.expected.pop_front_if(|next| *next == Expected::EndOfStep).is_some() {
             let mut completion = std::mem::take(&mut self.replies.unfinished);
             completion.at = Some(Instant::now());
             self.replies.completions.push(completion);
         }
     }
 
-    fn fail(&mut self, error: ServerMessage, backend: &mut Backend) -> Result<(), Unexpected> {
-        let expected = &mut backend.pipeline.expected;
-        let goes_on = error.severity() == "ERROR" && (!expected.is_empty() || backend.is_copying);
-        // After a first error the server has skipped what was left, whatever ends the connection.
+    fn fail(&mut self, error: ServerMessage, state: &mut ProtocolState) -> Result<(), BadMessage> {
+        let expected = &mut state.pipeline.expected;
+        let is_nonfatal = error.severity() == "ERROR" && (!expected.is_empty() || state.is_copying);
+        // Keep the first error: the server skipped the rest, whatever ends the connection later.
         if self.error.is_none() {
             (self.error, self.failed_at) = (Some(error), expected.front().copied());
         }
         expected.clear();
         expected.push_back(Expected::ReadyForQuery);
-        if goes_on { Ok(()) } else { Err(Unexpected) }
+        if is_nonfatal { Ok(()) } else { Err(BadMessage) }
     }
 
     fn notice(&mut self, notice: ServerMessage) {
@@ -152,14 +150,20 @@ impl Reader {
         }
     }
 
-    /// The rows follow what the portal says, which a schema change can make differ from the cache.
-    fn portal_described(&mut self, shape: &Shape, requests: &mut Requests, backend: &Backend) {
-        if requests.columns.as_ref().is_some_and(|columns| shape.has_columns(columns)) {
+    /// Takes the result's columns from the portal, as a schema change can make the cached ones
+    /// wrong.
+    fn check_portal(
+        &mut self,
+        raw: &RawDescription,
+        requests: &mut Requests,
+        state: &ProtocolState,
+    ) {
+        if requests.columns.as_ref().is_some_and(|columns| raw.has_columns(columns)) {
             return;
         }
-        let columns = shape.columns(&backend.catalog.entries().types);
+        let columns = raw.columns(&state.catalog.entries().types);
         match columns.filter(|columns| {
-            self.replies.rows.count == 0 && shape.has_formats_for(columns, self.as_text)
+            self.replies.rows.count == 0 && raw.has_formats_for(columns, self.as_text)
         }) {
             Some(columns) => requests.columns = Some(columns),
             None => self.drop_rows(Unread::Changed),
@@ -168,7 +172,7 @@ impl Reader {
 
     fn drop_rows(&mut self, why: Unread) {
         self.replies.unread.get_or_insert(why);
-        (self.replies.rows.cells, self.room) = (Vec::new(), None);
+        (self.replies.rows.cells, self.charge) = (Vec::new(), None);
     }
 
     fn row(
@@ -176,34 +180,33 @@ impl Reader {
         frame: &Frame<'_>,
         destination: Destination,
         requests: &mut Requests,
-    ) -> Result<(), Unexpected> {
-        match (destination, &mut requests.unknown) {
-            (Destination::Nowhere, _) => {}
+    ) -> Result<(), BadMessage> {
+        match (destination, &mut requests.pending) {
+            (Destination::Discard, _) => {}
             (Destination::Result, _) if !frame.is_whole => self.drop_rows(Unread::TooLarge),
             (Destination::Result, _) => self.keep_row(frame.body, requests)?,
             (Destination::Cell, _) => {
                 self.replies.unfinished.cell =
                     texts(frame.body)?.first().map(|&cell| cell.to_owned())
             }
-            (Destination::Types, Some(unknown)) if unknown.types.len() < 1 << 16 => {
-                unknown.types.extend([TypeRow::read(&texts(frame.body)?)?])
+            (Destination::Types, Some(pending)) if pending.types.len() < 1 << 16 => {
+                pending.types.extend([TypeRow::read(&texts(frame.body)?)?])
             }
-            (Destination::MoneyScale, Some(unknown)) => {
-                unknown.money_scale = texts(frame.body)?.concat().parse().ok()
+            (Destination::MoneyScale, Some(pending)) => {
+                pending.money_scale = texts(frame.body)?.concat().parse().ok()
             }
-            _ => return Err(Unexpected),
+            _ => return Err(BadMessage),
         }
         Ok(())
     }
 
-    fn keep_row(&mut self, body: &[u8], requests: &Requests) -> Result<(), Unexpected> {
+    fn keep_row(&mut self, body: &[u8], requests: &Requests) -> Result<(), BadMessage> {
         let (cells, rows) = (cells(body)?, &mut self.replies.rows);
         let columns = requests.columns.as_deref().filter(|columns| columns.len() == cells.len());
-        for (cell, column) in cells.zip(columns.ok_or(Unexpected)?) {
+        for (cell, column) in cells.zip(columns.ok_or(BadMessage)?) {
             let (cell, as_text) = (cell?, self.as_text);
-            let Some(value) =
-                self.room.as_mut().and_then(|room| decode_cell(cell, &column.ty, as_text, room))
-            else {
+            let decode = |charge| decode_cell(cell, &column.ty, as_text, charge);
+            let Some(value) = self.charge.as_mut().and_then(decode) else {
                 self.drop_rows(Unread::TooLarge);
                 return Ok(());
             };
@@ -214,29 +217,30 @@ impl Reader {
     }
 }
 
-fn texts(body: &[u8]) -> Result<Vec<&str>, Unexpected> {
+fn texts(body: &[u8]) -> Result<Vec<&str>, BadMessage> {
     cells(body)?
-        .map(|cell| str::from_utf8(cell?.unwrap_or_default()).map_err(|_| Unexpected))
+        .map(|cell| str::from_utf8(cell?.unwrap_or_default()).map_err(|_| BadMessage))
         .collect()
 }
 
 fn described(
-    shape: Shape,
+    raw: RawDescription,
     requests: &mut Requests,
-    backend: &mut Backend,
-) -> Result<(), Unexpected> {
-    let request = requests.describing.pop_front().ok_or(Unexpected)?;
+    state: &mut ProtocolState,
+) -> Result<(), BadMessage> {
+    let request = requests.describing.pop_front().ok_or(BadMessage)?;
     if request.is_awaited {
-        requests.unknown =
-            Some(Unknown { request, shape, types: HashMap::new(), money_scale: None, look_ups: 0 });
+        let (types, money_scale) = (HashMap::new(), None);
+        requests.pending =
+            Some(PendingDescription { request, raw, types, money_scale, look_ups: 0 });
         return Ok(());
     }
-    let Backend { catalog, statements, .. } = backend;
-    // If it has new types, it is left out of the cache, and its next run looks them up.
-    let description = catalog.confirm(&mut catalog.entries(), request.key.as_ref(), &shape, None);
+    let ProtocolState { catalog, statements, .. } = state;
+    // A statement with unknown types is left out of the cache, and its next run looks them up.
+    let description = catalog.confirm(&mut catalog.entries(), request.key.as_ref(), &raw, None);
     match (request.key, request.name) {
         (Some(key), Some(name)) if description.is_some() => {
-            statements.insert(key, Prepared { name, description })
+            statements.insert(key, PreparedStatement { name, description })
         }
         (_, name) => statements.dropped.extend(name),
     }

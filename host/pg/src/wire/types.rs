@@ -6,9 +6,10 @@ use std::sync::Arc;
 use postgres_protocol::Oid;
 use tokio_postgres::types::{Kind, Type as Builtin};
 
-use super::Unexpected;
+use super::frames::BadMessage;
 
-/// Takes an array of oids. Each row is a [`TypeRow`]. Servers before 14 have no `rngmultitypid`.
+/// Looks up an array of OIDs, giving a [`TypeRow`] for each. `rngmultitypid` is read through JSON,
+/// as servers before 14 lack that column.
 pub(super) const LOOK_UP: &str = "
     SELECT t.oid, typname, typtype, typbasetype, CASE WHEN typlen = -1 THEN typelem ELSE 0 END, typdelim,
         typsend::pg_catalog.oid <> 0 AND typreceive::pg_catalog.oid <> 0,
@@ -21,19 +22,20 @@ pub(super) const LOOK_UP: &str = "
 /// How deep types may be built on one another.
 pub(super) const MAX_LEVELS: usize = 32;
 
+/// A PostgreSQL type, as far as the codecs need to know it.
 #[derive(Clone)]
-pub struct Type {
+pub(super) struct Type {
     pub oid: Oid,
     pub name: String,
     /// The type itself, or what a domain is built on, if PostgreSQL has that built in.
     pub base: Option<Builtin>,
-    /// It holds any text, or is an enum.
+    /// The type holds any text, or is an enum.
     pub is_textual: bool,
-    /// It and all of its parts can be sent in binary.
+    /// The type and all of its parts can be sent in binary.
     pub has_binary: bool,
-    /// What stands between two of them in an array's text.
+    /// What separates values of this type in an array's text.
     pub delimiter: char,
-    /// Of an array, or of a domain on one.
+    /// The element type of an array, or of a domain on an array.
     pub element: Option<Arc<Type>>,
 }
 
@@ -69,16 +71,9 @@ impl Type {
         self.base == Some(builtin)
     }
 
-    /// Whether it is `money`, or an array of that.
+    /// Whether the type is `money`, or an array of `money`.
     pub fn holds_money(&self) -> bool {
         self.element.as_deref().unwrap_or(self).is(Builtin::MONEY)
-    }
-
-    pub fn is_read_as_text(&self, wanted: AsText) -> bool {
-        wanted.all
-            || !self.has_binary
-            || (wanted.money && self.holds_money())
-            || (wanted.raw && !super::codec::is_native(self.element.as_deref().unwrap_or(self)))
     }
 }
 
@@ -86,7 +81,7 @@ impl Type {
 #[derive(Clone, Copy, Default)]
 pub struct AsText {
     pub money: bool,
-    /// All those that the codec would leave as bytes.
+    /// Every type that the codec would leave as bytes.
     pub raw: bool,
     /// Every type, with an array as one text.
     pub all: bool,
@@ -101,11 +96,11 @@ pub(super) struct TypeRow {
 }
 
 impl TypeRow {
-    pub fn read(cells: &[&str]) -> Result<(Oid, Self), Unexpected> {
+    pub fn read(cells: &[&str]) -> Result<(Oid, Self), BadMessage> {
         let &[oid, name, kind, domain_of, element, delimiter, has_binary, fields] = cells else {
-            return Err(Unexpected);
+            return Err(BadMessage);
         };
-        let number = |text: &str| text.parse::<Oid>().map_err(|_| Unexpected);
+        let number = |text: &str| text.parse::<Oid>().map_err(|_| BadMessage);
         let ty = Type {
             oid: number(oid)?,
             name: name.to_owned(),
@@ -137,8 +132,8 @@ impl Types {
         self.0.len()
     }
 
-    /// Learns the types in `rows` whose parts are known. Returns what is still to be looked up,
-    /// of those parts and of `wanted`.
+    /// Adds the types in `rows` whose parts are known. Returns the OIDs, among those parts and
+    /// `wanted`, that have yet to be looked up.
     pub fn learn(
         &mut self,
         rows: &HashMap<Oid, TypeRow>,

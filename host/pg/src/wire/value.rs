@@ -5,6 +5,7 @@ use std::sync::Arc;
 use super::types::Type;
 use crate::budget::Charge;
 
+/// A value that is not an array. `Raw` is the binary form of a type that the codec does not know.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Scalar {
     Null,
@@ -25,18 +26,21 @@ pub enum Scalar {
     Raw(Vec<u8>),
 }
 
+/// One axis of an array.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Dimension {
     pub length: u32,
     pub lower_bound: i32,
 }
 
+/// An array of any rank, with its elements in row-major order.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Array {
     pub dimensions: Vec<Dimension>,
     pub elements: Vec<Scalar>,
 }
 
+/// A parameter, or a cell of a result.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Value {
     Scalar(Scalar),
@@ -44,7 +48,7 @@ pub enum Value {
 }
 
 impl Scalar {
-    /// The memory that it takes, which is what the limits count.
+    /// The scalar's size in memory, which is what budgets count.
     pub(super) fn size(&self) -> usize {
         size_of::<Self>()
             + match self {
@@ -67,14 +71,14 @@ impl Value {
 }
 
 impl Array {
-    /// Whether it has as many elements as its dimensions say.
+    /// Whether the array has as many elements as its dimensions say.
     pub(super) fn is_whole(&self) -> bool {
         let mut lengths = self.dimensions.iter().map(|axis| axis.length as usize);
         let count = lengths.try_fold(usize::from(!self.dimensions.is_empty()), usize::checked_mul);
         count == Some(self.elements.len())
     }
 
-    /// The memory that it takes beside its elements.
+    /// The array's size in memory, without its elements.
     pub(super) fn overhead(&self) -> usize {
         size_of::<Value>() + size_of::<Self>() + size_of_val(self.dimensions.as_slice())
     }
@@ -86,6 +90,7 @@ impl From<Scalar> for Value {
     }
 }
 
+/// The name and type of a result's column.
 pub struct Column {
     pub name: String,
     pub(super) ty: Arc<Type>,
@@ -97,11 +102,11 @@ impl Column {
     }
 }
 
-/// What a call produced.
+/// A statement's result.
 #[derive(Default)]
 pub struct Rows {
     pub columns: Arc<[Column]>,
-    /// Row after row.
+    /// All cells, row after row.
     pub cells: Vec<Value>,
     pub count: u64,
     pub affected: u64,

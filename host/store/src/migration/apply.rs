@@ -1,4 +1,5 @@
-//! Applies migrations so that the result is what one file at a time would give, in as few transactions as that allows.
+//! Applies migrations in as few transactions as possible, with the result that one transaction for
+//! each file would give.
 
 use anyhow::{Context, Result, ensure};
 use tokio_postgres::Client;
@@ -6,12 +7,13 @@ use tokio_postgres::error::SqlState;
 use txhost_session::{SchemaPattern, search_path};
 
 use super::history::History;
-use super::{Key, Migration, Refused};
+use super::{Key, Migration, StatementError};
 use crate::sql_check::{Check, Unsafe};
-use crate::{Owner, versions};
+use crate::{Owner, texts, versions};
 
-/// Runs what a file has deferred, as its COMMIT would, and leaves each constraint as it was declared.
-/// `ALL` would also bind those that later files make. The last column says that a name is ambiguous.
+/// Names the deferred constraints on the tables that this transaction has locked. Checking those
+/// after a file does what its COMMIT would, whereas `SET CONSTRAINTS ALL` would also affect the
+/// constraints of later files. The second column is true if they cannot be set by name.
 const DEFERRABLE: &str = "
     WITH locked AS (SELECT relation FROM pg_catalog.pg_locks WHERE pid = pg_catalog.pg_backend_pid()),
     own AS (SELECT DISTINCT connamespace, conname FROM pg_catalog.pg_constraint
@@ -19,33 +21,37 @@ const DEFERRABLE: &str = "
     SELECT pg_catalog.string_agg(DISTINCT pg_catalog.format('%s.%I', connamespace::pg_catalog.regnamespace, conname), ', '),
         pg_catalog.bool_or(NOT condeferred OR NOT pg_catalog.has_schema_privilege(connamespace, 'USAGE'))
     FROM own JOIN pg_catalog.pg_constraint USING (connamespace, conname)";
-/// The lock table is shared, so half of it stays for everybody else.
+/// Whether this transaction fills half of the lock table, which all sessions share.
 const HOLDS_MANY_LOCKS: &str = "
     SELECT 2 * count(*) > pg_catalog.current_setting('max_locks_per_transaction')::int8 * pg_catalog.current_setting('max_connections')::int8
     FROM pg_catalog.pg_locks WHERE pid = pg_catalog.pg_backend_pid()";
-/// Those of a type that is itself new are among them, as PostgreSQL before 17 refuses some of them too.
+/// The enum values that this transaction has added. Those of a new type count too, as PostgreSQL
+/// before 17 refuses some of them.
 const NEW_ENUM_VALUES: &str =
     "SELECT enumlabel::text FROM pg_catalog.pg_enum WHERE pg_catalog.age(xmin) <= 0";
 
 const NEW_ENUM_VALUE: &str = "a new enum value must be committed before its use";
+const DRY_RUN_FAILED: &str =
+    "the dry run failed after leaving out what it cannot roll back, which may be the cause";
 const MANY_LOCKS: &str = "one transaction cannot hold more locks";
 
-/// Where an `each-tenant` file runs, and what else it sees there.
+/// The schemas that an `each-tenant` file runs in, and the shared ones on its search path.
 #[derive(Clone, Copy, Debug)]
 pub struct Tenants<'a> {
     pub schemas: &'a [SchemaPattern],
     pub shared_schemas: &'a [String],
 }
 
-/// What happens where the migrations so far must be committed.
+/// What to do when a deploy must be split, which commits the migrations applied so far.
 #[derive(Clone, Copy, Default)]
 pub struct Care<'a> {
-    /// They are refused if they break the version that is being served.
+    /// Refuse to commit migrations that fail this check of the serving version.
     pub strict: Option<&'a Check>,
-    /// They are not committed, and the rest goes on as well as it can.
+    /// Commit nothing, and try as much of the remaining migrations as one transaction allows.
     pub is_dry_run: bool,
 }
 
+/// The state of one call of `Owner::migrate`.
 struct Run<'a> {
     owner: &'a mut Owner,
     history: History<'a>,
@@ -57,12 +63,13 @@ struct Run<'a> {
     would_have_committed: usize,
     /// Why the next file cannot share the transaction.
     reason_to_split: Option<&'static str>,
-    /// Added since the last commit.
+    /// The enum values that have been added since the last commit.
     enum_values: Vec<String>,
 }
 
 impl Owner {
-    /// Applies the migrations that are new, and describes each. The last of them are not yet committed.
+    /// Applies the new migrations, and returns their names. Those after the last split stay
+    /// uncommitted until `commit`.
     pub async fn migrate(
         &mut self,
         component: &str,
@@ -84,8 +91,7 @@ impl Owner {
         };
         let mut applied = run.apply_all(migrations).await.map(|()| run.done);
         if run.has_left_out && applied.as_ref().is_err_and(|error| !error.is::<Unsafe>()) {
-            applied = applied
-                .context("the dry run failed after leaving out what it cannot roll back, which may be the cause");
+            applied = applied.context(DRY_RUN_FAILED);
         }
         applied.map_err(|error| self.admit(error))
     }
@@ -132,10 +138,6 @@ async fn tenant_schemas(client: &Client, tenants: Tenants<'_>) -> Result<Vec<Str
     Ok(schemas)
 }
 
-async fn texts(client: &Client, sql: &str) -> Result<Vec<String>> {
-    client.query_typed(sql, &[]).await?.iter().map(|row| Ok(row.try_get(0)?)).collect()
-}
-
 fn describe(migration: &Migration, schema: &str) -> String {
     if schema.is_empty() {
         migration.name.clone()
@@ -149,7 +151,7 @@ impl Run<'_> {
         let (mut schemas, mut done_by_then) = (Vec::new(), None);
         for (index, migration) in migrations.iter().enumerate() {
             let mut first = index;
-            // A file can make a tenant, which then needs the files before it.
+            // A file can create a tenant's schema, which then needs the earlier files too.
             if done_by_then.replace(self.done.len()) != Some(self.done.len()) {
                 let present = tenant_schemas(self.owner.client(), self.tenants).await?;
                 if std::mem::replace(&mut schemas, present) != schemas {
@@ -161,7 +163,7 @@ impl Run<'_> {
             }
         }
         if !self.done.is_empty() {
-            self.tell_hosts().await?;
+            self.notify_hosts().await?;
         }
         Ok(())
     }
@@ -196,19 +198,19 @@ impl Run<'_> {
             self.split("it runs outside a transaction", progress).await?;
             if self.care.is_dry_run {
                 (self.has_left_out, self.would_have_committed) = (true, self.done.len() + 1);
-                self.rehearse(migration, path.as_deref()).await?;
+                self.dry_run(migration, path.as_deref()).await?;
                 self.history.record(self.owner.client(), migration, schema).await?;
                 if is_first && migration.redefines_anything() {
-                    self.protect_serving().await?;
+                    self.check_serving().await?;
                 }
             } else {
                 if self.care.strict.is_some() && is_first && migration.redefines_anything() {
-                    self.try_out(migration, path.as_deref()).await?;
+                    self.try_first(migration, path.as_deref()).await?;
                 }
                 self.apply_outside(migration, schema, path.as_deref()).await?;
             }
         } else {
-            // Trying first and splitting after the error would draw numbers from sequences twice.
+            // Split before the file runs. Running it twice would draw from its sequences twice.
             let reason = self
                 .reason_to_split
                 .or(script.names_any(&self.enum_values).then_some(NEW_ENUM_VALUE));
@@ -222,25 +224,25 @@ impl Run<'_> {
         Ok(())
     }
 
-    /// What a `no-transaction` file does cannot be refused afterwards.
-    async fn try_out(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
+    /// Checks a `no-transaction` file in a savepoint first, as its real run cannot be undone.
+    async fn try_first(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
         self.owner.client().batch_execute("SAVEPOINT txhost_trial").await?;
-        self.rehearse(migration, search_path)
+        self.dry_run(migration, search_path)
             .await
             .context("--strict could not try this file before running it")?;
-        self.protect_serving().await?;
+        self.check_serving().await?;
         Ok(self.owner.client().batch_execute("ROLLBACK TO txhost_trial").await?)
     }
 
-    async fn rehearse(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
+    async fn dry_run(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
         self.set_search_path(search_path).await?;
-        migration.rehearse(self.owner.client(), self.care.strict.is_some()).await?;
+        migration.dry_run(self.owner.client(), self.care.strict.is_some()).await?;
         self.owner.reset().await
     }
 
-    async fn protect_serving(&self) -> Result<()> {
+    async fn check_serving(&self) -> Result<()> {
         match self.care.strict {
-            Some(check) => check.protect_serving(self.owner.client()).await,
+            Some(check) => check.check_serving(self.owner.client()).await,
             None => Ok(()),
         }
     }
@@ -258,12 +260,12 @@ impl Run<'_> {
         schema: &str,
         search_path: Option<&str>,
     ) -> Result<()> {
-        self.owner.pause().await?;
+        self.owner.commit_keeping_lock().await?;
         // A concurrent index build waits for old transactions, and blocks nobody meanwhile.
-        let endpoints = self.owner.apart(migration.script.is_concurrent()).await?;
+        let endpoints = self.owner.login_endpoints(migration.script.is_concurrent()).await?;
         let running = async {
             migration.execute_outside(endpoints, search_path).await?;
-            // The other connection has been idle all this time, and may have been closed.
+            // The owner's connection has been idle all this time, and may have been closed.
             self.owner.reconnect().await?;
             self.history.record(self.owner.client(), migration, schema).await
         };
@@ -274,38 +276,41 @@ impl Run<'_> {
             )
         })?;
         self.owner.committed += 1;
-        self.owner.resume().await
+        self.owner.begin_transaction().await
     }
 
-    /// So that they prepare their statements again.
-    async fn tell_hosts(&self) -> Result<()> {
+    /// Notifies the hosts, so that they prepare their statements again.
+    async fn notify_hosts(&self) -> Result<()> {
         Ok(self.owner.client().batch_execute(&format!("NOTIFY {}", versions::CHANNEL)).await?)
     }
 
+    /// Commits the migrations so far, and begins a new transaction. A dry run only warns.
     async fn split(&mut self, reason: &str, progress: &str) -> Result<()> {
         if self.care.is_dry_run {
             ensure!(reason != MANY_LOCKS, "a dry run cannot go on to {progress}, as {reason}");
             if self.would_have_committed < self.done.len() {
-                self.protect_serving().await?;
+                self.check_serving().await?;
                 tracing::warn!("the deploy will be split before {progress}, as {reason}");
                 (self.has_left_out, self.would_have_committed) = (true, self.done.len());
             }
         } else if self.owner.committed < self.done.len() {
-            self.protect_serving().await?;
-            self.tell_hosts().await?;
-            self.owner.pause().await?;
+            self.check_serving().await?;
+            self.notify_hosts().await?;
+            self.owner.commit_keeping_lock().await?;
             self.owner.committed = self.done.len();
             tracing::warn!(
-                "the deploy was split before {progress}, as {reason}; the migrations so far are committed"
+                "the deploy was split before {progress}, as {reason}; \
+                 the migrations so far are committed"
             );
             self.owner.reconnect().await?;
-            self.owner.resume().await?;
+            self.owner.begin_transaction().await?;
         }
         (self.reason_to_split, self.enum_values) = (None, Vec::new());
         Ok(())
     }
 
-    /// A file can use a new enum value without naming it, as through a function.
+    /// Applies a file, and splits and retries if it uses a new enum value without naming it, as
+    /// through a function.
     async fn apply_or_split(
         &mut self,
         migration: &Migration,
@@ -317,7 +322,7 @@ impl Run<'_> {
         }
         self.owner.client().batch_execute("SAVEPOINT txhost").await?;
         let is_too_new =
-            |error: &Refused| error.code == Some(SqlState::UNSAFE_NEW_ENUM_VALUE_USAGE);
+            |error: &StatementError| error.code == Some(SqlState::UNSAFE_NEW_ENUM_VALUE_USAGE);
         match self.apply_inside(migration, search_path).await {
             Ok(()) => Ok(self.owner.client().batch_execute("RELEASE txhost").await?),
             Err(error) if error.downcast_ref().is_some_and(is_too_new) => {
@@ -338,7 +343,7 @@ impl Run<'_> {
         let (client, script) = (self.owner.client(), &migration.script);
         self.set_search_path(search_path).await?;
         if self.care.is_dry_run {
-            self.has_left_out |= migration.rehearse(client, self.care.strict.is_some()).await?;
+            self.has_left_out |= migration.dry_run(client, self.care.strict.is_some()).await?;
         } else {
             migration.execute(self.owner.link()).await?;
         }

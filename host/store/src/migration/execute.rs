@@ -8,34 +8,34 @@ use futures_util::SinkExt;
 use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
 use txhost_pg::cluster::HostConnection;
-use txhost_pg::text::line_at;
 use txhost_session::sql;
 
 use super::Migration;
 use super::script::Step;
 
 impl Migration {
-    pub(super) async fn execute(&self, link: &HostConnection) -> Result<()> {
-        link.take_notices();
+    pub(super) async fn execute(&self, connection: &HostConnection) -> Result<()> {
+        connection.take_notices();
         for step in &self.script.steps {
-            self.conclude(link, step, self.send(&link.client, step).await)?;
+            self.report_outcome(connection, step, self.send(&connection.client, step).await)?;
         }
         Ok(())
     }
 
-    /// Reports what the server said of a step.
-    pub(super) fn conclude(
+    /// Logs a step's notices, and adds the file and line to its error.
+    pub(super) fn report_outcome(
         &self,
-        link: &HostConnection,
+        connection: &HostConnection,
         step: &Step,
         sent: Result<u64, tokio_postgres::Error>,
     ) -> Result<()> {
-        link.take_notices().iter().for_each(|notice| self.report(&step.statement, notice));
+        connection.take_notices().iter().for_each(|notice| self.report(&step.statement, notice));
         sent.map_err(|error| self.explain(&step.statement, &error))?;
         Ok(())
     }
 
-    /// The extended protocol takes one statement, so none can hide a COMMIT from the check on reading.
+    /// Sends one step. The extended protocol takes a single statement, so a step cannot hide a
+    /// COMMIT from `Script::read`.
     pub(super) async fn send(
         &self,
         client: &Client,
@@ -52,9 +52,10 @@ impl Migration {
         sink.finish().await
     }
 
-    /// Runs it in the caller's transaction, less what cannot run there or be rolled back. Tells whether it
-    /// has left anything out. If `is_strict`, that must not be anything which could break a statement.
-    pub(super) async fn rehearse(&self, client: &Client, is_strict: bool) -> Result<bool> {
+    /// Runs the file in the caller's transaction, without the statements that cannot run there or
+    /// be rolled back. True if any was left out. With `is_strict`, fails instead of leaving out one
+    /// that could break the component's statements.
+    pub(super) async fn dry_run(&self, client: &Client, is_strict: bool) -> Result<bool> {
         let outside = [SqlState::ACTIVE_SQL_TRANSACTION, SqlState::INVALID_TRANSACTION_TERMINATION];
         let mut has_left_out = false;
         for step in
@@ -79,16 +80,13 @@ impl Migration {
             if let Some(error) = error.filter(|error| !error.code().is_some_and(is_expected)) {
                 return Err(self.explain(&step.statement, &error).into());
             }
-            let place = format!(
-                "{}, line {}",
-                self.path.display(),
-                line_at(&self.script.sql, step.statement.start)
-            );
+            let place = self.place(step.statement.start);
             let hides_definitions =
                 words.first().is_some_and(|first| first == "do") && self.redefines(step);
             ensure!(
                 !(is_strict && hides_definitions),
-                "{place} cannot be tried in a transaction; put its ALTER or DROP in a migration of its own"
+                "{place} cannot be tried in a transaction; \
+                 put its ALTER or DROP in a migration of its own"
             );
             tracing::info!("{place} is left out of the trial");
             has_left_out = true;
@@ -96,7 +94,7 @@ impl Migration {
         Ok(has_left_out)
     }
 
-    /// Whether it may change what a statement means.
+    /// Whether the file has DDL that may change what a component's statement means.
     pub(super) fn redefines_anything(&self) -> bool {
         self.script.steps.iter().any(|step| self.redefines(step))
     }
@@ -122,14 +120,14 @@ impl Migration {
             && self.has_word(step, "setval")
     }
 
-    /// Also inside a quoted body.
+    /// Whether the step has the word `wanted` anywhere, even inside a quoted body.
     fn has_word(&self, step: &Step, wanted: &str) -> bool {
         self.text(step)
             .split(|c: char| !c.is_alphanumeric() && c != '_')
             .any(|word| word.eq_ignore_ascii_case(wanted))
     }
 
-    /// After the step's error, the transaction goes on.
+    /// Sends a step in a savepoint and returns its error, so that the transaction can go on.
     async fn attempt(&self, client: &Client, step: &Step) -> Result<Option<tokio_postgres::Error>> {
         client.batch_execute("SAVEPOINT txhost_step").await?;
         let error = self.send(client, step).await.err();

@@ -7,12 +7,12 @@ use std::str::FromStr;
 use anyhow::{Context, Result, bail};
 use txhost_pg::text;
 
-use super::script::Framing;
+use super::script::TransactionMode;
 
 /// Flyway's files may lie in folders of folders.
-const DEEPEST: usize = 8;
+const MAX_DEPTH: usize = 8;
 
-/// What a migration is recorded under. Repeatable ones come after all the others.
+/// A migration's identity and order. Repeatable migrations come after all numbered ones.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Key {
     Version(Vec<u64>),
@@ -24,10 +24,10 @@ impl FromStr for Key {
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         if let Some(name) = text.strip_prefix("R__") {
-            // Flyway orders them by their descriptions, which have spaces.
+            // Flyway orders repeatable migrations by their descriptions, which have spaces.
             return Ok(Self::Repeatable(name.replace('_', " ")));
         }
-        // Diesel's numbers are dates with hyphens, and the newer ones have a counter behind that.
+        // Diesel's numbers are dates with hyphens, and newer ones end with a counter.
         let counted = text
             .rsplit_once('-')
             .filter(|_| text.matches('-').count() == 4)
@@ -57,14 +57,15 @@ impl fmt::Display for Key {
     }
 }
 
-pub(super) struct Found {
+/// A migration's file, before its text is read.
+pub(super) struct MigrationFile {
     pub path: PathBuf,
     pub name: String,
     pub key: Key,
-    pub framing: Framing,
+    pub mode: TransactionMode,
 }
 
-pub(super) fn find(folder: &Path) -> Result<Vec<Found>> {
+pub(super) fn find(folder: &Path) -> Result<Vec<MigrationFile>> {
     let found = search(folder, 0)?;
     if found.is_empty() && entries(folder)?.iter().any(|(path, _)| path.is_dir()) {
         tracing::warn!("{} has folders, but no migrations", folder.display());
@@ -83,7 +84,7 @@ fn entries(folder: &Path) -> Result<Vec<(PathBuf, String)>> {
     Ok(named.filter(|(_, name)| !name.starts_with('.')).collect())
 }
 
-fn search(folder: &Path, depth: usize) -> Result<Vec<Found>> {
+fn search(folder: &Path, depth: usize) -> Result<Vec<MigrationFile>> {
     let (folders, files): (Vec<_>, Vec<_>) =
         entries(folder)?.into_iter().partition(|(path, _)| path.is_dir());
     let mut found = Vec::new();
@@ -102,8 +103,8 @@ fn search(folder: &Path, depth: usize) -> Result<Vec<Found>> {
             );
         }
     }
-    // Beside numbered files, a folder holds something else.
-    if depth == DEEPEST
+    // Subfolders that lie beside numbered files hold no migrations.
+    if depth == MAX_DEPTH
         || found.iter().any(|file| file.name.starts_with(|first: char| first.is_ascii_digit()))
     {
         return Ok(found);
@@ -128,43 +129,43 @@ fn numbered(name: &str) -> Result<Key> {
     key.context("a migration must be named NNNN_name.sql, or as its own tool names it; rename it")
 }
 
-/// As Prisma and Diesel keep them.
-fn in_own_folder(path: PathBuf, name: String) -> Result<Found> {
+/// A migration with a folder of its own, as Prisma and Diesel keep them.
+fn in_own_folder(path: PathBuf, name: String) -> Result<MigrationFile> {
     let metadata = path.with_file_name("metadata.toml");
     let settings: toml::Table =
         if metadata.exists() { text::read(&metadata)?.parse()? } else { toml::Table::new() };
     let is_outside =
         settings.get("run_in_transaction").and_then(toml::Value::as_bool) == Some(false);
-    Ok(Found {
+    Ok(MigrationFile {
         key: numbered(&name)?,
         path,
         name,
-        framing: if is_outside { Framing::Outside } else { Framing::AsNeeded },
+        mode: if is_outside { TransactionMode::Outside } else { TransactionMode::AsNeeded },
     })
 }
 
-/// `None` if it undoes a migration, or lies in a folder that is none of ours.
-fn file(path: PathBuf, name: String, depth: usize) -> Result<Option<Found>> {
+/// `None` for a down or undo migration, and for a file in a subfolder that is not Flyway's.
+fn file(path: PathBuf, name: String, depth: usize) -> Result<Option<MigrationFile>> {
     let stem = &name[..name.len() - ".sql".len()];
     let version_after = |prefix| stem.strip_prefix(prefix)?.split_once("__")?.0.parse::<Key>().ok();
     let direction = stem.rsplit_once('.').map(|(_, direction)| direction.to_ascii_lowercase());
     let flyway = version_after('V')
         .or_else(|| stem.parse().ok().filter(|key| matches!(key, Key::Repeatable(_))));
-    let (key, framing) = match (flyway, direction.as_deref()) {
-        (Some(key), _) => (key, flyway_framing(&path)?),
+    let (key, mode) = match (flyway, direction.as_deref()) {
+        (Some(key), _) => (key, flyway_mode(&path)?),
         _ if depth > 0 || version_after('U').is_some() => return Ok(None),
         (_, Some("down")) => return Ok(None),
-        (_, Some("up")) => (numbered(stem)?, Framing::AsNeeded),
-        _ => (numbered(stem)?, Framing::Inside),
+        (_, Some("up")) => (numbered(stem)?, TransactionMode::AsNeeded),
+        _ => (numbered(stem)?, TransactionMode::Inside),
     };
-    Ok(Some(Found { path, name, key, framing }))
+    Ok(Some(MigrationFile { path, name, key, mode }))
 }
 
-fn flyway_framing(file: &Path) -> Result<Framing> {
+fn flyway_mode(file: &Path) -> Result<TransactionMode> {
     let settings = file.with_added_extension("conf");
     let settings = if settings.exists() { text::read(&settings)? } else { String::new() };
     let is_outside = settings
         .lines()
         .any(|line| line.replace(' ', "").eq_ignore_ascii_case("executeInTransaction=false"));
-    Ok(if is_outside { Framing::Outside } else { Framing::AsNeeded })
+    Ok(if is_outside { TransactionMode::Outside } else { TransactionMode::AsNeeded })
 }

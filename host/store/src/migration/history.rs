@@ -8,12 +8,14 @@ use tokio_postgres::types::Type;
 
 use super::{Key, Migration};
 
-/// A restore also gives schemas new ids, so only one that is empty too has been dropped and made again.
+/// Forgets the migrations of tenants' schemas that were dropped and created again. A restore
+/// changes a schema's OID too, so the schema must also be empty.
 const FORGET_DROPPED: &str = "
     DELETE FROM txhost.migrations m USING pg_catalog.pg_namespace n
     WHERE nspname = tenant AND n.oid <> schema_id AND NOT EXISTS (
         SELECT FROM pg_catalog.pg_depend
         WHERE refclassid = 'pg_catalog.pg_namespace'::pg_catalog.regclass AND refobjid = n.oid AND deptype = 'n')";
+/// Records each tenant schema's current OID, and counts the schemas whose OID has changed.
 const NOTE_SCHEMAS: &str = "
     WITH changed AS (SELECT DISTINCT tenant FROM txhost.migrations, pg_catalog.pg_namespace n WHERE nspname = tenant AND n.oid <> schema_id),
     noted AS (UPDATE txhost.migrations SET schema_id = n.oid FROM pg_catalog.pg_namespace n
@@ -22,12 +24,13 @@ const NOTE_SCHEMAS: &str = "
 const RECORD: &str = "
     INSERT INTO txhost.migrations (component, tenant, version, name, checksum, schema_id)
     VALUES ($1, $2, $3, $4, $5, (SELECT oid FROM pg_catalog.pg_namespace WHERE nspname = $2))";
-const REPEAT: &str =
+const ON_REPEAT: &str =
     "ON CONFLICT (component, tenant, version) DO UPDATE SET checksum = $5, applied_at = now()";
 
+/// The migrations of one component that have been applied.
 pub(super) struct History<'a> {
     component: &'a str,
-    /// For each tenant, or for the empty name, each checksum.
+    /// The checksums by tenant and key. Files that are not for tenants are under the empty name.
     applied: BTreeMap<String, BTreeMap<Key, String>>,
 }
 
@@ -39,7 +42,7 @@ impl<'a> History<'a> {
         migrations: &[Migration],
     ) -> Result<Self> {
         let params = [(&component as _, Type::TEXT)];
-        // For all components, as the schema is not empty once the first has been migrated.
+        // Forget for all components at once, as migrating the first one fills the schema.
         client.batch_execute(FORGET_DROPPED).await?;
         let changed = client.query_typed_one(NOTE_SCHEMAS, &[]).await?;
         if let (count, Some(first)) =
@@ -48,7 +51,8 @@ impl<'a> History<'a> {
             tracing::warn!(
                 count,
                 first,
-                "some tenants' schemas are new but not empty, so they are taken to be restored, and already migrated"
+                "some tenants' schemas are new but not empty, \
+                 so they are taken to be restored, and already migrated"
             );
         }
         let sql =
@@ -75,7 +79,8 @@ impl<'a> History<'a> {
                         }
                     };
                     bail!(
-                        "{} was changed after it was applied{origin}; restore it, and put the change in a new migration",
+                        "{} was changed after it was applied{origin}; \
+                         restore it, and put the change in a new migration",
                         file.path.display()
                     )
                 }
@@ -94,7 +99,8 @@ impl<'a> History<'a> {
         self.applied.is_empty()
     }
 
-    /// Where it has yet to run. The empty name stands for a file that is not for tenants.
+    /// The schemas in which `migration` has yet to run. For a file that is not for tenants, the
+    /// only schema is the empty name.
     pub fn due<'s>(&self, migration: &Migration, schemas: &'s [String]) -> Result<Vec<&'s str>> {
         let places = if migration.script.each_tenant {
             schemas.iter().map(String::as_str).collect()
@@ -109,7 +115,7 @@ impl<'a> History<'a> {
             .collect()
     }
 
-    /// Fails if it is due, but a later one has been applied.
+    /// Fails if `migration` is due, but one with a later number has been applied.
     fn is_due(&self, migration: &Migration, tenant: &str) -> Result<bool> {
         let Some(applied) = self.applied.get(tenant) else { return Ok(true) };
         if let Some(checksum) = applied.get(&migration.key) {
@@ -131,7 +137,7 @@ impl<'a> History<'a> {
         tenant: &str,
     ) -> Result<()> {
         let sql = if matches!(migration.key, Key::Repeatable(_)) {
-            format!("{RECORD} {REPEAT}")
+            format!("{RECORD} {ON_REPEAT}")
         } else {
             RECORD.into()
         };

@@ -1,4 +1,5 @@
-//! Warns of what parsing cannot see in a new migration: long locks, rewrites and new required columns.
+//! Warns of what the SQL check cannot see in a new migration: long locks, table rewrites and new
+//! required columns.
 
 use std::collections::BTreeSet;
 use std::panic::catch_unwind;
@@ -30,19 +31,21 @@ const RULES: [Rule; 14] = [
     Rule::RequireConcurrentIndexDeletion,
     Rule::RequireConcurrentReindex,
 ];
-const OWN: &str = "allow ";
-/// The parser recurses, so this also bounds its stack.
+const ALLOW: &str = "allow ";
+/// Longer statements are not linted. The parser recurses, so this bounds its stack too.
 const MAX_STATEMENT_BYTES: usize = 32 << 10;
 const STACK_SIZE: usize = 256 << 20;
 
 impl Owner {
-    /// The lints of the files that have yet to be applied anywhere. A table that they make has no traffic.
+    /// Lints the files that have yet to be applied anywhere. Tables that these files create are
+    /// exempt, as they have no traffic yet.
     pub async fn lints(&self, component: &str, migrations: &[Migration]) -> Result<Vec<Finding>> {
         let texts = async |sql, params| {
             let rows = self.client().query_typed(sql, params).await?;
             rows.iter().map(|row| row.try_get(0)).collect::<Result<BTreeSet<String>, _>>()
         };
-        let sql = "SELECT DISTINCT version || ' ' || checksum FROM txhost.migrations WHERE component = $1";
+        let sql = "SELECT DISTINCT version || ' ' || checksum FROM txhost.migrations \
+                   WHERE component = $1";
         let params = [(&component as _, Type::TEXT)];
         let applied = texts(sql, &params).await?;
         let sql = "SELECT DISTINCT relname::text FROM pg_catalog.pg_class \
@@ -67,7 +70,7 @@ impl Migration {
             let (above, statement) =
                 (&text[read..step.statement.start], &text[step.statement.clone()]);
             read = step.data.as_ref().unwrap_or(&step.statement).end;
-            for name in waivers(above, OWN)
+            for name in allowed_lints(above, ALLOW)
                 .filter(|name| name.contains('-') && name.parse::<Rule>().is_err())
             {
                 tracing::warn!("{} allows {name:?}, which is no lint", self.path.display());
@@ -80,9 +83,9 @@ impl Migration {
             for violation in violations(statement) {
                 let (rule, at) =
                     (violation.code.to_string(), usize::from(violation.text_range.start()));
-                if [(above, OWN), (above, "squawk-ignore "), (text, "squawk-ignore-file ")]
+                if [(above, ALLOW), (above, "squawk-ignore "), (text, "squawk-ignore-file ")]
                     .into_iter()
-                    .any(|(text, marker)| waivers(text, marker).any(|waived| waived == rule))
+                    .any(|(text, marker)| allowed_lints(text, marker).any(|name| name == rule))
                 {
                     continue;
                 }
@@ -105,7 +108,7 @@ impl Migration {
     }
 }
 
-/// The table or index that it locks, if it is of a kind that the rules know.
+/// The table or index that `statement` locks, if the rules cover that kind of statement.
 fn target(statement: &str) -> Option<String> {
     let words: Vec<_> = sql::names(statement).take(2).collect();
     let keywords: &[&str] = match [words.first()?.as_str(), words.get(1)?] {
@@ -116,7 +119,7 @@ fn target(statement: &str) -> Option<String> {
     sql::name_after(statement, keywords)
 }
 
-/// None if the linter fails, which must not stop a deploy.
+/// Empty if the linter panics, which must not stop a deploy.
 fn violations(statement: &str) -> Vec<Violation> {
     let statement = format!("{statement}\n;");
     catch_unwind(|| Linter::from(RULES).lint(&SourceFile::parse(&statement), &statement))
@@ -124,10 +127,10 @@ fn violations(statement: &str) -> Vec<Violation> {
 }
 
 /// The words that follow `marker` in the comments of `text`.
-fn waivers<'a>(text: &'a str, marker: &'static str) -> impl Iterator<Item = &'a str> {
+fn allowed_lints<'a>(text: &'a str, marker: &'static str) -> impl Iterator<Item = &'a str> {
     let lists = text.lines().filter_map(move |line| {
         let comment = line.trim().strip_prefix("--").or(line.trim().strip_prefix("/*"))?.trim();
-        let comment = if marker == OWN { comment.strip_prefix("txhost:")? } else { comment };
+        let comment = if marker == ALLOW { comment.strip_prefix("txhost:")? } else { comment };
         comment.split_once(marker)?.1.split("--").next()
     });
     lists.flat_map(|rules| rules.split([',', ' ', '\t']))

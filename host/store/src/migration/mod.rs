@@ -16,23 +16,24 @@ use sha2::{Digest, Sha256};
 use tokio_postgres::error::{DbError, Severity, SqlState};
 
 pub use self::apply::{Care, Tenants};
-use self::folder::Found;
 pub use self::folder::Key;
+use self::folder::MigrationFile;
 use self::script::Script;
 use txhost_pg::text;
 
+/// One migration file, read and split into statements.
 pub struct Migration {
-    pub path: PathBuf,
+    path: PathBuf,
     pub name: String,
     pub checksum: String,
     key: Key,
     script: Script,
 }
 
-/// A statement failed.
+/// The error of a migration's statement, with its file and line.
 #[derive(Debug, thiserror::Error)]
 #[error("{message}")]
-struct Refused {
+struct StatementError {
     message: String,
     code: Option<SqlState>,
 }
@@ -40,7 +41,7 @@ struct Refused {
 impl Migration {
     /// Every migration in `folder`, in order.
     pub fn read_all(folder: &Path) -> Result<Vec<Self>> {
-        let read = |found: Found| {
+        let read = |found: MigrationFile| {
             let path = found.path.display().to_string();
             Self::read(found).context(path)
         };
@@ -59,7 +60,7 @@ impl Migration {
         Ok(migrations)
     }
 
-    fn read(Found { path, name, key, framing }: Found) -> Result<Self> {
+    fn read(MigrationFile { path, name, key, mode }: MigrationFile) -> Result<Self> {
         let text = text::read(&path)?;
         if name.starts_with(['V', 'R']) && text.contains("${") {
             tracing::warn!(
@@ -68,11 +69,11 @@ impl Migration {
             );
         }
         let checksum = format!("{:x}", Sha256::digest(text.trim_end()));
-        Ok(Self { path, name, checksum, key, script: Script::read(&text, framing)? })
+        Ok(Self { path, name, checksum, key, script: Script::read(&text, mode)? })
     }
 
-    /// Leaves out the last numbered ones while they are empty. An editor saves a new file before
-    /// anything is in it, and once applied it could not change.
+    /// Drops empty files from the end of the numbered migrations. An editor saves a new file before
+    /// anything is in it, and an applied file must not change.
     pub fn drop_unwritten(migrations: &mut Vec<Self>) {
         let numbered =
             migrations.partition_point(|migration| matches!(migration.key, Key::Version(_)));
@@ -81,13 +82,14 @@ impl Migration {
         migrations.drain(last_written.map_or(0, |index| index + 1)..numbered);
     }
 
-    /// Logs what the server said beside its answer to the statement at `range`.
+    /// The file and line of the byte at `offset`.
+    fn place(&self, offset: usize) -> String {
+        format!("{}, line {}", self.path.display(), text::line_at(&self.script.sql, offset))
+    }
+
+    /// Logs a notice that the statement at `range` raised.
     fn report(&self, range: &Range<usize>, notice: &DbError) {
-        let place = format!(
-            "{}, line {}",
-            self.path.display(),
-            text::line_at(&self.script.sql, range.start)
-        );
+        let place = self.place(range.start);
         let (said, detail, hint) = (notice.message(), notice.detail(), notice.hint());
         match notice.parsed_severity() {
             Some(Severity::Warning) => tracing::warn!(said, detail, hint, "{place}"),
@@ -96,7 +98,7 @@ impl Migration {
     }
 
     /// The error of the statement at `range`, with the file and line.
-    fn explain(&self, range: &Range<usize>, error: &tokio_postgres::Error) -> Refused {
+    fn explain(&self, range: &Range<usize>, error: &tokio_postgres::Error) -> StatementError {
         let mut offset = range.start;
         let mut message = txhost_pg::cluster::describe(error);
         if let Some(error) = error.as_db_error() {
@@ -112,10 +114,12 @@ impl Migration {
             let advice = match error.code().code() {
                 "55P03" => Some("other work holds the table; try again, or raise --lock-timeout"),
                 "25001" => Some(
-                    "put it in a migration of its own whose first line is `-- txhost: no-transaction`",
+                    "put it in a migration of its own \
+                     whose first line is `-- txhost: no-transaction`",
                 ),
                 "55P04" => Some(
-                    "add the value in an earlier migration, or mark this one `-- txhost: no-transaction`",
+                    "add the value in an earlier migration, \
+                     or mark this one `-- txhost: no-transaction`",
                 ),
                 _ => error.hint(),
             };
@@ -126,11 +130,7 @@ impl Migration {
                     .flat_map(|more| ["; ", more]),
             );
         }
-        let message = format!(
-            "{}, line {}: {message}",
-            self.path.display(),
-            text::line_at(&self.script.sql, offset)
-        );
-        Refused { message, code: error.code().cloned() }
+        let message = format!("{}: {message}", self.place(offset));
+        StatementError { message, code: error.code().cloned() }
     }
 }

@@ -8,13 +8,18 @@ use txhost_pg::cluster::{Endpoint, HostConnection, connect};
 
 use super::Migration;
 
-/// The sleep lets the two requests behind this one reach the pooler before it is answered.
-const SET: &str = "SELECT pg_catalog.pg_backend_pid(), pg_catalog.set_config('search_path', $1, false), pg_catalog.pg_sleep(0.05)";
-const RESET: &str = "SELECT pg_catalog.pg_backend_pid(), pg_catalog.current_setting('search_path'), pg_catalog.set_config('search_path', NULL, false)";
-const ADVICE: &str = "this pooler keeps no search path for a file that is both each-tenant and no-transaction; connect directly";
+/// Sets the search path. The sleep lets the statement and `RESET` reach the pooler before this
+/// query is answered, so that all three get one backend.
+const SET: &str = "SELECT pg_catalog.pg_backend_pid(), \
+    pg_catalog.set_config('search_path', $1, false), pg_catalog.pg_sleep(0.05)";
+const RESET: &str = "SELECT pg_catalog.pg_backend_pid(), \
+    pg_catalog.current_setting('search_path'), pg_catalog.set_config('search_path', NULL, false)";
+const ADVICE: &str = "this pooler keeps no search path for a file that is both \
+    each-tenant and no-transaction; connect directly";
 
 impl Migration {
-    /// `tuned` is `plain` with settings for the login, which a pooler may refuse or ignore.
+    /// Runs the file on a new connection. `tuned` is `plain` with settings for the login, which a
+    /// pooler may refuse or ignore.
     pub(super) async fn execute_outside(
         &self,
         [plain, tuned]: [Endpoint; 2],
@@ -22,35 +27,37 @@ impl Migration {
     ) -> Result<()> {
         let tuned =
             search_path.map_or(tuned.clone(), |path| tuned.with_setting("search_path", path));
-        let link = match connect(&tuned).await {
-            Ok(link) => link,
+        let connection = match connect(&tuned).await {
+            Ok(connection) => connection,
             Err(_) => connect(&plain).await?,
         };
         match search_path {
-            Some(path) if shown_path(&link.client).await? != path => {
-                self.execute_enclosed(&link, path).await
+            Some(path) if shown_path(&connection.client).await? != path => {
+                self.execute_with_path(&connection, path).await
             }
-            _ => self.execute(&link).await,
+            _ => self.execute(&connection).await,
         }
     }
 
-    /// Sets the path around each statement. A pooler keeps its server while a request is unanswered.
-    async fn execute_enclosed(&self, link: &HostConnection, path: &str) -> Result<()> {
-        let client = &link.client;
-        let (shown, ended) = enclose(client, path, shown_path(client)).await;
+    /// Sets and resets the search path around each statement, in one pipeline, since a pooler keeps
+    /// a client's backend while a request is unanswered.
+    async fn execute_with_path(&self, connection: &HostConnection, path: &str) -> Result<()> {
+        let client = &connection.client;
+        let (shown, ended) = with_search_path(client, path, shown_path(client)).await;
         let mut path = ended?;
         ensure!(shown? == path && self.script.steps.iter().all(|step| step.data.is_none()), ADVICE);
         for step in &self.script.steps {
-            let (sent, ended) = enclose(client, &path, self.send(client, step)).await;
-            self.conclude(link, step, sent)?;
+            let (sent, ended) = with_search_path(client, &path, self.send(client, step)).await;
+            self.report_outcome(connection, step, sent)?;
             path = ended?;
         }
         Ok(())
     }
 }
 
-/// `request` must go out at its first poll. Also gives the path that it has left.
-async fn enclose<T>(
+/// Runs `request` between `SET` and `RESET`, and also returns the search path that it left.
+/// `request` must be sent at its first poll.
+async fn with_search_path<T>(
     client: &Client,
     path: &str,
     request: impl Future<Output = T>,

@@ -8,40 +8,42 @@ use txhost_session::sql::{self, words};
 
 /// Whether a file runs in the deploy's transaction, unless it has a marker.
 #[derive(Clone, Copy, PartialEq)]
-pub(super) enum Framing {
+pub(super) enum TransactionMode {
     Inside,
-    /// Its own tool runs `CREATE INDEX CONCURRENTLY` with no marker.
+    /// Outside only for `CONCURRENTLY`, which the file's own tool runs with no marker.
     AsNeeded,
     Outside,
 }
 
+/// A migration's text, split into steps, and what its markers ask for.
 pub(super) struct Script {
-    /// With empty lines in place of a part that goes down.
+    /// The file's text, with its down part blanked so that line numbers stay right.
     pub sql: String,
     pub steps: Vec<Step>,
     pub outside_transaction: bool,
     pub each_tenant: bool,
 }
 
+/// One statement, as byte ranges of `Script::sql`.
 pub(super) struct Step {
     pub statement: Range<usize>,
-    /// What follows a `COPY … FROM STDIN`.
+    /// The rows that follow a `COPY … FROM STDIN`.
     pub data: Option<Range<usize>>,
 }
 
 impl Script {
-    pub fn read(text: &str, framing: Framing) -> Result<Self> {
+    pub fn read(text: &str, mode: TransactionMode) -> Result<Self> {
         let mut script = Self {
             sql: String::new(),
             steps: Vec::new(),
-            outside_transaction: framing == Framing::Outside,
+            outside_transaction: mode == TransactionMode::Outside,
             each_tenant: false,
         };
         script.keep_up_part(text)?;
         script.steps = steps(&script.sql)?;
         script.read_own_markers()?;
-        script.outside_transaction |= framing == Framing::AsNeeded && script.is_concurrent();
-        script.outside_transaction |= script.relies_on_own_commit() || script.steps_out();
+        script.outside_transaction |= mode == TransactionMode::AsNeeded && script.is_concurrent();
+        script.outside_transaction |= script.relies_on_own_commit() || script.commits_midway();
         script.check_transaction_control()?;
         Ok(script)
     }
@@ -56,8 +58,8 @@ impl Script {
         self.statements().any(|words| is_concurrent(&words))
     }
 
-    /// Whether it leaves its own transaction for a statement that needs that, as Alembic's files do.
-    fn steps_out(&self) -> bool {
+    /// Whether the file commits in order to run a statement outside a transaction, as Alembic's do.
+    fn commits_midway(&self) -> bool {
         let mut has_committed = false;
         self.statements().any(|words| {
             match words.first().map(String::as_str) {
@@ -73,7 +75,7 @@ impl Script {
         self.statements().any(|words| has_pair(&words, ["add", "value"]))
     }
 
-    /// Whether it plainly uses one of these enum values.
+    /// Whether the file has one of these enum values as a literal, other than to add it.
     pub fn names_any(&self, values: &[String]) -> bool {
         let mut uses = self
             .steps
@@ -99,7 +101,7 @@ impl Script {
             && rest.next().is_some()
     }
 
-    /// Whether only a commit ends what it sets, or only a new connection sees it.
+    /// Whether the file sets something that only a commit ends, or only a new connection sees.
     pub fn needs_fresh_start_after(&self) -> bool {
         self.statements().any(|words| {
             match &words.iter().map(String::as_str).collect::<Vec<_>>()[..] {
@@ -112,7 +114,8 @@ impl Script {
         })
     }
 
-    /// The markers are those of goose, dbmate, sql-migrate, tern, node-pg-migrate and MyBatis.
+    /// Copies the up part of `text` to `sql`, by the markers of goose, dbmate, sql-migrate, tern,
+    /// node-pg-migrate and MyBatis.
     fn keep_up_part(&mut self, text: &str) -> Result<()> {
         let (mut goes_down, mut has_up_heading) = (false, false);
         // A row of a COPY can look like a marker.
@@ -169,7 +172,8 @@ impl Script {
                     // The names of lints follow.
                     "allow" => break,
                     _ => bail!(
-                        "line {}: unknown marker `{marker}`; the markers are no-transaction, each-tenant and allow",
+                        "line {}: unknown marker `{marker}`; \
+                         the markers are no-transaction, each-tenant and allow",
                         index + 1
                     ),
                 }
@@ -192,7 +196,8 @@ impl Script {
                 ("begin" | "start", None) if is_plain => Some(step),
                 ("commit" | "end", Some(_)) if is_plain => None,
                 _ => bail!(
-                    "line {}: txhost owns the transaction; a file may have only plain BEGIN and COMMIT, in pairs",
+                    "line {}: txhost owns the transaction; \
+                     a file may have only plain BEGIN and COMMIT, in pairs",
                     line(step)
                 ),
             };
@@ -216,7 +221,7 @@ fn has_pair(words: &[String], pair: [&str; 2]) -> bool {
     words.array_windows::<2>().any(|window| *window == pair)
 }
 
-/// Splits it as psql would, for what pg_dump writes.
+/// Splits `text` into statements as psql would, so that pg_dump's output works.
 fn steps(text: &str) -> Result<Vec<Step>> {
     let next_line =
         |from: usize| text[from..].find('\n').map_or(text.len(), |length| from + length + 1);
@@ -247,7 +252,8 @@ fn steps(text: &str) -> Result<Vec<Step>> {
             let end = start + rows.map(str::len).sum::<usize>();
             if end == text.len() || sql::statements(&text[read..start]).next().is_some() {
                 bail!(
-                    "line {}: this COPY needs its rows on the next lines, and then a line with `\\.`",
+                    "line {}: this COPY needs its rows on the next lines, \
+                     and then a line with `\\.`",
                     line_at(text, statement.start)
                 );
             }

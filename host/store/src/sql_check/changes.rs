@@ -1,13 +1,9 @@
 //! What it means for a handler that a statement's description has changed.
 
-use std::fmt;
-
-use tokio_postgres::types::{self, Type};
-
 use super::Kind;
 use super::describe::Description;
 
-/// The worst change, if there is one.
+/// The worst difference between two descriptions of one statement, if they differ.
 pub(super) fn between(old: &Description, new: &Description) -> Option<(Kind, String)> {
     let mut changes = Vec::new();
     for (index, (name, was)) in old.columns.iter().enumerate() {
@@ -35,41 +31,4 @@ pub(super) fn between(old: &Description, new: &Description) -> Option<(Kind, Str
         }
     }
     changes.into_iter().min_by_key(|(kind, _)| *kind)
-}
-
-#[derive(Clone)]
-pub(super) struct ValueType {
-    name: String,
-    /// A guest gets the same kind of value for each type of a family.
-    family: String,
-}
-
-impl ValueType {
-    pub fn of(ty: &Type) -> Self {
-        let family = match ty.kind() {
-            types::Kind::Enum(_) => "text".to_owned(),
-            types::Kind::Domain(base) => Self::of(base).family,
-            types::Kind::Array(element) => format!("_{}", Self::of(element).family),
-            _ => return Self::named(ty.name()),
-        };
-        Self { name: ty.name().to_owned(), family }
-    }
-
-    pub fn named(name: &str) -> Self {
-        let element = name.trim_start_matches('_');
-        let family = match element {
-            "int2" | "int4" => "int8",
-            "float4" => "float8",
-            "varchar" | "bpchar" | "citext" | "name" => "text",
-            "jsonb" => "json",
-            other => other,
-        };
-        Self { name: name.to_owned(), family: name.replace(element, family) }
-    }
-}
-
-impl fmt::Display for ValueType {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.write_str(&self.name)
-    }
 }

@@ -3,29 +3,71 @@
 use std::fmt;
 
 use serde::Serialize;
+use tokio_postgres::error::{DbError, ErrorPosition, SqlState};
 
-use super::describe::Rejection;
 use super::listing::Source;
 
-/// How many characters are shown on each side of a caret, and twice that of a statement with none.
+/// How many characters are shown on each side of a caret. With no caret, twice as many are shown.
 const CONTEXT: usize = 100;
 
-/// The worst first.
+/// How serious a finding is, the worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
 pub enum Kind {
+    /// The server rejects the statement.
     Broken,
     /// A handler would get or need another kind of value.
     Changed,
-    /// The server gave no verdict, but may at another try.
+    /// The server neither accepted nor rejected the statement, as after a timeout.
     Unchecked,
     /// A change that most handlers do not notice.
     Widened,
     Lint,
-    /// It fails here for a reason that is no fault of this schema's.
+    /// The statement fails in the check, for a reason that is not this schema's fault.
     Skipped,
 }
 
+/// The server's error for a statement that it does not accept.
+#[derive(Clone)]
+pub(super) struct Rejection {
+    pub code: SqlState,
+    pub message: String,
+    pub hint: Option<String>,
+    /// Where the error is in the statement, in characters from 1.
+    pub position: Option<usize>,
+}
+
+impl Rejection {
+    pub(crate) fn new(error: &DbError) -> Self {
+        let position = match error.position() {
+            Some(ErrorPosition::Original(position)) => Some(*position as usize),
+            _ => None,
+        };
+        let (message, hint) = (error.message().to_owned(), error.hint().map(str::to_owned));
+        Self { code: error.code().clone(), message, hint, position }
+    }
+
+    pub fn timed_out() -> Self {
+        let message = "the check has waited too long, for locks or in all".to_owned();
+        Self { code: SqlState::QUERY_CANCELED, message, hint: None, position: None }
+    }
+
+    pub fn kind(&self) -> Kind {
+        match self.code.code() {
+            // A new enum value works once it is committed, and hosts have other rights.
+            "55P04" | "42501" => Kind::Skipped,
+            code if ["08", "25", "26", "40", "53", "55", "57", "58", "XX"]
+                .iter()
+                .any(|class| code.starts_with(class)) =>
+            {
+                Kind::Unchecked
+            }
+            _ => Kind::Broken,
+        }
+    }
+}
+
+/// A problem with one statement of a component or a migration.
 #[derive(Clone, Debug, Serialize)]
 pub struct Finding {
     pub kind: Kind,
@@ -36,22 +78,26 @@ pub struct Finding {
     pub hint: Option<String>,
     /// A SQLSTATE, or a lint's name.
     pub code: Option<String>,
-    /// In `sql`, in characters from 1.
+    /// Where the problem is in `sql`, in characters from 1.
     pub position: Option<usize>,
     pub file: Option<String>,
     pub line: Option<usize>,
     pub schema: Option<String>,
-    /// The characters of `sql` that are on that line of the file.
+    /// The characters of `sql` that are on `line` of the file.
     #[serde(skip)]
     pub(super) on_line: std::ops::Range<usize>,
 }
 
-/// `--strict` has refused.
+/// The error with which `--strict` refuses a deploy. It holds all the findings.
 #[derive(Debug, thiserror::Error)]
-#[error("--strict refuses, as {} of the statements may not work on this schema", .0.iter().filter(|found| found.refuses()).count())]
+#[error("--strict refuses, as {} of the statements may not work on this schema", self.count())]
 pub struct Unsafe(pub Vec<Finding>);
 
 impl Unsafe {
+    fn count(&self) -> usize {
+        self.0.iter().filter(|found| found.refuses()).count()
+    }
+
     pub fn unless_clear(findings: &[Finding]) -> Result<(), Self> {
         if findings.iter().any(Finding::refuses) { Err(Self(findings.to_vec())) } else { Ok(()) }
     }
@@ -74,7 +120,7 @@ impl Finding {
         }
     }
 
-    pub fn refuses(&self) -> bool {
+    fn refuses(&self) -> bool {
         self.kind <= Kind::Unchecked
     }
 
@@ -137,7 +183,7 @@ impl fmt::Display for Finding {
         lines.extend(caret.map(|width| format!("   | {:width$}^", "")));
         lines.extend(self.schema.iter().map(|schema| format!("   = in the schema {schema}")));
         lines.extend(self.hint.iter().map(|hint| format!("   = {hint}")));
-        // A guest wrote much of this, and it goes to a terminal.
+        // Strip control characters, as a guest wrote much of this text and it goes to a terminal.
         let plain = |line: &String| format!("{:.1000}", line.replace(char::is_control, " "));
         f.write_str(&lines.iter().map(plain).collect::<Vec<_>>().join("\n"))
     }

@@ -1,18 +1,35 @@
-//! Reads the statements that a build has listed inside a component.
+//! The statements to check, and how to read those that a build has listed inside a component.
 
 use wasmparser::{Parser, Payload};
 
-use super::{Origin, Statement};
+use super::places::Place;
 
 /// Each entry is a file, a line, the line breaks and the SQL, each ended by a NUL.
 const SECTION: &str = "txhost.sql";
 const MAX_STATEMENTS: usize = 50_000;
 
+/// Each column's name and type.
+pub(super) type Columns = Vec<(String, String)>;
+
+/// A statement of a component's, to be checked.
+pub struct Statement {
+    pub sql: String,
+    pub origin: Origin,
+}
+
+/// How a statement became known.
+pub enum Origin {
+    /// The build found the statement in the component's source.
+    Listed(Source),
+    /// A host has run the statement in `schema`. `columns` is `None` if no rows were read.
+    Recorded { schema: Place, columns: Option<Columns> },
+}
+
 /// Where a statement is written.
 pub struct Source {
     pub(super) file: String,
     pub(super) line: usize,
-    /// How many of its characters lie before each further line of the file.
+    /// How many characters of the statement lie before each further line of the file.
     pub(super) breaks: Vec<usize>,
 }
 

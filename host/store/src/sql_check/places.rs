@@ -8,7 +8,9 @@ use tokio_postgres::types::Type;
 use txhost_session::sql::{self, quote_identifier};
 use txhost_session::{SchemaPattern, search_path};
 
-/// What the role `$1` gets at login. The owner's own settings must not count.
+use crate::texts;
+
+/// The search path that the role `$1` gets at login. The owner's own settings must not count.
 const LOGIN_PATH: &str = "
     SELECT coalesce((
         SELECT pg_catalog.substr(setting, 13) FROM pg_catalog.pg_db_role_setting, pg_catalog.unnest(setconfig) setting
@@ -18,7 +20,7 @@ const LOGIN_PATH: &str = "
         ORDER BY setrole DESC, setdatabase DESC LIMIT 1
     ), CASE WHEN source IN ('user', 'database user', 'client') THEN boot_val ELSE reset_val END)
     FROM pg_catalog.pg_settings WHERE name = 'search_path'";
-/// The fullest first, as a tenant that is new has no tables yet.
+/// All schemas, the fullest first, as a new tenant has no tables to check against.
 const SCHEMAS: &str = "
     SELECT nspname::text FROM pg_catalog.pg_namespace n
     LEFT JOIN (SELECT relnamespace, count(*) FROM pg_catalog.pg_class GROUP BY 1) c ON relnamespace = n.oid
@@ -33,23 +35,23 @@ pub(super) type Place = Option<String>;
 /// How the hosts run a component's statements.
 pub struct Surroundings {
     pub role: String,
-    /// If the hosts' connection string has one.
+    /// The search path in the hosts' connection string, if it sets one.
     pub search_path: Option<String>,
     pub schemas: Vec<SchemaPattern>,
     pub shared_schemas: Vec<String>,
 }
 
 /// The places that one database has at one moment.
-pub(super) struct Map<'a> {
+pub(super) struct Places<'a> {
     surroundings: &'a Surroundings,
     login_path: String,
     tenants: BTreeSet<String>,
-    /// For each pattern, the tenant that stands for all.
-    firsts: Vec<Option<String>>,
+    /// For each schema pattern, the one tenant that is checked on behalf of all.
+    samples: Vec<Option<String>>,
 }
 
 impl Surroundings {
-    pub(super) async fn map(&self, client: &Client) -> Result<Map<'_>> {
+    pub(super) async fn places(&self, client: &Client) -> Result<Places<'_>> {
         let path = match &self.search_path {
             Some(path) => path.clone(),
             None => {
@@ -66,29 +68,31 @@ impl Surroundings {
                 |name: &&String| pattern.matches(name) && !self.shared_schemas.contains(name);
             tenants.iter().find(is_tenant).cloned()
         };
-        Ok(Map {
+        Ok(Places {
             surroundings: self,
             login_path: path.replace(r#""$user""#, &own_schema),
-            firsts: self.schemas.iter().map(first).collect(),
+            samples: self.schemas.iter().map(first).collect(),
             tenants: tenants.into_iter().collect(),
         })
     }
 
     /// Whether the component has tenants, but none of them is there yet.
     pub(super) async fn lacks_tenants(&self, client: &Client) -> Result<bool> {
-        Ok(!self.schemas.is_empty() && self.map(client).await?.firsts.iter().all(Option::is_none))
+        Ok(!self.schemas.is_empty()
+            && self.places(client).await?.samples.iter().all(Option::is_none))
     }
 }
 
-impl Map<'_> {
-    /// Where to try a statement that has been in the `earlier` places. One that is listed may run anywhere.
-    pub fn places<'a>(
+impl Places<'_> {
+    /// Where to try a statement that has run or been checked in the `earlier` places. A listed
+    /// statement may run anywhere.
+    pub fn to_try<'a>(
         &self,
         earlier: impl Iterator<Item = &'a Place>,
         is_listed: bool,
     ) -> BTreeSet<Place> {
         let mut places = BTreeSet::new();
-        let mut kinds = vec![is_listed; self.firsts.len()];
+        let mut kinds = vec![is_listed; self.samples.len()];
         for place in earlier {
             if place.as_ref().is_none_or(|schema| self.tenants.contains(schema)) {
                 places.insert(place.clone());
@@ -97,12 +101,12 @@ impl Map<'_> {
                 *is_wanted |= place.as_ref().is_some_and(|schema| pattern.matches(schema));
             }
         }
-        let firsts = self
-            .firsts
+        let samples = self
+            .samples
             .iter()
             .zip(kinds)
             .filter(|(first, is_wanted)| *is_wanted && first.is_some());
-        places.extend(firsts.map(|(first, _)| first.clone()));
+        places.extend(samples.map(|(first, _)| first.clone()));
         places.extend(is_listed.then_some(None));
         places
     }
@@ -115,7 +119,7 @@ impl Map<'_> {
     }
 }
 
-/// A handler can call a function, and then use the temporary table that this has made.
+/// The temporary tables that functions create, which a handler can use after calling one.
 pub(super) async fn temporary_tables_of_functions(client: &Client) -> Result<Vec<(String, bool)>> {
     let bodies = texts(client, FUNCTIONS_WITH_TEMP).await?;
     Ok(bodies
@@ -125,11 +129,7 @@ pub(super) async fn temporary_tables_of_functions(client: &Client) -> Result<Vec
         .collect())
 }
 
-/// In any schema.
+/// The names of the relations in all schemas.
 pub(super) async fn relations(client: &Client) -> Result<Vec<String>> {
     texts(client, RELATIONS).await
-}
-
-async fn texts(client: &Client, sql: &str) -> Result<Vec<String>> {
-    client.query_typed(sql, &[]).await?.iter().map(|row| Ok(row.try_get(0)?)).collect()
 }

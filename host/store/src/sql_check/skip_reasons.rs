@@ -7,14 +7,15 @@ use tokio_postgres::Client;
 use tokio_postgres::error::SqlState;
 use txhost_session::sql;
 
-use super::describe::Rejection;
+use super::finding::Rejection;
 use super::places::{self, Surroundings};
 
+/// What is known about the component that can explain a rejection.
 #[derive(Default)]
 pub(super) struct SkipReasons {
     /// The tables that are made at run time, and whether each is temporary.
     made: BTreeMap<String, bool>,
-    /// Those that another search path could find, if the component sets its own.
+    /// The relations that another search path could find. Empty unless the component sets its own.
     elsewhere: BTreeSet<String>,
     lacks_tenants: bool,
 }
@@ -42,7 +43,7 @@ impl SkipReasons {
             return None;
         }
         if rejection.code != SqlState::UNDEFINED_TABLE {
-            // A temporary table can hide a lasting one.
+            // A temporary table can hide a permanent one of the same name.
             return sql::tables_used(text)
                 .into_iter()
                 .find(|name| self.made.get(name) == Some(&true))

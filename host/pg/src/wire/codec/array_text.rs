@@ -3,13 +3,19 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use super::decode::Unreadable;
 use crate::wire::{Array, Dimension, Scalar};
 
 /// PostgreSQL's limit on an array's rank.
 pub(super) const MAX_DIMENSIONS: usize = 6;
 
-/// Writes `items` nested as `dimensions` say, which must not be empty. `marks` open, part and close.
+/// Why bytes were not read as an array.
+pub(super) enum ArrayError {
+    Malformed,
+    TooLarge,
+}
+
+/// Writes `items` nested by `dimensions`, which must not be empty. `marks` are the opening bracket,
+/// the separator and the closing bracket.
 pub(super) fn write_nested<T>(
     out: &mut String,
     dimensions: &[Dimension],
@@ -29,7 +35,7 @@ pub(super) fn write_nested<T>(
     Some(())
 }
 
-/// `None` if `text` has no form for an element.
+/// The array's text form. `None` if `text` has no form for an element.
 pub(super) fn write(
     array: &Array,
     delimiter: char,
@@ -47,13 +53,8 @@ pub(super) fn write(
         Scalar::Null => out.write_str("NULL").ok(),
         _ => write!(out, "\"{}\"", text(scalar)?.replace('\\', "\\\\").replace('"', "\\\"")).ok(),
     };
-    write_nested(
-        &mut out,
-        &array.dimensions,
-        ['{', delimiter, '}'],
-        &mut array.elements.iter(),
-        &element,
-    )?;
+    let marks = ['{', delimiter, '}'];
+    write_nested(&mut out, &array.dimensions, marks, &mut array.elements.iter(), &element)?;
     Some(out)
 }
 
@@ -62,9 +63,9 @@ pub(super) fn read(
     bytes: &[u8],
     delimiter: char,
     charged: &mut impl FnMut(Scalar) -> Option<Scalar>,
-) -> Result<Array, Unreadable> {
-    let text = str::from_utf8(bytes).map_err(|_| Unreadable::Malformed)?;
-    let (bounds, body) = text.split_at(text.find('{').ok_or(Unreadable::Malformed)?);
+) -> Result<Array, ArrayError> {
+    let text = str::from_utf8(bytes).map_err(|_| ArrayError::Malformed)?;
+    let (bounds, body) = text.split_at(text.find('{').ok_or(ArrayError::Malformed)?);
     let mut lower_bounds =
         bounds.split('[').skip(1).filter_map(|axis| axis.split(':').next()?.parse().ok());
     let (mut dimensions, mut elements) = (Vec::<Dimension>::new(), Vec::new());
@@ -81,7 +82,7 @@ pub(super) fn read(
                 dimensions[depth].length = 1;
                 depth += 1;
             }
-            _ if depth == 0 => return Err(Unreadable::Malformed),
+            _ if depth == 0 => return Err(ArrayError::Malformed),
             '}' => depth -= 1,
             _ if first == delimiter => dimensions[depth - 1].length += 1,
             _ => {
@@ -101,12 +102,12 @@ pub(super) fn read(
                 } else {
                     Scalar::Text(element)
                 };
-                elements.push(charged(scalar).ok_or(Unreadable::TooLarge)?);
+                elements.push(charged(scalar).ok_or(ArrayError::TooLarge)?);
             }
         }
     }
     if elements.is_empty() {
         dimensions.clear();
     }
-    Some(Array { dimensions, elements }).filter(Array::is_whole).ok_or(Unreadable::Malformed)
+    Some(Array { dimensions, elements }).filter(Array::is_whole).ok_or(ArrayError::Malformed)
 }

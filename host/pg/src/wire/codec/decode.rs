@@ -1,59 +1,55 @@
-//! Reads results. What cannot be read natively stays bytes, so only the room can run out.
+//! Decodes result cells. A value that cannot be decoded stays bytes, so the only failure is running
+//! out of budget.
 
 use bytes::Buf;
 use fallible_iterator::FallibleIterator;
 use tokio_postgres::types::Type as Builtin;
 
-use super::{array_text, numeric};
+use super::array_text::{self, ArrayError};
+use super::numeric;
 use crate::budget::Charge;
 use crate::wire::types::Type;
 use crate::wire::{Array, AsText, Dimension, Scalar, Value};
 
-/// `None` if it does not fit in `room`.
+/// Decodes one cell and adds its size to `charge`. `None` if the budget is spent.
 pub(in crate::wire) fn decode_cell(
     cell: Option<&[u8]>,
     ty: &Type,
     as_text: AsText,
-    room: &mut Charge,
+    charge: &mut Charge,
 ) -> Option<Value> {
     let is_text = ty.is_read_as_text(as_text);
-    let mut charged = |scalar: Scalar| room.add(scalar.size()).then_some(scalar);
+    let mut charged = |scalar: Scalar| charge.add(scalar.size()).then_some(scalar);
     let array = match (cell, ty.element.as_ref().filter(|_| !as_text.all)) {
         (Some(bytes), Some(element)) if is_text => {
             array_text::read(bytes, element.delimiter, &mut charged)
         }
         (Some(bytes), Some(element)) => binary_array(bytes, element, &mut charged),
-        _ => Err(Unreadable::Malformed),
+        _ => Err(ArrayError::Malformed),
     };
     match array {
-        Ok(array) => room.add(array.overhead()).then(|| Value::Array(Box::new(array))),
-        Err(Unreadable::TooLarge) => None,
-        Err(Unreadable::Malformed) => charged(scalar(cell, ty, is_text)).map(Value::Scalar),
+        Ok(array) => charge.add(array.overhead()).then(|| Value::Array(Box::new(array))),
+        Err(ArrayError::TooLarge) => None,
+        Err(ArrayError::Malformed) => charged(scalar(cell, ty, is_text)).map(Value::Scalar),
     }
 }
 
-/// Why bytes were not read as an array.
-pub(super) enum Unreadable {
-    Malformed,
-    TooLarge,
-}
-
-/// Each element is charged as it is read, as a short one can stand for a very long number.
+/// Charges each element as it is read, since a few bytes can stand for a very long number.
 fn binary_array(
     bytes: &[u8],
     element: &Type,
     charged: &mut impl FnMut(Scalar) -> Option<Scalar>,
-) -> Result<Array, Unreadable> {
+) -> Result<Array, ArrayError> {
     let array =
-        postgres_protocol::types::array_from_sql(bytes).map_err(|_| Unreadable::Malformed)?;
+        postgres_protocol::types::array_from_sql(bytes).map_err(|_| ArrayError::Malformed)?;
     let (mut dimensions, mut elements) = (Vec::new(), Vec::new());
     let (mut axes, mut values) = (array.dimensions(), array.values());
-    while let Some(axis) = axes.next().map_err(|_| Unreadable::Malformed)? {
-        let length = axis.len.try_into().map_err(|_| Unreadable::Malformed)?;
+    while let Some(axis) = axes.next().map_err(|_| ArrayError::Malformed)? {
+        let length = axis.len.try_into().map_err(|_| ArrayError::Malformed)?;
         dimensions.push(Dimension { length, lower_bound: axis.lower_bound });
     }
-    while let Some(value) = values.next().map_err(|_| Unreadable::Malformed)? {
-        elements.push(charged(scalar(value, element, false)).ok_or(Unreadable::TooLarge)?);
+    while let Some(value) = values.next().map_err(|_| ArrayError::Malformed)? {
+        elements.push(charged(scalar(value, element, false)).ok_or(ArrayError::TooLarge)?);
     }
     Ok(Array { dimensions, elements })
 }
@@ -78,13 +74,19 @@ fn char_text(bytes: &[u8]) -> Option<Scalar> {
     }))
 }
 
-pub(in crate::wire) fn is_native(ty: &Type) -> bool {
-    native(ty).is_some()
+impl Type {
+    /// Whether the server is asked for values of this type in text form.
+    pub(in crate::wire) fn is_read_as_text(&self, wanted: AsText) -> bool {
+        wanted.all
+            || !self.has_binary
+            || (wanted.money && self.holds_money())
+            || (wanted.raw && native(self.element.as_deref().unwrap_or(self)).is_none())
+    }
 }
 
 type Read = fn(&[u8]) -> Option<Scalar>;
 
-/// What reads the type's binary form, if the codec knows that.
+/// The decoder of the type's binary form, if there is one.
 fn native(ty: &Type) -> Option<Read> {
     if ty.is_textual {
         return Some(|bytes| text(bytes).map(Scalar::Text));

@@ -1,22 +1,23 @@
 //! Encodes parameters as the types that the server asks for.
 
 use std::borrow::Cow;
-use std::fmt::{Display, LowerExp};
+use std::sync::Arc;
 
 use bytes::BufMut;
 use tokio_postgres::types::Type as Builtin;
 
-use super::{array_text, json, numeric};
-use crate::wire::description::Description;
+use super::numeric::{decimal, to_units};
+use super::{array_text, json};
 use crate::wire::types::Type;
 use crate::wire::{Array, Scalar, Value};
 
+/// A parameter as it is sent in Bind.
 #[derive(Debug)]
 pub(in crate::wire) enum Param<'a> {
     Null,
     /// A value of exactly the parameter's type.
     Binary(Cow<'a, [u8]>),
-    /// For the server to parse.
+    /// Text, for the server to parse.
     Text(Cow<'a, str>),
 }
 
@@ -29,7 +30,8 @@ impl Param<'_> {
         }
     }
 
-    /// Whether reading it as `ty` could round or refuse it, where a type that has replaced `ty` would not.
+    /// Whether parsing this text as `ty` could round or refuse it. If so, a prepared statement must
+    /// not be used, as a schema change may have replaced `ty` with a type that takes the value.
     pub fn needs_current_type(&self, ty: &Type) -> bool {
         use Builtin as B;
         let Self::Text(text) = self else { return false };
@@ -58,22 +60,19 @@ impl Param<'_> {
 /// The error says which value does not fit, and never quotes it.
 pub(in crate::wire) fn encode_params<'a>(
     values: &'a [Value],
-    description: &Description,
+    types: &[Arc<Type>],
+    money_scale: Option<u8>,
 ) -> Result<Vec<Param<'a>>, String> {
-    let Description { params: types, money_scale, .. } = description;
     if values.len() != types.len() {
-        return Err(format!(
-            "the statement takes {} parameters, but {} were given",
-            types.len(),
-            values.len()
-        ));
+        let (wanted, given) = (types.len(), values.len());
+        return Err(format!("the statement takes {wanted} parameters, but {given} were given"));
     }
     let params = values.iter().zip(types).enumerate().map(|(index, (value, ty))| {
         let encoded = match value {
             Value::Scalar(scalar) => {
-                encode_scalar(scalar, ty, *money_scale).ok_or_else(|| describe(scalar).to_owned())
+                encode_scalar(scalar, ty, money_scale).ok_or_else(|| describe(scalar).to_owned())
             }
-            Value::Array(array) => encode_array(array, ty, *money_scale),
+            Value::Array(array) => encode_array(array, ty, money_scale),
         };
         encoded.map_err(|given| {
             format!("parameter ${} is {given}, which does not fit the type {}", index + 1, ty.name)
@@ -85,7 +84,7 @@ pub(in crate::wire) fn encode_params<'a>(
 fn encode_scalar<'a>(scalar: &'a Scalar, ty: &Type, money_scale: Option<u8>) -> Option<Param<'a>> {
     match scalar {
         Scalar::Null => Some(Param::Null),
-        // As text, a name that is too long would be cut short without a word.
+        // Sent as text, a `name` that is too long would be silently truncated.
         Scalar::Text(text) if !ty.is(Builtin::NAME) => Some(Param::Text(text.into())),
         _ => binary(scalar, ty, money_scale)
             .map(Param::Binary)
@@ -118,10 +117,8 @@ fn binary<'a>(scalar: &'a Scalar, ty: &Type, money_scale: Option<u8>) -> Option<
                 .concat()
                 .into(),
         ),
-        // As text, the server would read its point by `lc_monetary`.
-        (_, &Some(B::MONEY)) => {
-            owned(&numeric::to_units(&decimal(scalar)?, money_scale?)?.to_be_bytes())
-        }
+        // Sent as text, the decimal point would be read according to `lc_monetary`.
+        (_, &Some(B::MONEY)) => owned(&to_units(&decimal(scalar)?, money_scale?)?.to_be_bytes()),
         _ => None,
     }
 }
@@ -150,22 +147,6 @@ fn text<'a>(scalar: &'a Scalar, ty: &Type) -> Option<Cow<'a, str>> {
         }
         _ => None,
     }
-}
-
-/// A number's text, which every numeric type reads.
-pub(super) fn decimal(scalar: &Scalar) -> Option<Cow<'_, str>> {
-    fn float(value: impl Display + LowerExp) -> String {
-        // Written out, one could have 300 zeros.
-        let plain = value.to_string().replace("inf", "Infinity");
-        if plain.len() > 40 { format!("{value:e}") } else { plain }
-    }
-    Some(match scalar {
-        Scalar::Numeric(text) => text.into(),
-        Scalar::Int(value) => value.to_string().into(),
-        Scalar::Real(value) => float(value).into(),
-        Scalar::Double(value) => float(value).into(),
-        _ => return None,
-    })
 }
 
 fn describe(scalar: &Scalar) -> &'static str {
@@ -209,7 +190,7 @@ fn encode_array(
     if array.dimensions.len() > array_text::MAX_DIMENSIONS {
         return Err("an array of more than 6 dimensions".to_owned());
     }
-    // Like a single string, a list of them leaves its type for the server to infer.
+    // A list of strings goes as text, as one string does, so that the server infers its type.
     let is_strings = element.is_textual
         && !element.is(Builtin::NAME)
         && array.elements.iter().all(|scalar| matches!(scalar, Scalar::Text(_) | Scalar::Null));

@@ -10,7 +10,7 @@ use crate::wire::{Array, Scalar};
 const DAY: i64 = 86_400_000_000;
 /// The calendar repeats after 400 years.
 const DAYS_OF_400_YEARS: i64 = 146_097;
-/// Lists with nothing in them count against no limit, so these bound their text.
+/// Empty lists count against no budget, so these two limits bound the size of their JSON.
 const MAX_LEVELS: usize = 128;
 const MAX_EMPTY_LISTS: u64 = 1 << 16;
 
@@ -37,10 +37,10 @@ fn element(scalar: &Scalar) -> Option<String> {
     let text = match scalar {
         Scalar::Null => return Some("null".into()),
         Scalar::Bool(value) => return Some(value.to_string()),
-        // Unchecked, one element could pass for several.
+        // Without this check, an element such as `1,2` would become two.
         Scalar::Json(text) => return is_json(text).then(|| text.clone()),
         Scalar::Int(_) | Scalar::Real(_) | Scalar::Double(_) | Scalar::Numeric(_) => {
-            let number = super::encode::decimal(scalar)?.into_owned();
+            let number = super::numeric::decimal(scalar)?.into_owned();
             if number.ends_with(|last: char| last.is_ascii_digit()) {
                 return is_json(&number).then_some(number);
             }

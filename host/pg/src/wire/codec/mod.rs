@@ -6,5 +6,5 @@ mod encode;
 mod json;
 mod numeric;
 
-pub(super) use decode::{decode_cell, is_native};
+pub(super) use decode::decode_cell;
 pub(super) use encode::{Param, encode_params};

@@ -1,9 +1,13 @@
-//! Reads `numeric`'s binary format, whose digits are in base 10,000, as exact decimal text.
+//! Converts numbers to and from exact decimal text.
 
-use std::fmt::Write;
+use std::borrow::Cow;
+use std::fmt::{Display, LowerExp, Write};
 
 use bytes::Buf;
 
+use crate::wire::Scalar;
+
+/// Reads `numeric`'s binary format, whose digits are in base 10,000.
 pub(super) fn to_text(mut bytes: &[u8]) -> Option<String> {
     let count = usize::from(bytes.try_get_u16().ok()?);
     let weight = i32::from(bytes.try_get_i16().ok()?);
@@ -56,6 +60,22 @@ pub(super) fn to_units(decimal: &str, scale: u8) -> Option<i64> {
         .try_fold(0_i128, |units, index| units.checked_mul(10)?.checked_add(digit(index)))?;
     let units = units.checked_add((digit(point) >= 5).into())?;
     i64::try_from(if number.starts_with('-') { -units } else { units }).ok()
+}
+
+/// A number's text, which every numeric type reads.
+pub(super) fn decimal(scalar: &Scalar) -> Option<Cow<'_, str>> {
+    fn float(value: impl Display + LowerExp) -> String {
+        // Without an exponent, a float could have 300 zeros.
+        let plain = value.to_string().replace("inf", "Infinity");
+        if plain.len() > 40 { format!("{value:e}") } else { plain }
+    }
+    Some(match scalar {
+        Scalar::Numeric(text) => text.into(),
+        Scalar::Int(value) => value.to_string().into(),
+        Scalar::Real(value) => float(value).into(),
+        Scalar::Double(value) => float(value).into(),
+        _ => return None,
+    })
 }
 
 #[cfg(test)]

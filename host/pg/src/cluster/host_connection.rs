@@ -15,19 +15,19 @@ use super::{ClusterError, Endpoint};
 
 const MAX_NOTICES: usize = 100;
 
-/// Dropping it closes the socket.
+/// A tokio-postgres connection outside any pool. Dropping it closes the socket.
 pub struct HostConnection {
     pub client: ClientWrapper,
-    /// As it was given at login.
+    /// The backend's process id, as the server or a pooler gave it at login.
     pub(super) process_id: i32,
     message_limit: Arc<AtomicUsize>,
-    heard: Arc<Heard>,
+    inbox: Arc<Inbox>,
     driver: tokio::task::AbortHandle,
 }
 
-/// What the server said unasked.
+/// The notifications and notices that the server has sent.
 #[derive(Default)]
-struct Heard {
+struct Inbox {
     notified: Notify,
     notices: Mutex<Vec<DbError>>,
 }
@@ -36,14 +36,14 @@ struct Heard {
 pub async fn connect(endpoint: &Endpoint) -> Result<HostConnection, ClusterError> {
     let Login { client, mut driver, message_limit, socket, key } = log_in(endpoint).await?;
     drop(socket);
-    let heard = Arc::new(Heard::default());
-    let hearing = heard.clone();
+    let inbox = Arc::new(Inbox::default());
+    let task_inbox = inbox.clone();
     let task = tokio::spawn(async move {
-        // An error reaches whoever is waiting as a closed connection.
+        // After an error, the client's pending queries fail with "connection closed".
         while let Some(Ok(message)) = poll_fn(|cx| driver.poll_message(cx)).await {
-            let mut notices = hearing.notices.lock();
+            let mut notices = task_inbox.notices.lock();
             match message {
-                AsyncMessage::Notification(_) => hearing.notified.notify_one(),
+                AsyncMessage::Notification(_) => task_inbox.notified.notify_one(),
                 AsyncMessage::Notice(notice) if notices.len() < MAX_NOTICES => notices.push(notice),
                 _ => {}
             }
@@ -54,7 +54,7 @@ pub async fn connect(endpoint: &Endpoint) -> Result<HostConnection, ClusterError
         client: ClientWrapper::new(client, task),
         process_id: key.process_id,
         message_limit,
-        heard,
+        inbox,
     })
 }
 
@@ -64,17 +64,18 @@ impl HostConnection {
         self.driver.abort();
     }
 
+    /// Raises the limit on the size of one message from the server to `bytes`.
     pub fn accept_messages_of(&self, bytes: usize) {
         self.message_limit.fetch_max(bytes, Relaxed);
     }
 
-    /// Waits for any NOTIFY that it listens for, since the last wait.
-    pub async fn notified(&self) {
-        self.heard.notified.notified().await;
+    /// Waits for a NOTIFY on any channel listened to. One since the last wait counts too.
+    pub(super) async fn notified(&self) {
+        self.inbox.notified.notified().await;
     }
 
-    /// The first notices since the last call.
+    /// The notices since the last call, up to `MAX_NOTICES` of them.
     pub fn take_notices(&self) -> Vec<DbError> {
-        std::mem::take(&mut self.heard.notices.lock())
+        std::mem::take(&mut self.inbox.notices.lock())
     }
 }
