@@ -27,14 +27,15 @@ const MAX_WAIT: Duration = Duration::from_secs(600);
 const MAX_TAIL_TIME: Duration = Duration::from_secs(30);
 
 /// Loopback, private, link-local and the other ranges that lead to no public server.
-const NOT_PUBLIC: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 172.16.0.0/12 \
-    192.0.0.0/24 192.168.0.0/16 198.18.0.0/15 224.0.0.0/3 2001::/32";
+const NOT_PUBLIC: &str = "0.0.0.0/8 10.0.0.0/8 100.64.0.0/10 127.0.0.0/8 169.254.0.0/16 \
+    172.16.0.0/12 192.0.0.0/24 192.168.0.0/16 198.18.0.0/15 224.0.0.0/3 2001::/32";
 
+/// The settings of one outbound request, which gets a connection of its own.
 #[derive(Default)]
-pub(crate) struct Call {
+pub(crate) struct HttpCall {
     pub timeouts: RequestOptions,
     pub only_public: bool,
-    /// In place of one that trusts [`roots`].
+    /// Replaces the default TLS config, which trusts [`roots`].
     pub tls: Option<Arc<ClientConfig>>,
 }
 
@@ -42,12 +43,11 @@ pub(crate) struct Call {
 pub(crate) fn roots() -> RootCertStore {
     let mut roots = RootCertStore { roots: webpki_roots::TLS_SERVER_ROOTS.into() };
     let found = rustls_native_certs::load_native_certs();
-    found
-        .errors
-        .iter()
-        .for_each(|error| tracing::warn!("some root certificates were not read: {error}"));
+    for error in &found.errors {
+        tracing::warn!("some root certificates were not read: {error}");
+    }
     roots.add_parsable_certificates(found.certs);
-    // The library takes that file in place of the system's folder, where OpenSSL takes both.
+    // rustls-native-certs reads `SSL_CERT_FILE` instead of the system's folder. OpenSSL reads both.
     if std::env::var_os("SSL_CERT_FILE").is_some() {
         roots.add_parsable_certificates(
             rustls_native_certs::load_certs_from_paths(None, Some(Path::new("/etc/ssl/certs")))
@@ -57,18 +57,22 @@ pub(crate) fn roots() -> RootCertStore {
     roots
 }
 
-impl Call {
+impl HttpCall {
     pub async fn send(self, mut request: Request<WasiBody>) -> Result<Response<WasiBody>, Error> {
         let wait = |limit: Option<Duration>| limit.unwrap_or(MAX_WAIT);
         let origin = Origin::of(request.uri()).ok_or(Error::HttpRequestUriInvalid)?;
         let socket = timeout(wait(self.timeouts.connect_timeout), self.connect(&origin)).await;
         let socket = TokioIo::new(socket.map_err(|_| Error::ConnectionTimeout)??);
         let (mut sender, connection) = hyper::client::conn::http1::handshake(socket).await?;
-        let (presence, absence) = oneshot::channel::<()>();
+        let (response_guard, response_dropped) = oneshot::channel::<()>();
         tokio::spawn(async move {
+            let abandoned = async {
+                _ = response_dropped.await;
+                tokio::time::sleep(MAX_TAIL_TIME).await;
+            };
             tokio::select! {
                 _ = connection => {}
-                () = async { _ = absence.await; tokio::time::sleep(MAX_TAIL_TIME).await } => {}
+                () = abandoned => {}
             }
         });
 
@@ -78,24 +82,25 @@ impl Call {
         let response =
             timeout(wait(self.timeouts.first_byte_timeout), sender.send_request(request)).await;
         let response = response.map_err(|_| Error::ConnectionReadTimeout)??;
-        let patience = wait(self.timeouts.between_bytes_timeout);
+        let idle_timeout = wait(self.timeouts.between_bytes_timeout);
         Ok(response.map(|body| {
-            let frames = stream::try_unfold((body, presence, sender), move |mut open| async move {
-                let frame = timeout(patience, open.0.frame())
-                    .await
-                    .map_err(|_| Error::ConnectionReadTimeout)?;
-                Ok::<_, Error>(frame.transpose()?.map(|frame| (frame, open)))
-            });
+            let frames =
+                stream::try_unfold((body, response_guard, sender), move |mut open| async move {
+                    let frame = timeout(idle_timeout, open.0.frame())
+                        .await
+                        .map_err(|_| Error::ConnectionReadTimeout)?;
+                    Ok::<_, Error>(frame.transpose()?.map(|frame| (frame, open)))
+                });
             StreamBody::new(futures_util::StreamExt::fuse(frames)).boxed_unsync()
         }))
     }
 
     async fn connect(&self, origin: &Origin) -> Result<Box<dyn Socket>, Error> {
-        static USUAL_TLS: OnceCell<Arc<ClientConfig>> = OnceCell::const_new();
+        static DEFAULT_TLS: OnceCell<Arc<ClientConfig>> = OnceCell::const_new();
         let host = origin.host.trim_matches(['[', ']']);
         let addresses: Vec<SocketAddr> =
             tokio::net::lookup_host((host, origin.port)).await.map_err(Error::Connect)?.collect();
-        // The very addresses that are checked are dialled, so a name cannot change in between.
+        // The checked addresses are the ones dialled, so DNS cannot change its answer in between.
         if self.only_public && !addresses.iter().all(|address| is_public(address.ip())) {
             return Err(Error::DestinationIpProhibited);
         }
@@ -104,28 +109,20 @@ impl Call {
         if !origin.secure {
             return Ok(Box::new(socket));
         }
-        let usual = async || {
+        let default_tls = async || {
             let roots = tokio::task::spawn_blocking(roots)
                 .await
                 .map_err(|error| Error::Tls(io::Error::other(error)))?;
-            Ok::<_, Error>(Arc::new(
-                client_builder()
-                    .map_err(Error::Tls)?
-                    .with_root_certificates(roots)
-                    .with_no_client_auth(),
-            ))
+            let builder = client_builder().map_err(Error::Tls)?;
+            Ok::<_, Error>(Arc::new(builder.with_root_certificates(roots).with_no_client_auth()))
         };
         let tls = match &self.tls {
             Some(tls) => tls,
-            None => USUAL_TLS.get_or_try_init(usual).await?,
+            None => DEFAULT_TLS.get_or_try_init(default_tls).await?,
         };
         let name = ServerName::try_from(host.to_owned())?;
-        Ok(Box::new(
-            tokio_rustls::TlsConnector::from(tls.clone())
-                .connect(name, socket)
-                .await
-                .map_err(Error::Tls)?,
-        ))
+        let socket = tokio_rustls::TlsConnector::from(tls.clone()).connect(name, socket).await;
+        Ok(Box::new(socket.map_err(Error::Tls)?))
     }
 }
 
@@ -135,7 +132,7 @@ fn is_public(address: IpAddr) -> bool {
             is_public(Ipv4Addr::from(u32::from(high) << 16 | u32::from(low)).into())
         };
         match address.segments() {
-            // Mapped, NAT64 and 6to4 addresses each stand for one of IPv4.
+            // Mapped, NAT64 and 6to4 addresses each embed an IPv4 address.
             [0, 0, 0, 0, 0, 0xffff, high, low]
             | [0x64, 0xff9b, 0, 0, 0, 0, high, low]
             | [0x2002, high, low, ..] => return embedded(high, low),
@@ -153,8 +150,9 @@ mod tests {
     #[test]
     fn no_spelling_of_an_inner_address_is_public() {
         let is_public = |text: &str| super::is_public(text.parse().unwrap());
-        let inner = "0.0.0.0 127.9.0.1 10.1.2.3 172.31.0.1 192.168.1.1 169.254.0.9 100.64.0.1 255.255.255.255 224.0.0.1 \
-            :: ::1 fe80::1 fd00::1 fec0::1 ff02::1 ::ffff:127.0.0.1 ::10.0.0.1 64:ff9b::a00:1 2002:7f00:1::";
+        let inner = "0.0.0.0 127.9.0.1 10.1.2.3 172.31.0.1 192.168.1.1 169.254.0.9 100.64.0.1 \
+            255.255.255.255 224.0.0.1 :: ::1 fe80::1 fd00::1 fec0::1 ff02::1 ::ffff:127.0.0.1 \
+            ::10.0.0.1 64:ff9b::a00:1 2002:7f00:1::";
         assert_eq!(inner.split_whitespace().find(|address| is_public(address)), None);
         assert!(
             ["203.0.113.7", "172.32.0.1", "2001:db8::1", "::ffff:203.0.113.7"].map(is_public)

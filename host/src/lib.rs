@@ -13,6 +13,18 @@
 //! # Ok(())
 //! # }
 //! ```
+//!
+//! [`config`] has the settings, [`cluster`] says where a database's nodes are, and [`testing`] runs
+//! a guest under `cargo test`.
+//!
+//! The host is four crates. Each uses only those below it, and embedders need only the first.
+//!
+//! | crate | what is there |
+//! | --- | --- |
+//! | `txhost` | triggers, invocations, the wasm runtime, the config and the command line |
+//! | `txhost-store` | the `txhost` schema, migrations and SQL checks |
+//! | `txhost-session` | the transaction rules, their driver, and the commit across databases |
+//! | `txhost-pg` | PostgreSQL's wire protocol, pools and failover |
 
 mod admin;
 #[doc(hidden)]

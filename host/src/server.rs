@@ -13,10 +13,10 @@ use crate::admin;
 use crate::config::Config;
 use crate::invocation::{Host, deployments, extensions, recovery};
 use crate::observe::{Metrics, Observers, Recent, Tracer};
-use crate::triggers::http::{self, Audience};
+use crate::triggers::http::{self, ListenerKind};
 use crate::triggers::jobs;
 
-/// How long rollbacks and commits in flight get, once a shutdown's grace period is over.
+/// How long rollbacks and commits in flight may take, once a shutdown's grace period is over.
 const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// A host that is serving. Dropping it stops it at once, rolling back what runs.
@@ -25,12 +25,12 @@ pub struct Server {
     address: SocketAddr,
     admin_address: Option<SocketAddr>,
     https_address: Option<SocketAddr>,
-    /// The databases that have their background work.
-    attended: Mutex<BTreeSet<String>>,
+    /// The databases whose background tasks have been started.
+    with_background_work: Mutex<BTreeSet<String>>,
 }
 
 impl Server {
-    /// Compiles the components and starts to listen. It succeeds even while a database is down.
+    /// Compiles the components and starts to listen. Succeeds even while a database is down.
     pub async fn start(config: Config) -> anyhow::Result<Self> {
         Self::start_with(config, None).await
     }
@@ -53,55 +53,53 @@ impl Server {
         let https_address = https.as_ref().map(TcpListener::local_addr).transpose()?;
         let address = listener.local_addr()?;
         let admin_address = admin.as_ref().map(TcpListener::local_addr).transpose()?;
-        host.tasks.spawn(http::serve(host.clone(), listener, Audience::Clients, http::respond));
+        let serve = |listener, kind| http::serve(host.clone(), listener, kind, http::respond);
+        host.tasks.spawn(serve(listener, ListenerKind::Http));
         if let Some(listener) = https {
-            host.tasks.spawn(http::serve(
-                host.clone(),
-                listener,
-                Audience::SecureClients,
-                http::respond,
-            ));
+            host.tasks.spawn(serve(listener, ListenerKind::Https));
         }
         if let Some(listener) = admin {
-            tokio::spawn(http::serve(host.clone(), listener, Audience::Operators, admin::respond));
+            tokio::spawn(http::serve(host.clone(), listener, ListenerKind::Admin, admin::respond));
         }
-        let keeper = host.clone();
-        tokio::spawn(
-            async move { keeper.draining.run_until_cancelled(keeper.kept.expire()).await },
-        );
-        let server =
-            Self { host, address, admin_address, https_address, attended: Mutex::default() };
-        server.attend_databases();
+        let expiring = host.clone();
+        let expire =
+            async move { expiring.draining.run_until_cancelled(expiring.idle.expire()).await };
+        tokio::spawn(expire);
+        let server = Self {
+            host,
+            address,
+            admin_address,
+            https_address,
+            with_background_work: Mutex::default(),
+        };
+        server.start_background_work();
         Ok(server)
     }
 
-    fn attend_databases(&self) {
+    fn start_background_work(&self) {
         for name in self.host.loaded.load().databases.keys() {
-            if self.attended.lock().insert(name.clone()) {
+            if self.with_background_work.lock().insert(name.clone()) {
                 let (host, name) = (self.host.clone(), name.clone());
                 self.host.tasks.spawn(async move {
-                    let chores = join4(
+                    let maintenance = join4(
                         deployments::follow(&host, &name),
                         extensions::watch(&host, &name),
                         recovery::recover(&host, &name),
                         http::idempotency::sweep(&host, &name),
                     );
-                    join(
-                        host.draining.run_until_cancelled(chores),
-                        jobs::dispatch(host.clone(), &name),
-                    )
-                    .await
+                    let maintenance = host.draining.run_until_cancelled(maintenance);
+                    join(maintenance, jobs::dispatch(host.clone(), &name)).await
                 });
             }
         }
     }
 
-    /// Where it listens, with the real port if the config said 0.
+    /// The HTTP listener's address, with the real port if the config said 0.
     pub fn address(&self) -> SocketAddr {
         self.address
     }
 
-    /// Where it listens for HTTPS, if the config has an `[https]` table.
+    /// The HTTPS listener's address, if the config has an `[https]` table.
     pub fn https_address(&self) -> Option<SocketAddr> {
         self.https_address
     }
@@ -111,10 +109,11 @@ impl Server {
         self.admin_address
     }
 
-    /// Serves `config` from now on. Running invocations finish on what they had, and on an error nothing changes.
+    /// Serves `config` from now on. Running invocations finish under the old config. After an
+    /// error, nothing has changed.
     pub async fn reload(&self, config: Config) -> anyhow::Result<()> {
         self.host.reload(config).await?;
-        self.attend_databases();
+        self.start_background_work();
         Ok(())
     }
 

@@ -13,7 +13,7 @@ use txhost_pg::cluster::{Database, NodeHealth, NodeStatus};
 use txhost_store::jobs::{self, Counts};
 use txhost_store::prepared::{self, InDoubt};
 
-use crate::invocation::{Component, Host, Loaded};
+use crate::invocation::{Component, Host, LoadedConfig};
 
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -62,8 +62,8 @@ pub(super) async fn register(host: &Host, registry: &mut Registry) {
     );
     let oldest: Gauges =
         add(registry, "prepared_in_doubt_age_seconds", "The age of the oldest of those");
-    let doubts = join_all(loaded.participants().map(|database| count_doubts(database)));
-    for (database, found) in loaded.participants().zip(doubts.await) {
+    let in_doubt = join_all(loaded.participants().map(|database| count_in_doubt(database)));
+    for (database, found) in loaded.participants().zip(in_doubt.await) {
         if let Some(InDoubt { count, oldest_seconds }) = found {
             let labels = vec![("database", database.name.to_string())];
             left.get_or_create(&labels).set(count as f64);
@@ -72,7 +72,7 @@ pub(super) async fn register(host: &Host, registry: &mut Registry) {
     }
 }
 
-fn register_nodes(loaded: &Loaded, registry: &mut Registry) {
+fn register_nodes(loaded: &LoadedConfig, registry: &mut Registry) {
     let healthy: Gauges = add(registry, "node_healthy", "1 if the node gets traffic");
     let roles: Gauges = add(registry, "node_role", "1 for the role that the node has");
     let lag: Gauges =
@@ -107,26 +107,26 @@ fn register_nodes(loaded: &Loaded, registry: &mut Registry) {
     }
 }
 
-/// However many scrape at once, a database sees few connections.
-static VISITS: Semaphore = Semaphore::const_new(2);
+/// Bounds the connections that concurrent scrapes open to the databases.
+static QUERY_PERMITS: Semaphore = Semaphore::const_new(2);
 
 async fn count_jobs(component: &Component) -> Option<Counts> {
-    let home = component.home().filter(|_| !component.grants.jobs.is_empty())?;
+    let database = component.first_database().filter(|_| !component.grants.jobs.is_empty())?;
     bounded(async {
-        jobs::count(&home.connect_unpooled("metrics").await?.client, &component.name).await
+        jobs::count(&database.connect_unpooled("metrics").await?.client, &component.name).await
     })
     .await
 }
 
-async fn count_doubts(database: &Database) -> Option<InDoubt> {
+async fn count_in_doubt(database: &Database) -> Option<InDoubt> {
     bounded(async { prepared::in_doubt(&database.connect_unpooled("metrics").await?.client).await })
         .await
 }
 
-async fn bounded<T>(connect_unpooled: impl Future<Output = anyhow::Result<T>>) -> Option<T> {
-    let visiting = async {
-        let _place = VISITS.acquire().await?;
-        connect_unpooled.await
+async fn bounded<T>(query: impl Future<Output = anyhow::Result<T>>) -> Option<T> {
+    let querying = async {
+        let _permit = QUERY_PERMITS.acquire().await?;
+        query.await
     };
-    tokio::time::timeout(QUERY_TIMEOUT, visiting).await.ok()?.ok()
+    tokio::time::timeout(QUERY_TIMEOUT, querying).await.ok()?.ok()
 }

@@ -10,41 +10,41 @@ use prometheus_client::registry::Registry;
 use txhost_pg::cluster::NodeHealth;
 
 use crate::invocation::Host;
-use crate::triggers::http::{ResponseBody, Upload};
+use crate::triggers::http::{RequestBody, ResponseBody};
 
 const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
+const PROMETHEUS_TEXT: &str = "text/plain; version=0.0.4; charset=utf-8";
 
-pub(crate) async fn respond(host: Arc<Host>, request: Request<Upload>) -> Response<ResponseBody> {
+pub(crate) async fn respond(
+    host: Arc<Host>,
+    request: Request<RequestBody>,
+) -> Response<ResponseBody> {
     let text = |status, text: &str| {
         ResponseBody::page(status, "text/plain; charset=utf-8", format!("{text}\n"))
     };
     match request.uri().path() {
         "/healthz" => text(StatusCode::OK, "ok"),
-        "/readyz" => match obstacle(&host) {
+        "/readyz" => match unready_reason(&host) {
             None => text(StatusCode::OK, "ok"),
-            Some(obstacle) => text(StatusCode::SERVICE_UNAVAILABLE, &obstacle),
+            Some(unready_reason) => text(StatusCode::SERVICE_UNAVAILABLE, &unready_reason),
         },
         "/metrics" => {
             let accept =
                 request.headers().get(http::header::ACCEPT).and_then(|accept| accept.to_str().ok());
-            match (
-                metrics(&host).await,
-                accept.is_some_and(|accept| accept.contains("openmetrics")),
-            ) {
-                (page, true) => ResponseBody::page(StatusCode::OK, OPEN_METRICS, page),
-                (page, false) => ResponseBody::page(
-                    StatusCode::OK,
-                    "text/plain; version=0.0.4; charset=utf-8",
-                    classic(&page),
-                ),
+            let page = metrics(&host).await;
+            if accept.is_some_and(|accept| accept.contains("openmetrics")) {
+                ResponseBody::page(StatusCode::OK, OPEN_METRICS, page)
+            } else {
+                ResponseBody::page(StatusCode::OK, PROMETHEUS_TEXT, to_prometheus_text(&page))
             }
         }
         _ => text(StatusCode::NOT_FOUND, "there are /healthz, /readyz and /metrics"),
     }
 }
 
-/// Why the host should get no traffic. With replicas alone it still serves reads, so it stays ready.
-fn obstacle(host: &Host) -> Option<String> {
+/// Why the host should get no traffic. A host with only replicas still serves reads, so it is
+/// ready.
+fn unready_reason(host: &Host) -> Option<String> {
     if host.draining.is_cancelled() {
         return Some("shutting down".into());
     }
@@ -53,9 +53,8 @@ fn obstacle(host: &Host) -> Option<String> {
             return Some(format!("the component {} is not deployed", component.name));
         }
         let unreachable = component.grants.databases.iter().find(|database| {
-            !database
-                .view()
-                .nodes
+            let nodes = &database.view().nodes;
+            !nodes
                 .iter()
                 .any(|node| matches!(node.health, NodeHealth::Master | NodeHealth::Replica))
         });
@@ -66,11 +65,9 @@ fn obstacle(host: &Host) -> Option<String> {
 async fn metrics(host: &Host) -> String {
     let mut registry = Registry::with_prefix("txhost");
     if let Some(metrics) = &host.observers.metrics {
-        host.loaded
-            .load()
-            .components
-            .iter()
-            .for_each(|component| metrics.introduce(&component.name));
+        for component in &host.loaded.load().components {
+            metrics.init_series(&component.name);
+        }
         metrics.register(&mut registry);
     }
     gauges::register(host, &mut registry).await;
@@ -79,8 +76,9 @@ async fn metrics(host: &Host) -> String {
     page
 }
 
-/// The library writes only OpenMetrics. In the older format, a counter's heading has its `_total` too.
-fn classic(open_metrics: &str) -> String {
+/// prometheus-client writes only OpenMetrics. In Prometheus's text format, a counter's `HELP` and
+/// `TYPE` lines have the `_total` suffix too.
+fn to_prometheus_text(open_metrics: &str) -> String {
     let counters = open_metrics
         .lines()
         .filter_map(|line| line.strip_prefix("# TYPE ")?.strip_suffix(" counter"));

@@ -16,7 +16,7 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     let mut faults = Vec::new();
     for component in &loaded.components {
         if let Err(error) = loaded.check_tables(&component.name).await {
-            // A component that merely can run jobs may never be asked to.
+            // A component that has jobs may never enqueue one, so jobs alone give only a warning.
             let config = &component.config;
             if config.idempotency
                 || !config.schedules.is_empty()
@@ -28,9 +28,13 @@ pub(super) async fn run(path: &Path) -> Result<()> {
             }
         }
         match component.release {
-        Some(_) => println!("component {}: ok", component.name),
-        None => faults.push(format!("component {}: no version could be loaded; run `txhost deploy`, or give it a `source`", component.name)),
-    }
+            Some(_) => println!("component {}: ok", component.name),
+            None => faults.push(format!(
+                "component {}: no version could be loaded; \
+                 run `txhost deploy`, or give it a `source`",
+                component.name
+            )),
+        }
     }
     for (name, database) in &loaded.databases {
         let view = database.probed().await;
@@ -45,7 +49,11 @@ pub(super) async fn run(path: &Path) -> Result<()> {
         // A node that cannot be asked is reported as a fault of its own.
         let _ = extensions::check(&loaded, name).await;
         if view.master().is_none() {
-            faults.push(format!("database {name}: no node is writable; start the server, or correct its address and credentials in {}", path.display()));
+            faults.push(format!(
+                "database {name}: no node is writable; start the server, \
+                 or correct its address and credentials in {}",
+                path.display()
+            ));
         }
     }
     let mut needs = BTreeMap::<String, usize>::new();

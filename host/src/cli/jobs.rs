@@ -11,13 +11,13 @@ use txhost_store::jobs::{self, Changed, Choice, Listed, STATUSES};
 use txhost_store::queue::Job;
 
 use super::{ConfigFile, table};
-use crate::invocation::{Host, Loaded};
+use crate::invocation::{Host, LoadedConfig};
 use crate::triggers;
 
-const PATIENCE: Duration = Duration::from_secs(120);
+const TIMEOUT: Duration = Duration::from_secs(120);
 
 #[derive(clap::Args)]
-pub(super) struct Component {
+pub(super) struct ComponentArgs {
     /// The component, as the config names it
     name: String,
     #[command(flatten)]
@@ -27,7 +27,7 @@ pub(super) struct Component {
 #[derive(clap::Args)]
 pub(super) struct Run {
     #[command(flatten)]
-    component: Component,
+    component: ComponentArgs,
     /// The job's name
     job: String,
     /// Its payload, as JSON
@@ -40,17 +40,13 @@ pub(super) struct Run {
 
 impl Run {
     pub async fn run(self) -> Result<()> {
-        let Self { component: Component { name, config }, job, payload, tenant } = self;
+        let Self { component: ComponentArgs { name, config }, job, payload, tenant } = self;
         let mut config = config.load_or_join_dev()?;
         config.component(&name)?;
         config.components.retain(|other, _| *other == name);
         let host = Host::load(config, Default::default()).await?;
-        let component = host
-            .loaded
-            .load()
-            .component(&name)
-            .filter(|component| component.release.is_some())
-            .cloned();
+        let component = host.loaded.load().component(&name).cloned();
+        let component = component.filter(|component| component.release.is_some());
         let component =
             component.with_context(|| format!("no version of {name} could be loaded"))?;
         component.grants.check_job(&job, &payload).map_err(|error| anyhow!("{error}"))?;
@@ -68,9 +64,9 @@ pub(super) enum Jobs {
     /// Show the oldest jobs
     List {
         #[command(flatten)]
-        component: Component,
+        component: ComponentArgs,
         /// Only those in this state; the first three are the kinds of `waiting`
-        #[arg(long, value_parser = PossibleValuesParser::new(STATUSES.into_iter().chain(["waiting"])))]
+        #[arg(long, value_parser = states())]
         state: Option<String>,
         /// At most this many
         #[arg(long, value_name = "N", default_value_t = 100)]
@@ -83,11 +79,11 @@ pub(super) enum Jobs {
         payloads: Payloads,
     },
     /// Give dead jobs their attempts anew
-    Retry(Chosen),
+    Retry(JobSelection),
     /// Delete jobs that are dead or waiting
     Discard {
         #[command(flatten)]
-        chosen: Chosen,
+        selection: JobSelection,
         /// Every waiting job of this name
         #[arg(long, value_name = "JOB", group = "jobs")]
         waiting: Option<String>,
@@ -102,9 +98,9 @@ pub(super) enum Payloads {
 
 #[derive(clap::Args)]
 #[command(group = clap::ArgGroup::new("jobs").required(true))]
-pub(super) struct Chosen {
+pub(super) struct JobSelection {
     #[command(flatten)]
-    component: Component,
+    component: ComponentArgs,
     /// The jobs, as `txhost jobs list` numbers them
     #[arg(value_name = "ID", group = "jobs")]
     ids: Vec<i64>,
@@ -116,9 +112,13 @@ pub(super) struct Chosen {
 const WAITING: &[&str] = STATUSES.split_at(3).0;
 const DEAD: &[&str] = &["dead"];
 
+fn states() -> PossibleValuesParser {
+    PossibleValuesParser::new(STATUSES.into_iter().chain(["waiting"]))
+}
+
 impl Jobs {
     pub async fn run(self) -> Result<()> {
-        tokio::time::timeout(PATIENCE, self.perform())
+        tokio::time::timeout(TIMEOUT, self.perform())
             .await
             .context("the database did not answer")?
     }
@@ -133,14 +133,9 @@ impl Jobs {
                 };
                 let link = component.connect().await?;
                 link.accept_messages_of(txhost_pg::wire::MAX_MESSAGE_BYTES);
-                let jobs = jobs::list(
-                    &link.client,
-                    &component.name,
-                    &statuses,
-                    limit.into(),
-                    json.then_some(i32::MAX),
-                )
-                .await?;
+                let (name, max_payload) = (&component.name, json.then_some(i32::MAX));
+                let jobs =
+                    jobs::list(&link.client, name, &statuses, limit.into(), max_payload).await?;
                 if json {
                     let jobs = jobs.into_iter().map(|job| WithPayload::new(job, payloads));
                     table::print_line(serde_json::to_string_pretty(
@@ -149,35 +144,30 @@ impl Jobs {
                 } else if jobs.is_empty() {
                     println!("there are no such jobs");
                 } else {
-                    table::print(
-                        ["ID", "JOB", "STATE", "ATTEMPTS", "DUE", "TENANT", "LAST ERROR"],
-                        jobs.into_iter().map(row),
-                    );
+                    let heading = ["ID", "JOB", "STATE", "ATTEMPTS", "DUE", "TENANT", "LAST ERROR"];
+                    table::print(heading, jobs.into_iter().map(row));
                 }
                 Ok(())
             }
-            Self::Retry(chosen) => {
-                let link = chosen.component.connect().await?;
-                chosen.report(
-                    "retried",
-                    "dead",
-                    &jobs::retry(&link.client, chosen.among(DEAD)).await?,
-                )
+            Self::Retry(selection) => {
+                let link = selection.component.connect().await?;
+                let changed = jobs::retry(&link.client, selection.among(DEAD)).await?;
+                selection.report("retried", "dead", &changed)
             }
-            Self::Discard { chosen, waiting } => {
+            Self::Discard { selection, waiting } => {
                 let either = [WAITING, DEAD].concat();
-                let (kind, statuses) = match (&waiting, chosen.all) {
+                let (kind, statuses) = match (&waiting, selection.all) {
                     (Some(_), _) => ("waiting", WAITING),
                     (None, true) => ("dead", DEAD),
                     (None, false) => ("dead or waiting", &either[..]),
                 };
-                let choice = Choice { name: waiting.as_deref(), ..chosen.among(statuses) };
-                let link = chosen.component.connect().await?;
+                let choice = Choice { name: waiting.as_deref(), ..selection.among(statuses) };
+                let link = selection.component.connect().await?;
                 let changed = jobs::discard(&link.client, choice).await?;
                 if let (Some(name), 0) = (&waiting, changed.count) {
-                    bail!("{} has no waiting job named {name}", chosen.component.name);
+                    bail!("{} has no waiting job named {name}", selection.component.name);
                 }
-                chosen.report("discarded", kind, &changed)
+                selection.report("discarded", kind, &changed)
             }
         }
     }
@@ -216,10 +206,10 @@ fn row(job: Listed) -> [String; 7] {
     ]
 }
 
-impl Component {
+impl ComponentArgs {
     async fn connect(&self) -> Result<HostConnection> {
-        let loaded = Loaded::connect(self.config.load_or_join_dev()?, None);
-        let link = loaded.databases[loaded.config.home_of(&self.name)?]
+        let loaded = LoadedConfig::connect(self.config.load_or_join_dev()?, None);
+        let link = loaded.databases[loaded.config.first_database_of(&self.name)?]
             .connect_unpooled("operator")
             .await?;
         format::require(&link.client).await?;
@@ -227,7 +217,7 @@ impl Component {
     }
 }
 
-impl Chosen {
+impl JobSelection {
     fn among<'a>(&'a self, statuses: &'a [&'a str]) -> Choice<'a> {
         let ids = (!self.ids.is_empty()).then_some(&self.ids[..]);
         Choice { component: &self.component.name, statuses, ids, name: None }

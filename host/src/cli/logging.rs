@@ -16,7 +16,7 @@ use tracing_subscriber::registry::LookupSpan;
 use crate::config::LogFormat;
 
 /// Lines wait this long, so that a busy host writes many at once.
-const GATHERING: Duration = Duration::from_millis(5);
+const BATCH_DELAY: Duration = Duration::from_millis(5);
 const MAX_PENDING: usize = 8 << 20;
 /// Released filters name modules that are now in crates of their own.
 const MOVED_TARGETS: [(&str, &str); 5] = [
@@ -27,36 +27,38 @@ const MOVED_TARGETS: [(&str, &str); 5] = [
     ("txhost::store", "txhost_store"),
 ];
 
-static PENDING: Mutex<Pending> = Mutex::new(Pending { bytes: Vec::new(), dropped: 0 });
+static PENDING: Mutex<LogBuffer> = Mutex::new(LogBuffer { bytes: Vec::new(), dropped: 0 });
 static ARRIVED: Condvar = Condvar::new();
 
-struct Pending {
+struct LogBuffer {
     bytes: Vec<u8>,
     dropped: u64,
 }
 
+/// The kind of command, which sets the default filter and the form of guests' output.
 #[derive(Clone, Copy)]
-pub(super) enum Occasion {
+pub(super) enum LogProfile {
     Command,
     Serving,
     Developing,
     Testing,
 }
 
-/// Only a host logs more than warnings by default.
-pub(super) fn start(format: LogFormat, occasion: Occasion) {
-    let default = if matches!(occasion, Occasion::Serving | Occasion::Developing) {
+/// Starts the logger. By default, only `serve` and `dev` log the host's info lines.
+pub(super) fn start(format: LogFormat, profile: LogProfile) {
+    let default = if matches!(profile, LogProfile::Serving | LogProfile::Developing) {
         "warn,txhost=info,guest=info"
     } else {
         "warn,guest=info,txhost_store::migration=info"
     };
     let filter = std::env::var("TXHOST_LOG").unwrap_or_else(|_| default.to_owned());
     let filter = MOVED_TARGETS.iter().fold(filter, |filter, (old, new)| filter.replace(old, new));
-    // The driver's debug lines hold parameter values.
+    // tokio-postgres's debug lines hold parameter values.
     let filter = EnvFilter::new(format!("{filter},tokio_postgres=off"));
-    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| Line);
-    let lines =
-        TextLines { has_bare_output: matches!(occasion, Occasion::Developing | Occasion::Testing) };
+    let logger = tracing_subscriber::fmt().with_env_filter(filter).with_writer(|| LineWriter);
+    let lines = TextLines {
+        has_bare_output: matches!(profile, LogProfile::Developing | LogProfile::Testing),
+    };
     match format {
         LogFormat::Text if io::stderr().is_terminal() => {
             logger.with_ansi(true).event_format(lines).init()
@@ -69,7 +71,7 @@ pub(super) fn start(format: LogFormat, occasion: Occasion) {
     std::thread::spawn(|| {
         loop {
             ARRIVED.wait_while(&mut PENDING.lock(), |pending| pending.bytes.is_empty());
-            std::thread::sleep(GATHERING);
+            std::thread::sleep(BATCH_DELAY);
             flush();
         }
     });
@@ -107,7 +109,7 @@ where
     }
 }
 
-/// Writes what is waiting, unless nothing reads it.
+/// Writes the buffered lines, but gives up if nothing reads stderr.
 pub(super) fn finish() {
     let (flushed, waiting) = std::sync::mpsc::channel::<()>();
     std::thread::spawn(move || {
@@ -118,17 +120,18 @@ pub(super) fn finish() {
 }
 
 fn flush() {
-    // Taken first, so that two flushes cannot overtake each other.
+    // stderr is locked first, so that two flushes cannot overtake each other.
     let mut stderr = io::stderr().lock();
-    let Pending { bytes, dropped } =
-        std::mem::replace(&mut *PENDING.lock(), Pending { bytes: Vec::new(), dropped: 0 });
+    let LogBuffer { bytes, dropped } =
+        std::mem::replace(&mut *PENDING.lock(), LogBuffer { bytes: Vec::new(), dropped: 0 });
     let _ = stderr.write_all(&bytes);
     if dropped > 0 {
         tracing::warn!("{dropped} log lines were dropped, as nothing was reading them");
     }
 }
 
-/// Writes fields as the library does, whose handling of colours is most of a line's cost even when they are off.
+/// Writes fields as tracing-subscriber does, but without its handling of colours, which is most of
+/// a line's cost even when colours are off.
 struct PlainFields;
 
 impl<'a> FormatFields<'a> for PlainFields {
@@ -144,7 +147,7 @@ impl<'a> FormatFields<'a> for PlainFields {
                 line.write_str(field.name())?;
                 write!(line, "={value:?}")
             };
-            // These repeat the line's target, for libraries that use the `log` crate.
+            // The `log.` fields only repeat the target, for libraries that use the `log` crate.
             if !field.name().starts_with("log.") {
                 outcome = outcome.and_then(|()| write());
             }
@@ -154,9 +157,9 @@ impl<'a> FormatFields<'a> for PlainFields {
 }
 
 /// The logger hands over each line in one write.
-struct Line;
+struct LineWriter;
 
-impl Write for Line {
+impl Write for LineWriter {
     fn write(&mut self, line: &[u8]) -> io::Result<usize> {
         let mut pending = PENDING.lock();
         if pending.bytes.len() < MAX_PENDING {

@@ -1,27 +1,28 @@
 //! The command line.
 
 mod check;
+mod config_file;
 mod dev;
-mod gate;
 mod jobs;
 mod logging;
 mod plan;
 mod project;
 mod psql;
 mod release;
+mod safeguards;
 mod serve;
 mod status;
 mod table;
 mod test_server;
 
 use std::io::Write;
-use std::path::PathBuf;
 use std::process::ExitCode;
 
-use clap::{Args, CommandFactory, Parser, Subcommand};
+use clap::{CommandFactory, Parser, Subcommand};
 
-use self::logging::Occasion;
-use crate::config::{Config, ConfigError, LogFormat};
+use self::config_file::ConfigFile;
+use self::logging::LogProfile;
+use crate::config::LogFormat;
 
 /// Runs WebAssembly components, and gives each invocation a PostgreSQL transaction.
 #[derive(Parser)]
@@ -96,33 +97,14 @@ enum Command {
     Completions { shell: clap_complete::Shell },
 }
 
-#[derive(Args)]
-struct ConfigFile {
-    /// The config file
-    #[arg(long = "config", short = 'c', value_name = "FILE", default_value = "txhost.toml")]
-    path: PathBuf,
-}
-
-impl ConfigFile {
-    fn load(&self) -> Result<Config, ConfigError> {
-        Config::load(&self.path)
-    }
-
-    /// Where the config's own databases cannot be named, those of a running `txhost dev` stand in.
-    fn load_or_join_dev(&self) -> anyhow::Result<Config> {
-        self.load()
-            .or_else(|error| dev::DevServerInfo::find(&self.path).ok_or(error)?.config(&self.path))
-    }
-}
-
 /// Runs the command in this process's arguments.
 pub fn main() -> ExitCode {
     let command = Cli::parse().command;
-    // `serve` and `dev` start theirs once they have read the config.
+    // `serve` and `dev` start their loggers once they have read the config.
     match command {
         Command::Serve(_) | Command::Dev(_) => {}
-        Command::TestServer(_) => logging::start(LogFormat::Text, Occasion::Testing),
-        _ => logging::start(LogFormat::Text, Occasion::Command),
+        Command::TestServer(_) => logging::start(LogFormat::Text, LogProfile::Testing),
+        _ => logging::start(LogFormat::Text, LogProfile::Command),
     }
     let outcome = tokio::runtime::Runtime::new().map_err(anyhow::Error::from).and_then(|runtime| {
         let outcome = runtime.block_on(run(command));

@@ -11,9 +11,9 @@ use txhost_store::versions::{self, MAX_COMPONENT_BYTES};
 use txhost_store::{Migration, Owner, access};
 
 use super::ConfigFile;
-use super::gate::{self, Gate, Report};
+use super::safeguards::{self, ReleaseReport, Safeguards};
 use crate::config::Config;
-use crate::invocation::{Loaded, Release, extensions};
+use crate::invocation::{LoadedConfig, Release, extensions};
 use crate::runtime::Engine;
 
 #[derive(clap::Args)]
@@ -23,46 +23,45 @@ pub(super) struct Target {
     #[command(flatten)]
     pub config: ConfigFile,
     /// Give up on a statement that waits this long for a lock, as traffic queues behind it
-    #[arg(long, value_name = "DURATION", default_value = "3s", value_parser = humantime::parse_duration)]
+    #[arg(long, value_name = "DURATION", default_value = "3s")]
+    #[arg(value_parser = humantime::parse_duration)]
     lock_timeout: Duration,
     #[command(flatten)]
-    pub gate: Gate,
+    pub safeguards: Safeguards,
 }
 
 /// A change to one component's database, checked as far as it can be without connecting.
-pub(super) struct Plan<'a> {
+pub(super) struct ReleasePlan<'a> {
     target: &'a Target,
     pub config: Config,
     owner: Vec<Endpoint>,
     /// The name that the hosts log in with.
     login: String,
     pub migrations: Vec<Migration>,
-    /// With `--database`, the owner must be in that one.
+    /// With `--database`, the owner's connection must be to that database.
     pub is_database_named: bool,
 }
 
 impl Target {
     /// The plan is for the component's first database in `config`.
-    pub fn plan(&self, config: Config, migrations: Option<&Path>) -> Result<Plan<'_>> {
-        let master = &config.databases[config.home_of(&self.name)?].master[0];
+    pub fn plan(&self, config: Config, migrations: Option<&Path>) -> Result<ReleasePlan<'_>> {
+        let master = &config.databases[config.first_database_of(&self.name)?].master[0];
         let role = master
             .user()
             .context("`master` names no user; add one, so that it can be given access")?;
         let url = std::env::var("TXHOST_OWNER_URL").ok().filter(|url| !url.trim().is_empty());
-        let url = url.context("TXHOST_OWNER_URL is not set; export the connection string of the role that owns the schema")?;
+        let url = url.context(
+            "TXHOST_OWNER_URL is not set; \
+             export the connection string of the role that owns the schema",
+        )?;
         let owner = Endpoint::parse_with_environment(&url).context("TXHOST_OWNER_URL")?;
         let migrations = migrations.map(Migration::read_all).transpose()?.unwrap_or_default();
-        Ok(Plan {
-            target: self,
-            login: role.to_owned(),
-            config,
-            owner,
-            migrations,
-            is_database_named: false,
-        })
+        let login = role.to_owned();
+        Ok(ReleasePlan { target: self, login, config, owner, migrations, is_database_named: false })
     }
 
-    /// With several components, there is no telling whose the folder is.
+    /// The default migrations folder, if it exists. `None` with several components, as the folder
+    /// could be any component's.
     pub fn usual_migrations(&self, config: &Config, database: &str) -> Result<Option<PathBuf>> {
         let folder = config.component(&self.name)?.migrations_folder(database);
         let folder = self.config.path.with_file_name(folder);
@@ -70,22 +69,22 @@ impl Target {
     }
 }
 
-impl Plan<'_> {
-    /// It leaves txhost's tables in their format.
+impl ReleasePlan<'_> {
+    /// Begins the owner's transaction, without upgrading txhost's tables.
     pub async fn begin(&self) -> Result<Owner> {
         let owner = Owner::begin_as_stored(&self.owner, self.target.lock_timeout).await?;
-        match self.mix_up(&owner).await? {
-            Some(mix_up) if self.is_database_named => bail!(mix_up),
+        match self.database_mismatch(&owner).await? {
+            Some(mismatch) if self.is_database_named => bail!(mismatch),
             // One folder may be applied to several databases in turn, as to shards.
-            Some(mix_up) => eprintln!("warning: {mix_up}"),
+            Some(mismatch) => eprintln!("warning: {mismatch}"),
             None => {}
         }
         Ok(owner)
     }
 
-    /// Tells if the owner is in another database than the one that the plan is for.
-    async fn mix_up(&self, owner: &Owner) -> Result<Option<String>> {
-        let name = self.config.home_of(&self.target.name)?;
+    /// A warning, if the owner's connection is to another database than the plan's.
+    async fn database_mismatch(&self, owner: &Owner) -> Result<Option<String>> {
+        let name = self.config.first_database_of(&self.target.name)?;
         let master = &self.config.databases[name].master;
         let has_choice = self.is_database_named || self.config.databases.len() > 1;
         let is_there = if has_choice { owner.is_at(master).await } else { None };
@@ -101,7 +100,8 @@ impl Plan<'_> {
         })
     }
 
-    /// Gathers the statements, and notes how they fare now. It must come before any change.
+    /// Gathers the statements, and checks them against the present schema. Call it before any
+    /// change.
     pub async fn check(
         &self,
         owner: &mut Owner,
@@ -111,9 +111,8 @@ impl Plan<'_> {
         let name = &self.target.name;
         let serving = match owner.serving(name).await? {
             Some(version) => {
-                owner
-                    .statements_of(name, &versions::download(owner.link(), name, version).await?)
-                    .await?
+                let wasm = versions::download(owner.link(), name, version).await?;
+                owner.statements_of(name, &wasm).await?
             }
             None => Vec::new(),
         };
@@ -121,8 +120,8 @@ impl Plan<'_> {
             Some(wasm) => owner.statements_of(name, wasm).await?,
             None => Vec::new(),
         };
-        let mut check = gate::new_check(&self.config, name, role, serving, incoming)?;
-        gate::note_other_databases(&mut check, &self.config, name).await?;
+        let mut check = safeguards::new_check(&self.config, name, role, serving, incoming)?;
+        safeguards::note_other_databases(&mut check, &self.config, name).await?;
         check.note_schema(owner.client()).await?;
         owner.start_over().await?;
         Ok(check)
@@ -133,11 +132,11 @@ impl Plan<'_> {
         owner: &mut Owner,
         role: &str,
         check: &Check,
-        report: &mut Report,
+        report: &mut ReleaseReport,
     ) -> Result<()> {
         let name = &self.target.name;
-        let (component, care) = (self.config.component(name)?, self.target.gate.care(check));
-        // A split commits txhost's new tables, with whatever rights they have by default.
+        let (component, care) = (self.config.component(name)?, self.target.safeguards.care(check));
+        // Migrations that commit midway also commit txhost's new tables, so set their rights first.
         if access::is_role(owner.client(), role).await? {
             owner.grant(role).await?;
         }
@@ -151,11 +150,14 @@ impl Plan<'_> {
         finishing.await.map_err(|error| owner.admit(error))
     }
 
-    /// The hosts' role. A pooler may know it under another name, and then only a login can tell.
-    /// That must come before any table is locked, as requests that wait for one can fill the pooler.
+    /// The hosts' role. A pooler may map the login to another role, and then only logging in can
+    /// tell. Call this before any table is locked, as requests that wait for a lock can fill the
+    /// pooler.
     pub async fn role(&self, owner: &Owner) -> Result<String> {
         if !access::is_role(owner.client(), &self.login).await? {
-            for node in &self.config.databases[self.config.home_of(&self.target.name)?].master {
+            for node in
+                &self.config.databases[self.config.first_database_of(&self.target.name)?].master
+            {
                 if let Ok(link) = connect(node).await {
                     return access::session_role(&link.client).await;
                 }
@@ -173,6 +175,8 @@ impl Plan<'_> {
         );
         let engine = Arc::new(Engine::new(1, self.config.cache_dir.as_deref())?);
         let release = Release::compile(&engine, wasm.to_vec(), None).await?;
-        Loaded::connect(self.config.clone(), None).serve(&self.target.name, Some(release)).await
+        LoadedConfig::connect(self.config.clone(), None)
+            .set_release(&self.target.name, Some(release))
+            .await
     }
 }

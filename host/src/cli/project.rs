@@ -12,7 +12,8 @@ pub(super) struct New {
     #[arg(value_name = "NAME")]
     folder: PathBuf,
     /// The language of the handlers
-    #[arg(long, value_enum, default_value_t = Language::Rust, default_value_if("template", "fastapi", "python"))]
+    #[arg(long, value_enum, default_value_t = Language::Rust)]
+    #[arg(default_value_if("template", "fastapi", "python"))]
     lang: Language,
     /// A framework to start from
     #[arg(long, value_enum)]

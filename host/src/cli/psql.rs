@@ -29,16 +29,21 @@ impl Psql {
             format!("no `txhost dev` is running for {}; start it first", file.display())
         })?;
         let config = dev.config(file)?;
-        let database =
-            self.database.as_deref().map_or_else(|| config.home_of(&dev.component), Ok)?;
+        let database = self
+            .database
+            .as_deref()
+            .map_or_else(|| config.first_database_of(&dev.component), Ok)?;
         ensure!(config.databases.contains_key(database), "the config has no database `{database}`");
         let server: tokio_postgres::Config = dev.url.parse()?;
         let mut psql = Command::new(&dev.psql);
-        // In the arguments, any user of the machine could read it.
+        // The password stays out of the arguments, where any user of the machine could read it.
         psql.env("PGPASSWORD", str::from_utf8(server.get_password().unwrap_or_default())?);
         let (port, user) =
             (server.get_ports().first().unwrap_or(&5432), server.get_user().unwrap_or_default());
-        psql.arg(format!("--dbname=host=127.0.0.1 hostaddr=127.0.0.1 port={port} user={user} dbname={database} sslmode=disable"));
+        psql.arg(format!(
+            "--dbname=host=127.0.0.1 hostaddr=127.0.0.1 port={port} \
+             user={user} dbname={database} sslmode=disable"
+        ));
         Err(psql.args(&self.arguments).exec())
             .with_context(|| format!("cannot run {}", dev.psql.display()))
     }

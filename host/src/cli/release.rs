@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use anyhow::{Context, Result, ensure};
 use txhost_store::{Key, Refusal, access, versions};
 
-use super::gate::Report;
 use super::plan::Target;
+use super::safeguards::ReleaseReport;
 use crate::config::Config;
 use crate::invocation::read_wasm;
 
@@ -39,10 +39,13 @@ pub(super) struct Deploy {
 
 impl Target {
     /// Does `work`, and then prints what it has put in the report.
-    async fn reporting(&self, work: impl AsyncFnOnce(&mut Report) -> Result<()>) -> Result<()> {
-        let mut report = Report { component: self.name.clone(), ..Report::default() };
+    async fn reporting(
+        &self,
+        work: impl AsyncFnOnce(&mut ReleaseReport) -> Result<()>,
+    ) -> Result<()> {
+        let mut report = ReleaseReport { component: self.name.clone(), ..ReleaseReport::default() };
         let outcome = work(&mut report).await;
-        self.gate.tell(report, outcome)
+        self.safeguards.print_report(report, outcome)
     }
 
     pub async fn roll_back(self) -> Result<()> {
@@ -62,7 +65,7 @@ impl Target {
                 "{} is back at version {version}; the schema is unchanged",
                 self.name
             ));
-            self.gate.pass(owner, &check, report).await
+            self.safeguards.check_and_commit(owner, &check, report).await
         })
         .await
     }
@@ -73,16 +76,16 @@ impl Migrate {
         self.target.reporting(async |report| self.migrate(report).await).await
     }
 
-    async fn migrate(&self, report: &mut Report) -> Result<()> {
+    async fn migrate(&self, report: &mut ReleaseReport) -> Result<()> {
         let (mut config, name) = (self.target.config.load()?, &self.target.name);
-        let home = config.home_of(name)?.to_owned();
-        let database = self.database.as_ref().unwrap_or(&home);
+        let first = config.first_database_of(name)?.to_owned();
+        let database = self.database.as_ref().unwrap_or(&first);
         let folder = match &self.migrations {
             None => self.target.usual_migrations(&config, database)?,
             given => given.clone(),
         };
-        if *database != home {
-            self.turn_to(database, &mut config)?;
+        if *database != first {
+            self.select_database(database, &mut config)?;
             ensure!(
                 folder.is_some(),
                 "name the folder with --migrations; migrations.{database} is taken only if it lies beside a config of one component"
@@ -108,23 +111,23 @@ impl Migrate {
         } else {
             plan.migrate(&mut owner, &role, &check, report).await?;
             report.lines.push(match folder {
-                Some(_) if *database != home => format!("{name} is up to date in {database}"),
+                Some(_) if *database != first => format!("{name} is up to date in {database}"),
                 Some(_) => format!("{name} is up to date"),
                 None => "txhost's own tables are up to date; name yours with --migrations".into(),
             });
         }
-        self.target.gate.pass(owner, &check, report).await
+        self.target.safeguards.check_and_commit(owner, &check, report).await
     }
 
     /// Makes one of the component's other databases its only one.
-    fn turn_to(&self, database: &str, config: &mut Config) -> Result<()> {
+    fn select_database(&self, database: &str, config: &mut Config) -> Result<()> {
         let name = &self.target.name;
         ensure!(
             config.component(name)?.databases.iter().any(|granted| granted == database),
             "{database} is not one of the `databases` of {name}"
         );
         ensure!(
-            !self.target.gate.strict,
+            !self.target.safeguards.strict,
             "--strict cannot check {database}, as hosts record statements only for a component's first database"
         );
         config.components.entry(name.clone()).and_modify(|component| {
@@ -139,9 +142,10 @@ impl Deploy {
         self.target.reporting(async |report| self.deploy(report).await).await
     }
 
-    async fn deploy(&self, report: &mut Report) -> Result<()> {
+    async fn deploy(&self, report: &mut ReleaseReport) -> Result<()> {
         let (config, name) = (self.target.config.load()?, &self.target.name);
-        let usual_migrations = self.target.usual_migrations(&config, config.home_of(name)?)?;
+        let usual_migrations =
+            self.target.usual_migrations(&config, config.first_database_of(name)?)?;
         let plan = self.target.plan(config, self.migrations.as_deref())?;
         let wasm = read_wasm(&self.file).await?;
         plan.validate(&wasm).await.with_context(|| self.file.display().to_string())?;
@@ -150,7 +154,7 @@ impl Deploy {
         let role = plan.role(&owner).await?;
         let check = plan.check(&mut owner, &role, Some(&wasm)).await?;
         owner.upgrade().await?;
-        // First, so that no table is locked during the upload.
+        // The upload comes before the migrations, so that no table is locked during it.
         let version = owner.upload(name, &wasm).await?;
         plan.migrate(&mut owner, &role, &check, report).await?;
         owner.activate(name, version).await.map_err(|error| owner.admit(error))?;
@@ -160,7 +164,7 @@ impl Deploy {
         }
         report.version = Some(version);
         report.lines.push(format!("deployed {name} version {version}"));
-        self.target.gate.pass(owner, &check, report).await?;
+        self.target.safeguards.check_and_commit(owner, &check, report).await?;
 
         if self.migrations.is_none() && usual_migrations.is_some() {
             eprintln!("note: no migrations were applied, as --migrations was not given");

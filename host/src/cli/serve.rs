@@ -15,7 +15,7 @@ pub(super) async fn run(path: &Path) -> Result<()> {
         .and_then(|(_, hard)| setrlimit(Resource::RLIMIT_NOFILE, hard, hard));
     let mut hangup = signal(SignalKind::hangup())?;
     let config = Config::load(path)?;
-    super::logging::start(config.log.format, super::Occasion::Serving);
+    super::logging::start(config.log.format, super::LogProfile::Serving);
     let server = Server::start(config).await?;
     let stop = stop_signal()?;
     if let Some(address) = server.admin_address() {

@@ -5,14 +5,15 @@ use std::time::Duration;
 use anyhow::Result;
 use futures_util::future::join_all;
 use serde::Serialize;
+use serde_json::json;
 use txhost_pg::cluster::{Database, NodeStatus};
 use txhost_store::prepared::{self, InDoubt};
 use txhost_store::{format, jobs, versions};
 
 use super::{ConfigFile, table};
-use crate::invocation::Loaded;
+use crate::invocation::LoadedConfig;
 
-const PATIENCE: Duration = Duration::from_secs(15);
+const TIMEOUT: Duration = Duration::from_secs(15);
 
 #[derive(Serialize)]
 struct NodeRow {
@@ -50,7 +51,7 @@ struct ComponentStatus {
 
 /// The transactions that a two-phase commit has left prepared in a database.
 #[derive(Serialize)]
-struct Doubts {
+struct InDoubtRow {
     database: String,
     #[serde(flatten)]
     found: Option<InDoubt>,
@@ -68,31 +69,24 @@ pub(super) struct Status {
 
 impl Status {
     pub async fn run(self) -> Result<()> {
-        let loaded = Loaded::connect(self.config.load_or_join_dev()?, None);
-        let nodes = join_all(loaded.databases.values().map(|database| survey(database))).await;
+        let loaded = LoadedConfig::connect(self.config.load_or_join_dev()?, None);
+        let nodes = join_all(loaded.databases.values().map(|database| probe_nodes(database))).await;
         let nodes: Vec<_> = nodes.into_iter().flatten().collect();
         let components =
             join_all(loaded.config.components.keys().map(|name| describe(&loaded, name))).await;
-        let in_doubt = join_all(loaded.participants().map(|database| doubts(database))).await;
+        let in_doubt =
+            join_all(loaded.participants().map(|database| count_in_doubt(database))).await;
         if self.json {
-            table::print_line(format_args!(
-                "{:#}",
-                serde_json::json!({ "nodes": nodes, "components": components, "in_doubt": in_doubt })
-            ));
+            let status = json!({ "nodes": nodes, "components": components, "in_doubt": in_doubt });
+            table::print_line(format_args!("{status:#}"));
         } else {
-            table::print(
-                ["DATABASE", "NODE", "ROLE", "HEALTH", "LAG", ""],
-                nodes.into_iter().map(node_row),
-            );
-            table::print(
-                ["COMPONENT", "VERSION", "DEPLOYED", "JOBS", ""],
-                components.into_iter().map(component_row),
-            );
+            let heading = ["DATABASE", "NODE", "ROLE", "HEALTH", "LAG", ""];
+            table::print(heading, nodes.into_iter().map(node_row));
+            let heading = ["COMPONENT", "VERSION", "DEPLOYED", "JOBS", ""];
+            table::print(heading, components.into_iter().map(component_row));
             if !in_doubt.is_empty() {
-                table::print(
-                    ["DATABASE", "IN DOUBT", "OLDEST", ""],
-                    in_doubt.into_iter().map(doubts_row),
-                );
+                let heading = ["DATABASE", "IN DOUBT", "OLDEST", ""];
+                table::print(heading, in_doubt.into_iter().map(in_doubt_row));
             }
         }
         Ok(())
@@ -101,14 +95,8 @@ impl Status {
 
 fn node_row(node: NodeRow) -> [String; 6] {
     let lag = node.lag_seconds.map(|lag| format!("{lag:.1}s")).unwrap_or_default();
-    [
-        node.database,
-        node.address,
-        node.role.into(),
-        node.health.into(),
-        lag,
-        node.problem.unwrap_or_default(),
-    ]
+    let problem = node.problem.unwrap_or_default();
+    [node.database, node.address, node.role.into(), node.health.into(), lag, problem]
 }
 
 fn component_row(component: ComponentStatus) -> [String; 5] {
@@ -126,29 +114,29 @@ fn component_row(component: ComponentStatus) -> [String; 5] {
     ]
 }
 
-fn doubts_row(Doubts { database, found, problem }: Doubts) -> [String; 4] {
+fn in_doubt_row(InDoubtRow { database, found, problem }: InDoubtRow) -> [String; 4] {
     let oldest =
         found.filter(|found| found.count > 0).map(|found| format!("{:.0}s", found.oldest_seconds));
     let count = found.map(|found| found.count.to_string());
     [database, count.unwrap_or_default(), oldest.unwrap_or_default(), problem.unwrap_or_default()]
 }
 
-async fn doubts(database: &Database) -> Doubts {
+async fn count_in_doubt(database: &Database) -> InDoubtRow {
     let asking =
         async { prepared::in_doubt(&database.connect_unpooled("status").await?.client).await };
-    let found = tokio::time::timeout(PATIENCE, asking).await.map_err(anyhow::Error::from).flatten();
+    let found = tokio::time::timeout(TIMEOUT, asking).await.map_err(anyhow::Error::from).flatten();
     let problem = found.as_ref().err().map(|error| format!("{error:#}"));
-    Doubts { database: database.name.to_string(), found: found.ok(), problem }
+    InDoubtRow { database: database.name.to_string(), found: found.ok(), problem }
 }
 
-async fn describe(loaded: &Loaded, name: &str) -> ComponentStatus {
+async fn describe(loaded: &LoadedConfig, name: &str) -> ComponentStatus {
     let source =
         loaded.config.components[name].source.as_ref().map(|file| file.display().to_string());
     let mut status =
         ComponentStatus { name: name.to_owned(), source, ..ComponentStatus::default() };
-    if let Ok(home) = loaded.config.home_of(name) {
+    if let Ok(database) = loaded.config.first_database_of(name) {
         let read =
-            tokio::time::timeout(PATIENCE, read_records(&loaded.databases[home], &mut status))
+            tokio::time::timeout(TIMEOUT, read_records(&loaded.databases[database], &mut status))
                 .await;
         status.problem =
             read.map_err(anyhow::Error::from).flatten().err().map(|error| format!("{error:#}"));
@@ -156,8 +144,8 @@ async fn describe(loaded: &Loaded, name: &str) -> ComponentStatus {
     status
 }
 
-async fn read_records(home: &Database, status: &mut ComponentStatus) -> Result<()> {
-    let link = home.connect_unpooled("status").await?;
+async fn read_records(database: &Database, status: &mut ComponentStatus) -> Result<()> {
+    let link = database.connect_unpooled("status").await?;
     if format::stored(&link.client).await? == 0 {
         return Ok(());
     }
@@ -170,9 +158,10 @@ async fn read_records(home: &Database, status: &mut ComponentStatus) -> Result<(
     Ok(())
 }
 
-async fn survey(database: &Database) -> Vec<NodeRow> {
+async fn probe_nodes(database: &Database) -> Vec<NodeRow> {
     if database.probed().await.nodes.len() > 1 {
-        // Lag takes a second look: was the first one's difference only in flight?
+        // Lag needs a second probe, as what a replica lacked at the first may only have been in
+        // flight.
         tokio::time::sleep(2 * database.settings.probe_interval).await;
     }
     database.view().nodes.iter().map(|status| NodeRow::new(database, status)).collect()

@@ -7,7 +7,8 @@ pub(super) fn print_line(line: impl std::fmt::Display) {
     let _ = writeln!(std::io::stdout(), "{line}");
 }
 
-/// Prints nothing if there are no rows. Control characters are escaped, as cells may hold users' text.
+/// Prints nothing if there are no rows. Control characters are escaped, as cells may hold users'
+/// text.
 pub(super) fn print<const N: usize>(
     heading: [&str; N],
     rows: impl IntoIterator<Item = [String; N]>,

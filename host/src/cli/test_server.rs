@@ -49,7 +49,7 @@ impl TestServer {
             (LocalSet::new(), tokio::io::stdin(), tokio::io::sink());
         tokio::select! {
             outcome = tasks.run_until(serving) => outcome,
-            // However the tests end, their pipe closes.
+            // Stdin closes when the tests' process ends, however it ends.
             _ = tokio::io::copy(&mut input, &mut nowhere) => Ok(()),
             () = stop => Ok(()),
         }

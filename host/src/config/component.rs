@@ -1,18 +1,18 @@
 //! A `[component.NAME]` table.
 
+use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use http::HeaderName;
 use http::header::{AUTHORIZATION, COOKIE};
 use toml::de::DeValue;
+use txhost_pg::cluster::DatabaseSettings;
+use txhost_session::{SchemaPattern, SessionLimits};
 use txhost_store::Tenants;
 
 use super::table::Table;
-use super::{
-    Config, ConfigError, Origin, Schedule, SchemaPattern, SessionLimits, TenantBinding, origin,
-    schedule, tenant, values,
-};
+use super::{ConfigError, Origin, Schedule, TenantBinding, origin, schedule, tenant, values};
 
 /// A component, and what it is granted.
 #[derive(Clone, Debug, PartialEq)]
@@ -53,7 +53,7 @@ impl ComponentConfig {
         Tenants { schemas: &self.schemas, shared_schemas: &self.shared_schemas }
     }
 
-    /// The usual name of the folder that holds the migrations of one of its databases.
+    /// The default name of the migrations folder for one of the component's databases.
     pub(crate) fn migrations_folder(&self, database: &str) -> String {
         match self.databases.first() {
             Some(first) if first != database => format!("migrations.{database}"),
@@ -61,27 +61,34 @@ impl ComponentConfig {
         }
     }
 
-    /// The databases in which its two-phase commits may prepare a transaction.
+    /// The databases in which the component's two-phase commits may prepare a transaction.
     pub(crate) fn participants(&self) -> impl Iterator<Item = &str> {
         self.databases.iter().skip(1).filter(|_| self.two_phase).map(String::as_str)
     }
 
-    /// A key that is set, and that the first format of txhost's tables cannot serve.
+    /// The first key that is set and needs the latest format of txhost's tables.
     pub(crate) fn key_for_latest_format(&self) -> Option<&'static str> {
         let keys = [("two_phase", self.two_phase), ("job_limits", !self.job_limits.is_empty())];
         keys.into_iter().find_map(|(key, is_set)| is_set.then_some(key))
     }
 }
 
-pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentConfig, ConfigError> {
+pub(super) fn read(
+    mut table: Table<'_>,
+    databases: &BTreeMap<String, DatabaseSettings>,
+    others: &BTreeMap<String, ComponentConfig>,
+    max_buffered: usize,
+) -> Result<ComponentConfig, ConfigError> {
     let database = |value: &DeValue<'_>| match values::text(value)? {
-        name if config.databases.contains_key(&name) => Ok(name),
+        name if databases.contains_key(&name) => Ok(name),
         name if values::is_name(&name) => {
             Err(format!("there is no database `{name}`; add a [database.{name}] table"))
         }
         _ => Err("expected the name of a [database.NAME] table".to_owned()),
     };
     let tenant = table.table("tenant")?.map(tenant::read).transpose()?;
+    let job_limits = values::map(values::count(1..=10_000));
+    let seconds = Duration::from_secs;
     let component = ComponentConfig {
         source: table.path("source")?,
         route: table.get("route", route)?.unwrap_or_default(),
@@ -89,50 +96,42 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
         schemas: table
             .get("schemas", values::list(schema_pattern))?
             .unwrap_or_else(|| tenant.iter().filter_map(TenantBinding::pattern).collect()),
-        shared_schemas: table
-            .get("shared_schemas", values::list(shared_schema))?
-            .unwrap_or_default(),
+        shared_schemas: table.get_or("shared_schemas", values::list(shared_schema), vec![])?,
         tenant,
-        timeout: table.get("timeout", values::duration)?.unwrap_or(Duration::from_secs(30)),
-        stream_timeout: table
-            .get("stream_timeout", values::duration)?
-            .unwrap_or(Duration::from_secs(3600)),
-        memory: table.get("memory", memory)?.unwrap_or(128 << 20),
-        reuse: table.get("reuse", values::count(1..=1 << 30))?.unwrap_or(1),
-        record_statements: table.get("record_statements", values::flag)?.unwrap_or(true),
-        retries: table.get("retries", values::count(0..=10_000))?.unwrap_or(5),
-        two_phase: table.get("two_phase", values::flag)?.unwrap_or(false),
-        idempotency: table.get("idempotency", values::flag)?.unwrap_or(false),
-        idempotency_ttl: table
-            .get("idempotency_ttl", values::duration)?
-            .unwrap_or(Duration::from_secs(86_400)),
+        timeout: table.get_or("timeout", values::duration, seconds(30))?,
+        stream_timeout: table.get_or("stream_timeout", values::duration, seconds(3600))?,
+        memory: table.get_or("memory", memory, 128 << 20)?,
+        reuse: table.get_or("reuse", values::count(1..=1 << 30), 1)?,
+        record_statements: table.get_or("record_statements", values::flag, true)?,
+        retries: table.get_or("retries", values::count(0..=10_000), 5)?,
+        two_phase: table.get_or("two_phase", values::flag, false)?,
+        idempotency: table.get_or("idempotency", values::flag, false)?,
+        idempotency_ttl: table.get_or("idempotency_ttl", values::duration, seconds(86_400))?,
         idempotency_scope: table
             .get("idempotency_scope", values::list(values::header))?
             .unwrap_or_else(|| vec![AUTHORIZATION, COOKIE, HeaderName::from_static("x-api-key")]),
-        job_attempts: table.get("job_attempts", values::count(1..=10_000))?.unwrap_or(10) as i32,
-        job_backoff: table.get("job_backoff", values::duration)?.unwrap_or(Duration::from_secs(1)),
-        job_limits: table
-            .get("job_limits", values::map(values::count(1..=10_000)))?
-            .unwrap_or_default(),
+        job_attempts: table.get_or("job_attempts", values::count(1..=10_000), 10)? as i32,
+        job_backoff: table.get_or("job_backoff", values::duration, seconds(1))?,
+        job_limits: table.get("job_limits", job_limits)?.unwrap_or_default(),
         schedules: table.get("schedules", schedule::read)?.unwrap_or_default(),
         allow_http: table.get("allow_http", values::list(origin::read))?.unwrap_or_default(),
         env: table.get("env", values::map(values::scalar))?.unwrap_or_default(),
-        max_body: table.get("max_body", values::size)?.unwrap_or(16 << 20),
-        max_log: table.get("max_log", values::size)?.unwrap_or(64 << 10),
-        max_outbound: table.get("max_outbound", values::count(1..=10_000))?.unwrap_or(100),
+        max_body: table.get_or("max_body", values::size, 16 << 20)?,
+        max_log: table.get_or("max_log", values::size, 64 << 10)?,
+        max_outbound: table.get_or("max_outbound", values::count(1..=10_000), 100)?,
         limits: session_limits(&mut table)?,
     };
     table.finish()?;
-    if let Some((other, _)) =
-        config.components.iter().find(|(_, other)| other.route == component.route)
-    {
-        return Err(table.error_at(
-            "route",
-            format!("the component `{other}` has the same route; give each its own"),
-        ));
+    if let Some((other, _)) = others.iter().find(|(_, other)| other.route == component.route) {
+        let problem = format!("the component `{other}` has the same route; give each its own");
+        return Err(table.error_at("route", problem));
     }
     if component.source.is_none() && component.databases.is_empty() {
-        return Err(table.error_at("source", "name the component's .wasm file, or list in `databases` the one that it is deployed to"));
+        return Err(table.error_at(
+            "source",
+            "name the component's .wasm file, \
+             or list in `databases` the one that it is deployed to",
+        ));
     }
     for (key, is_set) in [
         ("idempotency", component.idempotency),
@@ -143,7 +142,7 @@ pub(super) fn read(mut table: Table<'_>, config: &Config) -> Result<ComponentCon
             return Err(table.error_at(key, "this needs a database; add one to `databases`"));
         }
     }
-    if component.max_body > config.max_buffered {
+    if component.max_body > max_buffered {
         return Err(
             table.error_at("max_body", "this is more than the host's max_buffered; raise that too")
         );

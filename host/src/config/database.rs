@@ -3,8 +3,16 @@
 use toml::de::DeValue;
 use txhost_pg::cluster::{DatabaseSettings, Endpoint, ResetPolicy};
 
-use super::table::Table;
-use super::{ConfigError, Nodes, values, variables};
+use super::table::{Table, resolve_path};
+use super::{ConfigError, values, variables};
+
+/// Whether a config's connection strings are read.
+#[derive(Clone, Copy, PartialEq)]
+pub(crate) enum Nodes {
+    AsWritten,
+    /// The caller supplies the nodes, so the variables in the connection strings need not be set.
+    Replaced,
+}
 
 pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSettings, ConfigError> {
     let folder = table.folder();
@@ -16,7 +24,7 @@ pub(super) fn read(mut table: Table<'_>, nodes: Nodes) -> Result<DatabaseSetting
         let mut endpoints =
             Endpoint::parse_with_environment(&text).map_err(|error| error.to_string())?;
         for endpoint in &mut endpoints {
-            endpoint.resolve_paths(|path| super::resolve_path(folder, path));
+            endpoint.resolve_paths(|path| resolve_path(folder, path));
         }
         Ok(endpoints)
     };

@@ -1,9 +1,10 @@
 //! The `[log]` table.
 
 use toml::de::DeValue;
+use txhost_session::Warnings;
 
 use super::table::Table;
-use super::{ConfigError, Warnings, values};
+use super::{ConfigError, values};
 
 /// What is logged, and how.
 #[derive(Clone, Debug, PartialEq)]

@@ -2,7 +2,7 @@
 
 mod component;
 mod database;
-mod front;
+mod frontend;
 mod log;
 mod origin;
 #[cfg(test)]
@@ -19,19 +19,20 @@ use std::path::{Path, PathBuf};
 use std::time::Duration;
 
 use anyhow::Context as _;
+use txhost_pg::cluster::DatabaseSettings;
+pub use txhost_session::{SchemaPattern, SessionLimits, Warnings};
+
+use self::table::{Document, Table};
 pub use component::ComponentConfig;
-pub use front::HttpsConfig;
-pub(crate) use front::Proxies;
+pub(crate) use database::Nodes;
+pub use frontend::HttpsConfig;
+pub(crate) use frontend::Proxies;
 pub use log::{LogConfig, LogFormat};
 pub use origin::Origin;
 pub use schedule::Schedule;
 pub use table::ConfigError;
 pub use tenant::{TenantBinding, TenantSource};
 pub(crate) use variables::read_dotenv;
-
-use self::table::{Source, Table};
-use txhost_pg::cluster::DatabaseSettings;
-pub use txhost_session::{SchemaPattern, SessionLimits, Warnings};
 
 /// A whole config file.
 #[derive(Clone, Debug, PartialEq)]
@@ -43,7 +44,7 @@ pub struct Config {
     pub admin: Option<SocketAddr>,
     pub https: Option<HttpsConfig>,
     pub(crate) proxies: Proxies,
-    /// Under `txhost dev`, the names that requests may use beside those of loopback.
+    /// Under `txhost dev`, the host names that requests may use besides loopback's.
     pub(crate) local_names: Option<Vec<String>>,
     pub log: LogConfig,
     pub max_concurrent: usize,
@@ -57,14 +58,6 @@ pub struct Config {
     pub components: BTreeMap<String, ComponentConfig>,
 }
 
-/// Whether a config's connection strings are read.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Nodes {
-    AsWritten,
-    /// The caller supplies its own, so their variables need not be set.
-    Replaced,
-}
-
 impl Config {
     /// Reads a file, taking each `${VARIABLE}` from the environment.
     pub fn load(path: impl AsRef<Path>) -> Result<Self, ConfigError> {
@@ -72,7 +65,7 @@ impl Config {
     }
 
     pub(crate) fn load_with(path: &Path, nodes: Nodes) -> Result<Self, ConfigError> {
-        let source = Source::read(path)?;
+        let source = Document::read(path)?;
         Self::read(source.root()?, nodes)
     }
 
@@ -84,14 +77,14 @@ impl Config {
     }
 
     /// The name of the database in which txhost keeps a component's records.
-    pub(crate) fn home_of(&self, component: &str) -> anyhow::Result<&str> {
-        let home = self.component(component)?.databases.first().map(String::as_str);
-        home.with_context(|| {
+    pub(crate) fn first_database_of(&self, component: &str) -> anyhow::Result<&str> {
+        let first = self.component(component)?.databases.first().map(String::as_str);
+        first.with_context(|| {
             format!("the component {component} has no database; add one to its `databases`")
         })
     }
 
-    /// Takes from `running` the keys that a reload cannot change, and names those that differed.
+    /// Copies from `running` the keys that a reload cannot change, and returns those that differed.
     pub(crate) fn keep_fixed_keys(&mut self, running: &Self) -> Vec<&'static str> {
         let mut differed = Vec::new();
         macro_rules! keep {
@@ -114,25 +107,20 @@ impl Config {
     }
 
     fn read(mut root: Table<'_>, nodes: Nodes) -> Result<Self, ConfigError> {
+        let seconds = Duration::from_secs;
         let mut config = Self {
-            listen: root.get("listen", values::address)?.unwrap_or(([127, 0, 0, 1], 3000).into()),
+            listen: root.get_or("listen", values::address, ([127, 0, 0, 1], 3000).into())?,
             admin: root.table("admin")?.map(admin_address).transpose()?,
-            https: root.table("https")?.map(front::read_https).transpose()?,
-            proxies: front::read_proxies(&mut root)?,
+            https: root.table("https")?.map(frontend::read_https).transpose()?,
+            proxies: frontend::read_proxies(&mut root)?,
             local_names: None,
             log: root.table("log")?.map(log::read).transpose()?.unwrap_or_default(),
-            max_concurrent: root.get("max_concurrent", values::count(1..=4096))?.unwrap_or(256),
-            max_waiting: root.get("max_waiting", values::count(0..=1 << 20))?.unwrap_or(4096),
-            max_connections: root
-                .get("max_connections", values::count(1..=1 << 20))?
-                .unwrap_or(10_000),
-            max_buffered: root.get("max_buffered", values::size)?.unwrap_or(256 << 20),
-            header_timeout: root
-                .get("header_timeout", values::duration)?
-                .unwrap_or(Duration::from_secs(30)),
-            shutdown_timeout: root
-                .get("shutdown_timeout", values::duration)?
-                .unwrap_or(Duration::from_secs(30)),
+            max_concurrent: root.get_or("max_concurrent", values::count(1..=4096), 256)?,
+            max_waiting: root.get_or("max_waiting", values::count(0..=1 << 20), 4096)?,
+            max_connections: root.get_or("max_connections", values::count(1..=1 << 20), 10_000)?,
+            max_buffered: root.get_or("max_buffered", values::size, 256 << 20)?,
+            header_timeout: root.get_or("header_timeout", values::duration, seconds(30))?,
+            shutdown_timeout: root.get_or("shutdown_timeout", values::duration, seconds(30))?,
             cache_dir: root.path("cache_dir")?,
             databases: BTreeMap::new(),
             components: BTreeMap::new(),
@@ -144,7 +132,8 @@ impl Config {
             config.databases.insert(name, database::read(table, nodes)?);
         }
         for (name, table) in components {
-            let component = component::read(table, &config)?;
+            let component =
+                component::read(table, &config.databases, &config.components, config.max_buffered)?;
             config.components.insert(name, component);
         }
         if config.components.is_empty() {
@@ -165,12 +154,4 @@ pub(crate) fn user_cache() -> Option<PathBuf> {
     let cache =
         std::env::var_os("XDG_CACHE_HOME").filter(|folder| !folder.is_empty()).map(PathBuf::from);
     Some(cache.or_else(|| Some(std::env::home_dir()?.join(".cache")))?.join("txhost"))
-}
-
-/// A path from a config file in `folder`. A leading `~` is the user's home, as in a shell.
-fn resolve_path(folder: &Path, path: &Path) -> PathBuf {
-    match (path.strip_prefix("~"), std::env::home_dir()) {
-        (Ok(rest), Some(home)) => home.join(rest),
-        _ => folder.join(path),
-    }
 }

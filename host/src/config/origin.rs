@@ -51,9 +51,9 @@ pub(super) fn read(value: &DeValue<'_>) -> Result<Origin, String> {
     let is_sound = |origin: &Origin| {
         origin.host == "*" || !origin.host.strip_prefix("*.").unwrap_or(&origin.host).contains('*')
     };
-    uri.as_ref().and_then(Origin::of).filter(is_sound).ok_or_else(|| {
-        r#"expected an origin with no path, such as "https://api.example.com" or "https://*.example.com""#.to_owned()
-    })
+    let examples = r#""https://api.example.com" or "https://*.example.com""#;
+    let origin = uri.as_ref().and_then(Origin::of).filter(is_sound);
+    origin.ok_or_else(|| format!("expected an origin with no path, such as {examples}"))
 }
 
 #[cfg(test)]

@@ -1,4 +1,4 @@
-//! Holds `docs/config.md` against the code.
+//! Checks `docs/config.md` against the code.
 
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -14,7 +14,7 @@ const TABLES: [(&str, &str, &str); 6] = [
     ("`[component.NAME]`", "[component.app]", "source = 'app.wasm'"),
 ];
 
-/// The least config, with one more line in one table.
+/// The smallest valid config, with one more line in one table.
 fn load(table: &str, line: &str) -> Result<Config, String> {
     let folder = tempfile::tempdir().unwrap();
     let text = TABLES.map(|(_, name, needed)| {

@@ -18,20 +18,20 @@ pub struct Schedule {
     pub job: String,
     /// The expression, as it was written.
     pub expression: String,
-    /// The name of its time zone, unless that is UTC.
+    /// The name of the time zone, or `None` for UTC.
     pub timezone: Option<String>,
-    /// Whether it fires while its last job is still waiting or running.
+    /// Whether the schedule fires while its last job is still waiting or running.
     pub overlap: bool,
 }
 
 impl Schedule {
-    /// Differs between schedules whose times do.
-    pub(crate) fn identity(&self) -> String {
+    /// Identifies the schedule's times, so that a change to them can be noticed.
+    pub(crate) fn expression_with_zone(&self) -> String {
         let Self { expression, timezone, .. } = self;
         timezone.as_ref().map_or(expression.clone(), |zone| format!("{expression} {zone}"))
     }
 
-    /// Its latest time that is not after `now`.
+    /// The schedule's latest time that is not after `now`.
     pub(crate) fn last_due(&self, now: SystemTime) -> Option<SystemTime> {
         let zone = self.timezone.as_deref().map_or(Ok(TimeZone::UTC), TimeZone::get).ok()?;
         let (cron, now) =
@@ -51,7 +51,7 @@ fn offset_at(zone: &TimeZone, second: i64) -> Option<i64> {
     Some(zone.to_offset(Timestamp::from_second(second).ok()?).seconds().into())
 }
 
-/// Both times are seconds on a local clock.
+/// The last match at or before `local`. Both times are seconds on a local clock.
 fn last_match(cron: &Cron, local: i64) -> Option<i64> {
     let local = DateTime::from_timestamp(local, 0)?;
     Some(cron.find_previous_occurrence(&local, true).ok()?.timestamp())
@@ -62,7 +62,8 @@ fn last_change(zone: &TimeZone, second: i64) -> Option<i64> {
     Some(zone.preceding(Timestamp::from_second(second + 1).ok()?).next()?.timestamp().as_second())
 }
 
-/// Whenever the clock shows a match: twice in a repeated hour, and never in a skipped one.
+/// For hourly schedules, which fire whenever the clock shows a match: twice in a repeated hour, and
+/// never in a skipped hour.
 fn by_passing_time(cron: &Cron, zone: &TimeZone, mut now: i64) -> Option<i64> {
     loop {
         let offset = offset_at(zone, now)?;
@@ -74,7 +75,8 @@ fn by_passing_time(cron: &Cron, zone: &TimeZone, mut now: i64) -> Option<i64> {
     }
 }
 
-/// Once for each match: the first time in a repeated hour, and at the end of a skipped one.
+/// For schedules at set hours, which fire once for each match: on the first pass of a repeated
+/// hour, and at the end of a skipped hour.
 fn by_time_of_day(cron: &Cron, zone: &TimeZone, now: i64) -> Option<i64> {
     let shown_before_change =
         last_change(zone, now).and_then(|change| Some(change - 1 + offset_at(zone, change - 1)?));

@@ -1,4 +1,4 @@
-//! Walks the TOML document, so that every error has its place and none quotes a secret.
+//! Walks the TOML document, so that every error has a line and column and none quotes a secret.
 
 use std::fmt;
 use std::path::{Path, PathBuf};
@@ -7,37 +7,38 @@ use toml::Spanned;
 use toml::de::{DeTable, DeValue};
 use txhost_pg::text;
 
-use super::{resolve_path, values};
+use super::values;
 
 /// What is wrong with a config file, and where.
 #[derive(Debug, thiserror::Error)]
 pub struct ConfigError {
     file: PathBuf,
     /// The line and column.
-    place: Option<(usize, usize)>,
+    position: Option<(usize, usize)>,
     message: String,
 }
 
 impl fmt::Display for ConfigError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         write!(f, "{}", self.file.display())?;
-        if let Some((line, column)) = self.place {
+        if let Some((line, column)) = self.position {
             write!(f, ", line {line}, column {column}")?;
         }
         write!(f, ": {}", self.message)
     }
 }
 
-pub(super) struct Source {
+/// A config file's path and text.
+pub(super) struct Document {
     file: PathBuf,
     text: String,
 }
 
-impl Source {
+impl Document {
     pub fn read(file: &Path) -> Result<Self, ConfigError> {
         let text = text::read(file).map_err(|error| ConfigError {
             file: file.to_owned(),
-            place: None,
+            position: None,
             message: match error.kind() {
                 std::io::ErrorKind::NotFound => {
                     "the file was not found; create it, or name another with --config".to_owned()
@@ -51,7 +52,7 @@ impl Source {
     pub fn root(&self) -> Result<Table<'_>, ConfigError> {
         let document = DeTable::parse(&self.text).map_err(|error| {
             let offset = error.span().map(|span| span.start);
-            // Text copied from a web page has them, and no editor shows them.
+            // Text copied from a web page may have non-breaking spaces, which editors do not show.
             let line = offset
                 .and_then(|offset| self.text.lines().nth(text::line_at(&self.text, offset) - 1));
             let hint = if line.is_some_and(|line| line.contains('\u{a0}')) {
@@ -61,29 +62,23 @@ impl Source {
             };
             self.error(offset, format!("this is not valid TOML: {}{hint}", error.message()))
         })?;
-        Ok(Table {
-            source: self,
-            prefix: String::new(),
-            start: None,
-            entries: document.into_inner(),
-            known: Vec::new(),
-        })
+        let entries = document.into_inner();
+        Ok(Table { source: self, prefix: String::new(), start: None, entries, known: Vec::new() })
     }
 
     fn error(&self, offset: Option<usize>, message: String) -> ConfigError {
-        let place = offset.map(|offset| {
+        let position = offset.map(|offset| {
             let before = &self.text[..self.text.floor_char_boundary(offset)];
-            (
-                text::line_at(&self.text, offset),
-                1 + before.chars().rev().take_while(|c| *c != '\n').count(),
-            )
+            let column = 1 + before.chars().rev().take_while(|c| *c != '\n').count();
+            (text::line_at(&self.text, offset), column)
         });
-        ConfigError { file: self.file.clone(), place, message }
+        ConfigError { file: self.file.clone(), position, message }
     }
 }
 
+/// One TOML table. It notes each key that is asked for, so that `finish` can refuse the rest.
 pub(super) struct Table<'a> {
-    source: &'a Source,
+    source: &'a Document,
     /// Such as `database.main.`.
     prefix: String,
     start: Option<usize>,
@@ -100,6 +95,15 @@ impl<'a> Table<'a> {
         self.known.push(key);
         let value = self.entries.get(key).map(|value| read(value.get_ref()));
         value.transpose().map_err(|problem| self.error_at(key, problem))
+    }
+
+    pub fn get_or<T>(
+        &mut self,
+        key: &'static str,
+        read: impl FnOnce(&DeValue<'_>) -> Result<T, String>,
+        default: T,
+    ) -> Result<T, ConfigError> {
+        Ok(self.get(key, read)?.unwrap_or(default))
     }
 
     /// Overwrites `setting` if the table has the key.
@@ -135,10 +139,8 @@ impl<'a> Table<'a> {
         let children = parent.entries.iter().map(|(name, value)| {
             let name = name.get_ref().as_ref();
             if !value.get_ref().is_table() {
-                return Err(parent.error_at(
-                    name,
-                    format!("this belongs in a table with a name, such as [{key}.main]"),
-                ));
+                let problem = format!("this belongs in a table with a name, such as [{key}.main]");
+                return Err(parent.error_at(name, problem));
             }
             if !values::is_name(name) {
                 return Err(parent.error_at(
@@ -152,19 +154,10 @@ impl<'a> Table<'a> {
     }
 
     fn child(&self, key: &str, value: &Spanned<DeValue<'a>>) -> Result<Self, ConfigError> {
-        let entries = value
-            .get_ref()
-            .as_table()
-            .ok_or_else(|| self.error_at(key, "expected a table"))?
-            .clone();
-        let prefix = format!("{}{key}.", self.prefix);
-        Ok(Self {
-            source: self.source,
-            prefix,
-            start: Some(value.span().start),
-            entries,
-            known: Vec::new(),
-        })
+        let entries = value.get_ref().as_table().cloned();
+        let entries = entries.ok_or_else(|| self.error_at(key, "expected a table"))?;
+        let (prefix, start) = (format!("{}{key}.", self.prefix), Some(value.span().start));
+        Ok(Self { source: self.source, prefix, start, entries, known: Vec::new() })
     }
 
     /// Refuses any key that was not asked for.
@@ -180,10 +173,8 @@ impl<'a> Table<'a> {
             Some(nearest) if likeness(nearest) > 0.7 => format!("did you mean `{nearest}`?"),
             _ => format!("the keys here are {}", self.known.join(", ")),
         };
-        Err(self.source.error(
-            Some(unknown.span().start),
-            format!("unknown key `{}{name}`; {advice}", self.prefix),
-        ))
+        let message = format!("unknown key `{}{name}`; {advice}", self.prefix);
+        Err(self.source.error(Some(unknown.span().start), message))
     }
 
     pub fn error_at(&self, key: &str, problem: impl fmt::Display) -> ConfigError {
@@ -193,5 +184,13 @@ impl<'a> Table<'a> {
 
     pub fn error(&self, problem: &str) -> ConfigError {
         self.source.error(self.start, problem.to_owned())
+    }
+}
+
+/// A path from a config file in `folder`. A leading `~` is the user's home, as in a shell.
+pub(super) fn resolve_path(folder: &Path, path: &Path) -> PathBuf {
+    match (path.strip_prefix("~"), std::env::home_dir()) {
+        (Ok(rest), Some(home)) => home.join(rest),
+        _ => folder.join(path),
     }
 }

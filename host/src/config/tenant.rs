@@ -2,9 +2,10 @@
 
 use http::HeaderName;
 use toml::de::DeValue;
+use txhost_session::SchemaPattern;
 
 use super::table::Table;
-use super::{ConfigError, SchemaPattern, values};
+use super::{ConfigError, values};
 
 /// How the host finds a request's schema.
 #[derive(Clone, Debug, PartialEq)]
@@ -27,7 +28,7 @@ pub enum TenantSource {
 }
 
 impl TenantBinding {
-    /// The schemas that it can give.
+    /// The pattern of the schemas that this binding can select.
     pub(super) fn pattern(&self) -> Option<SchemaPattern> {
         SchemaPattern::new(&self.schema.replacen("{}", "*", 1))
             .filter(|_| self.schema.contains("{}") && !self.schema.contains('*'))
@@ -40,18 +41,16 @@ pub(super) fn read(mut table: Table<'_>) -> Result<TenantBinding, ConfigError> {
             .map_err(|_| r#"expected the domain that tenants are under, such as "example.com""#)?;
         Ok(format!(".{}", domain.trim_start_matches(['*', '.']).to_ascii_lowercase()))
     };
-    let (header, domain, schema) = (
-        table.get("header", values::header)?,
-        table.get("subdomain", domain)?,
-        table.get("schema", values::text)?,
-    );
+    let header = table.get("header", values::header)?;
+    let domain = table.get("subdomain", domain)?;
+    let schema = table.get_or("schema", values::text, String::new())?;
     table.finish()?;
     let source = match (header, domain) {
         (Some(header), None) => TenantSource::Header(header),
         (None, Some(domain)) => TenantSource::Subdomain(domain),
         _ => return Err(table.error("a tenant needs either `header` or `subdomain`")),
     };
-    let binding = TenantBinding { source, schema: schema.unwrap_or_default() };
+    let binding = TenantBinding { source, schema };
     match binding.pattern() {
         Some(_) => Ok(binding),
         None => Err(table.error_at(

@@ -23,7 +23,7 @@ pub(super) fn text(value: &DeValue<'_>) -> Read<String> {
     variables::expand(template(value)?)
 }
 
-/// A string, or the text of a number or boolean. So any of them can come from a variable.
+/// A string, or a number or boolean as text. So a number or boolean can come from a variable too.
 pub(super) fn scalar(value: &DeValue<'_>) -> Read<String> {
     match value {
         DeValue::Integer(number) => i64::from_str_radix(number.as_str(), number.radix())
@@ -64,7 +64,8 @@ pub(super) fn duration(value: &DeValue<'_>) -> Read<Duration> {
     let duration = humantime::parse_duration(&text.trim().to_lowercase()).ok();
     let duration =
         duration.filter(|duration| !duration.is_zero() && duration.as_secs() <= 366 * 86_400);
-    duration.ok_or_else(|| r#"expected a duration with a unit, above zero and up to a year, such as "500ms", "30s" or "2 min""#.to_owned())
+    let expected = "expected a duration with a unit, above zero and up to a year";
+    duration.ok_or_else(|| format!(r#"{expected}, such as "500ms", "30s" or "2 min""#))
 }
 
 pub(super) fn address(value: &DeValue<'_>) -> Read<SocketAddr> {

@@ -8,7 +8,7 @@ use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
 use txhost_pg::cluster::is_list;
 
-/// Like the environment that it adds to, it is the process's.
+/// The entries of `.env`. They are process-wide, like the environment that they add to.
 static DOTENV: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
 
 pub(super) fn expand(template: &str) -> Result<String, String> {
@@ -24,7 +24,7 @@ fn environment(name: &str) -> Option<String> {
     std::env::var(name).ok().or_else(|| DOTENV.lock().get(name).cloned())
 }
 
-/// Has the `.env` beside a config file fill in the variables that are not set. It is for development.
+/// Reads the `.env` beside a config file, to fill in unset variables during development.
 pub(crate) fn read_dotenv(config_file: &Path) -> anyhow::Result<()> {
     let file = config_file.with_file_name(".env");
     // Python's virtual environments are often folders of that name.
@@ -71,7 +71,9 @@ fn expand_with(
         let value = look_up(name)
             .filter(|value| !value.is_empty() || default.is_none())
             .or(default.map(str::to_owned));
-        let value = value.ok_or_else(|| format!("the environment variable {name} is not set; export it, or write ${{{name}:-default}}"))?;
+        let advice = || format!("export it, or write ${{{name}:-default}}");
+        let value = value
+            .ok_or_else(|| format!("the environment variable {name} is not set; {}", advice()))?;
         text += &escape(&text, rest, value);
         template = rest;
     }

@@ -1,4 +1,5 @@
-//! The page of recent invocations that `txhost dev` serves. It shows data, so it is for loopback alone.
+//! The page of recent invocations that `txhost dev` serves. The page shows data, so it listens only
+//! on loopback.
 
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::sync::Arc;
@@ -13,21 +14,22 @@ use txhost_store::jobs::{self, Listed, STATUSES};
 
 use crate::invocation::{Component, Host};
 use crate::observe::Recent;
-use crate::triggers::http::{self as server, Audience, ResponseBody, Upload};
+use crate::triggers::http::{self as server, ListenerKind, RequestBody, ResponseBody};
 
 const USUAL_PORT: u16 = 3300;
-const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; connect-src 'self'; frame-ancestors 'none'";
+const POLICY: &str = "default-src 'none'; script-src 'self'; style-src 'self'; \
+    connect-src 'self'; frame-ancestors 'none'";
 
 /// Starts to serve, on the usual port if that is free.
 pub(crate) fn start(host: &Arc<Host>) -> Result<SocketAddr> {
     let bind = |port| server::bind((Ipv4Addr::LOCALHOST, port).into());
     let listener = bind(USUAL_PORT).or_else(|_| bind(0))?;
     let address = listener.local_addr()?;
-    tokio::spawn(server::serve(host.clone(), listener, Audience::Operators, respond));
+    tokio::spawn(server::serve(host.clone(), listener, ListenerKind::Admin, respond));
     Ok(address)
 }
 
-async fn respond(host: Arc<Host>, request: Request<Upload>) -> Response<ResponseBody> {
+async fn respond(host: Arc<Host>, request: Request<RequestBody>) -> Response<ResponseBody> {
     let content = match &host.observers.recent {
         Some(recent) if names_loopback(&request) => {
             content(&host, recent, request.uri().path()).await.ok_or(StatusCode::NOT_FOUND)
@@ -49,8 +51,8 @@ async fn respond(host: Arc<Host>, request: Request<Upload>) -> Response<Response
     response
 }
 
-/// Any web page can point a name of its own at 127.0.0.1, and would then be allowed to read this.
-fn names_loopback(request: &Request<Upload>) -> bool {
+/// Guards against DNS rebinding: any web page can point a name of its own at 127.0.0.1.
+fn names_loopback(request: &Request<RequestBody>) -> bool {
     let header = || Authority::try_from(request.headers().get(HOST)?.as_bytes()).ok();
     request.uri().authority().cloned().or_else(header).is_some_and(|authority| {
         let name = authority.host().trim_matches(['[', ']']);
@@ -82,16 +84,10 @@ async fn content(host: &Host, recent: &Recent, path: &str) -> Option<(&'static s
 }
 
 async fn queued_jobs(component: &Component) -> Option<Vec<Listed>> {
-    let home = component.home().filter(|_| !component.grants.jobs.is_empty())?;
+    let database = component.first_database().filter(|_| !component.grants.jobs.is_empty())?;
     let listing = async {
-        jobs::list(
-            &home.connect_unpooled("inspector").await?.client,
-            &component.name,
-            &STATUSES,
-            50,
-            Some(200),
-        )
-        .await
+        let link = database.connect_unpooled("inspector").await?;
+        jobs::list(&link.client, &component.name, &STATUSES, 50, Some(200)).await
     };
     tokio::time::timeout(Duration::from_secs(2), listing).await.ok()?.ok()
 }

@@ -6,6 +6,7 @@ use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::{Code, Failure};
 
+/// Enforces `max_concurrent` and `max_waiting`.
 pub(crate) struct Admission {
     running: Semaphore,
     waiting: Semaphore,
@@ -14,37 +15,32 @@ pub(crate) struct Admission {
 
 impl Admission {
     pub fn new(running: usize, waiting: usize) -> Self {
-        Self {
-            running: Semaphore::new(running),
-            waiting: Semaphore::new(waiting),
-            limits: (running, waiting),
-        }
+        let limits = (running, waiting);
+        Self { running: Semaphore::new(running), waiting: Semaphore::new(waiting), limits }
     }
 
     /// How many are running, and how many are waiting.
     pub fn occupancy(&self) -> (usize, usize) {
-        (
-            self.limits.0 - self.running.available_permits(),
-            self.limits.1 - self.waiting.available_permits(),
-        )
+        let (running, waiting) = self.limits;
+        (running - self.running.available_permits(), waiting - self.waiting.available_permits())
     }
 
-    /// How many more could run.
-    pub fn free_places(&self) -> usize {
+    /// How many more invocations could run now.
+    pub fn free_permits(&self) -> usize {
         self.running.available_permits()
     }
 
-    /// A place to run in, first come first served.
-    pub async fn admit(&self, patience: Duration) -> Result<SemaphorePermit<'_>, Failure> {
-        if let Ok(place) = self.running.try_acquire() {
-            return Ok(place);
+    /// Waits for a permit to run, first come first served.
+    pub async fn admit(&self, timeout: Duration) -> Result<SemaphorePermit<'_>, Failure> {
+        if let Ok(permit) = self.running.try_acquire() {
+            return Ok(permit);
         }
         let full =
             |_| Failure::new(Code::Overloaded, "max_concurrent and max_waiting are both reached");
         let _in_line = self.waiting.try_acquire().map_err(full)?;
-        let place =
-            tokio::time::timeout(patience, self.running.acquire()).await.ok().and_then(Result::ok);
-        place.ok_or_else(|| {
+        let permit =
+            tokio::time::timeout(timeout, self.running.acquire()).await.ok().and_then(Result::ok);
+        permit.ok_or_else(|| {
             Failure::new(Code::Overloaded, "no place to run came free within the timeout")
         })
     }

@@ -16,6 +16,7 @@ use crate::runtime::{Engine, Guest, Program};
 
 const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
 
+/// A component of the config, with its grants and its current code.
 pub(crate) struct Component {
     pub name: Arc<str>,
     pub config: Arc<ComponentConfig>,
@@ -28,7 +29,7 @@ pub(crate) struct Component {
 #[derive(Clone)]
 pub(crate) struct Release {
     pub program: Arc<Program>,
-    /// `None` if it came from a file.
+    /// `None` if the code came from a file.
     pub version: Option<Version>,
     /// The version's number, or the start of the file's digest.
     pub label: Arc<str>,
@@ -71,17 +72,17 @@ impl Component {
         Ok(Arc::new(Self { name: name.into(), config, grants, release }))
     }
 
-    /// Whether it uses txhost's tables while it runs.
-    pub fn keeps_records(&self) -> bool {
+    /// Whether the component uses txhost's tables while it runs.
+    pub fn uses_txhost_tables(&self) -> bool {
         self.config.idempotency || self.config.two_phase || !self.grants.jobs.is_empty()
     }
 
-    /// The database that holds its versions, jobs and idempotency keys.
-    pub fn home(&self) -> Option<&Arc<Database>> {
+    /// The database that holds the component's versions, jobs and idempotency keys.
+    pub fn first_database(&self) -> Option<&Arc<Database>> {
         self.grants.databases.first()
     }
 
-    /// Its deployed version, if that is what it serves.
+    /// The version being served. `None` if the code came from a file, or is not loaded.
     pub fn version(&self) -> Option<&Version> {
         self.release.as_ref()?.version.as_ref()
     }
@@ -98,32 +99,25 @@ impl Release {
             None => format!("{:.8x}", Sha256::digest(&wasm)),
         };
         let engine = engine.clone();
-        let program =
-            tokio::task::spawn_blocking(move || Program::compile(&engine, &wasm)).await??;
+        let program = tokio::task::spawn_blocking(move || engine.compile(&wasm)).await??;
         Ok(Self { program, version, label: label.into() })
     }
 
-    /// Asks an instance that has no database.
+    /// Gets the names of the jobs from an instance that has no database.
     async fn job_names(
         &self,
         name: &str,
         config: &Arc<ComponentConfig>,
     ) -> anyhow::Result<Vec<String>> {
         let scope = Scope::without_databases(name.into(), config.limits.clone());
-        let mut guest = Guest::new(
-            self.program.clone(),
-            config.clone(),
-            Context::root(scope),
-            Default::default(),
-        );
+        let (program, context) = (self.program.clone(), Context::root(scope));
+        let mut guest = Guest::new(program, config.clone(), context, Default::default());
         let names = tokio::time::timeout(LOAD_TIMEOUT, guest.job_names())
             .await
             .context("it never named its jobs")?;
         let names = names.map_err(|trap| {
-            anyhow!(
-                "it failed as it started: {}",
-                guest.last_words(&trap).unwrap_or_else(|| trap.root_cause().to_string())
-            )
+            let cause = guest.exit_message(&trap).unwrap_or_else(|| trap.root_cause().to_string());
+            anyhow!("it failed as it started: {cause}")
         })?;
         let is_plain =
             |name: &String| (1..=128).contains(&name.len()) && !name.contains(char::is_control);

@@ -21,7 +21,7 @@ macro_rules! codes {
                 match self { $(Self::$code => $name,)* }
             }
 
-            /// What a client is told.
+            /// The `title` of the error response.
             pub fn title(self) -> &'static str {
                 match self { $(Self::$code => $title,)* }
             }
@@ -57,6 +57,7 @@ codes! {
     ClientGone = 499 "client-gone" "The client went away.",
 }
 
+/// Why an invocation ended without the guest's own answer.
 #[derive(Clone, Debug, thiserror::Error)]
 #[error("{}: {cause}", code.name())]
 pub(crate) struct Failure {
@@ -74,15 +75,14 @@ impl Failure {
         Self::new(Code::GuestFailed, error.root_cause())
     }
 
-    /// This failure says that nothing was written, which a commit of the guest's own may belie.
+    /// Turns into `commit-unknown` if a COMMIT of the guest's own went unanswered, as the other
+    /// codes tell the client that nothing was written.
     pub(super) fn unless_in_doubt(self, scope: &Scope) -> Self {
         if scope.effects.has_commit_in_doubt()
             && !matches!(self.code, Code::CommitUnknown | Code::CommitPartial)
         {
-            return Self::new(
-                Code::CommitUnknown,
-                format_args!("a COMMIT was left unanswered; {self}"),
-            );
+            let cause = format_args!("a COMMIT was left unanswered; {self}");
+            return Self::new(Code::CommitUnknown, cause);
         }
         self
     }

@@ -10,47 +10,48 @@ use tokio_util::task::TaskTracker;
 use txhost_pg::budget::Budget;
 
 use super::admission::Admission;
-use super::{Component, Loaded, Release};
+use super::{Component, LoadedConfig, Release};
 use crate::config::Config;
 use crate::observe::Observers;
-use crate::runtime::{Engine, Kept};
+use crate::runtime::{Engine, IdleInstances};
 
-/// However low `max_buffered` is set for requests, some responses must fit.
+/// The least budget for unread responses, however low `max_buffered` is set.
 const MIN_UNREAD_BYTES: usize = 16 << 20;
 
+/// The engine, the limits and the current config of one running host.
 pub(crate) struct Host {
     pub engine: Arc<Engine>,
     pub admission: Admission,
-    pub kept: Kept,
+    pub idle: IdleInstances,
     pub observers: Observers,
     /// The request bodies held in memory.
     pub buffered: Budget,
     /// The responses that their clients have yet to read.
     pub unread: Budget,
-    /// A place for each client's connection.
+    /// One permit for each client connection.
     pub connections: Arc<Semaphore>,
-    pub loaded: ArcSwap<Loaded>,
+    pub loaded: ArcSwap<LoadedConfig>,
     reloading: tokio::sync::Mutex<()>,
     /// Invocations and client connections, for a shutdown to wait on.
     pub tasks: TaskTracker,
-    /// Take no new work.
+    /// Cancelled when a shutdown begins: the host takes no new work.
     pub draining: CancellationToken,
-    /// Roll back what still runs.
+    /// Cancelled when the grace period ends: running invocations roll back.
     pub stopping: CancellationToken,
 }
 
 impl Host {
     pub async fn load(config: Config, observers: Observers) -> anyhow::Result<Arc<Self>> {
         let engine = Arc::new(Engine::new(config.max_concurrent, config.cache_dir.as_deref())?);
-        let loaded = Loaded::load(&engine, config, None).await?;
+        let loaded = LoadedConfig::load(&engine, config, None).await?;
         Ok(Self::new(engine, loaded, observers))
     }
 
-    pub fn new(engine: Arc<Engine>, loaded: Loaded, observers: Observers) -> Arc<Self> {
+    pub fn new(engine: Arc<Engine>, loaded: LoadedConfig, observers: Observers) -> Arc<Self> {
         Arc::new(Self {
             engine,
             observers,
-            kept: Kept::default(),
+            idle: IdleInstances::default(),
             admission: Admission::new(loaded.config.max_concurrent, loaded.config.max_waiting),
             buffered: Budget::new(loaded.config.max_buffered),
             unread: Budget::new(loaded.config.max_buffered.max(MIN_UNREAD_BYTES)),
@@ -70,8 +71,8 @@ impl Host {
         for key in config.keep_fixed_keys(&old.config) {
             tracing::warn!("the change to `{key}` takes effect only after a restart");
         }
-        let new = Loaded::load(&self.engine, config, Some(&old)).await?;
-        // Until new pools know their nodes, the old ones serve.
+        let new = LoadedConfig::load(&self.engine, config, Some(&old)).await?;
+        // The old config serves until the new pools have probed their nodes.
         futures_util::future::join_all(new.databases.values().map(|database| database.probed()))
             .await;
         self.replace(new);
@@ -81,18 +82,18 @@ impl Host {
     /// Serves a newly deployed version. Running invocations finish on the old one.
     pub(super) async fn swap(&self, name: &str, release: Release) -> anyhow::Result<()> {
         let _one_at_a_time = self.reloading.lock().await;
-        let mut new = Loaded::clone(&self.loaded.load());
-        // A reload may have come in between.
+        let mut new = LoadedConfig::clone(&self.loaded.load());
+        // A reload may have removed the component, or given it a `source`, since the download.
         if new.config.component(name).is_ok_and(|settings| settings.source.is_none()) {
-            new.serve(name, Some(release)).await?;
+            new.set_release(name, Some(release)).await?;
             self.replace(new);
         }
         Ok(())
     }
 
-    fn replace(&self, loaded: Loaded) {
+    fn replace(&self, loaded: LoadedConfig) {
         self.loaded.store(Arc::new(loaded));
-        self.kept.keep_at_most(|| 0);
+        self.idle.shrink_to(|| 0);
     }
 
     /// The component whose route is the longest prefix of `path`, in whole segments.
@@ -105,11 +106,7 @@ impl Host {
             let mut segments = path.split('/');
             route.split('/').all(|own| segments.next().is_some_and(|given| is_same(own, given)))
         };
-        self.loaded
-            .load()
-            .components
-            .iter()
-            .find(|component| serves(&component.config.route))
-            .cloned()
+        let components = &self.loaded.load().components;
+        components.iter().find(|component| serves(&component.config.route)).cloned()
     }
 }

@@ -9,12 +9,13 @@ use txhost_pg::cluster::Database;
 use txhost_pg::pem::{provider, read_certificates, read_key, unreadable};
 use txhost_store::{Refusal, format};
 
-use super::{Component, Release, deployments};
+use super::{Component, Release, download};
 use crate::config::{ComponentConfig, Config, HttpsConfig};
 use crate::runtime::Engine;
 
+/// A config with its pools and compiled components. A reload or a deploy replaces the whole value.
 #[derive(Clone)]
-pub(crate) struct Loaded {
+pub(crate) struct LoadedConfig {
     pub config: Config,
     pub databases: BTreeMap<String, Arc<Database>>,
     /// Longest route first.
@@ -23,8 +24,9 @@ pub(crate) struct Loaded {
     pub tls: Option<Arc<ServerConfig>>,
 }
 
-impl Loaded {
-    /// With no component yet. A database whose settings are as in `previous` keeps its pools.
+impl LoadedConfig {
+    /// Opens the pools, and loads no component. A database with unchanged settings keeps its pools
+    /// from `previous`.
     pub fn connect(config: Config, previous: Option<&Self>) -> Self {
         let databases = config.databases.iter().map(|(name, settings)| {
             let database = match previous.and_then(|previous| previous.databases.get(name)) {
@@ -50,10 +52,11 @@ impl Loaded {
                     None => {
                         let served =
                             previous.and_then(|previous| previous.component(name)?.release.clone());
-                        deployments::first_release(engine, &loaded, name, served).await?
+                        download::first_release(engine, &config, &loaded.databases, name, served)
+                            .await?
                     }
                 };
-                loaded.serve(name, release).await?;
+                loaded.set_release(name, release).await?;
                 match loaded.check_tables(name).await {
                     Err(refusal) if refusal.is::<Refusal>() => Err(refusal),
                     _ => Ok(()),
@@ -64,22 +67,22 @@ impl Loaded {
         Ok(loaded)
     }
 
-    /// Fails if a component needs txhost's tables, and they are not as this build knows them.
+    /// Fails if the component needs txhost's tables, and they are missing or in the wrong format.
     pub async fn check_tables(&self, name: &str) -> Result<()> {
-        let needy = self.component(name).filter(|component| component.keeps_records());
-        let Some(home) = needy.and_then(|component| component.home()) else {
+        let needy = self.component(name).filter(|component| component.uses_txhost_tables());
+        let Some(database) = needy.and_then(|component| component.first_database()) else {
             return Ok(());
         };
         let config = &self.config.components[name];
         let checking = async {
-            let format = format::require(&home.connect_unpooled("check").await?.client).await?;
+            let format = format::require(&database.connect_unpooled("check").await?.client).await?;
             config.key_for_latest_format().map_or(Ok(()), |key| format.require_latest(key))
         };
-        tokio::time::timeout(home.settings.probe_timeout, checking).await?
+        tokio::time::timeout(database.settings.probe_timeout, checking).await?
     }
 
     /// Adds a component of the config, or replaces its code.
-    pub async fn serve(&mut self, name: &str, release: Option<Release>) -> Result<()> {
+    pub async fn set_release(&mut self, name: &str, release: Option<Release>) -> Result<()> {
         let settings = self.config.component(name)?;
         let component = Component::new(name, settings, &self.databases, release).await?;
         self.components.retain(|other| *other.name != *name);
@@ -103,10 +106,10 @@ impl Loaded {
     }
 
     /// The components whose first database is `database`.
-    pub fn residents(&self, database: &str) -> impl Iterator<Item = &Arc<Component>> {
-        self.components
-            .iter()
-            .filter(move |component| component.home().is_some_and(|home| *home.name == *database))
+    pub fn components_stored_in(&self, database: &str) -> impl Iterator<Item = &Arc<Component>> {
+        self.components.iter().filter(move |component| {
+            component.first_database().is_some_and(|first| *first.name == *database)
+        })
     }
 }
 

@@ -6,10 +6,10 @@ use txhost_session::Error;
 
 use super::{Code, Failure, Handled, Verdict};
 
-type Outcome<T> = Result<Handled<T>, Failure>;
+type AttemptResult<T> = Result<Handled<T>, Failure>;
 
-/// Whether the attempt surely committed nothing at its end, and somebody still waits for an answer.
-pub(super) fn is_open<T>(outcome: &Outcome<T>) -> bool {
+/// Whether the attempt certainly did not commit at its end, and the caller still waits.
+pub(super) fn may_replay<T>(outcome: &AttemptResult<T>) -> bool {
     match outcome {
         Ok(handled) => matches!(handled.verdict, Verdict::Refusal | Verdict::Fault),
         Err(Failure { code, .. }) => !matches!(
@@ -23,8 +23,9 @@ pub(super) fn is_open<T>(outcome: &Outcome<T>) -> bool {
     }
 }
 
-/// The answer once the retries are used up. A handler's own 4xx stands; its failure is the conflict's.
-pub(super) fn last_word<T>(outcome: Outcome<T>, cause: &Error) -> Outcome<T> {
+/// The answer when no replay can follow. A handler's own 4xx stands. Any other ending that a
+/// conflict caused becomes `commit-rejected`.
+pub(super) fn final_result<T>(outcome: AttemptResult<T>, cause: &Error) -> AttemptResult<T> {
     match outcome {
         Ok(Handled { verdict: Verdict::Refusal, .. }) => outcome,
         _ if cause.is_conflict() => Err(Failure::new(
@@ -35,7 +36,7 @@ pub(super) fn last_word<T>(outcome: Outcome<T>, cause: &Error) -> Outcome<T> {
     }
 }
 
-/// A random pause, so that rivals do not meet again.
+/// A random pause, so that conflicting invocations do not collide again.
 pub(super) fn back_off(attempts: u32) -> Duration {
     Duration::from_millis(2 << attempts.min(6)).mul_f64(rand::random())
 }

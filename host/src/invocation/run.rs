@@ -6,48 +6,68 @@ use std::time::Duration;
 
 use futures_util::FutureExt;
 use futures_util::future::FusedFuture;
-use txhost_session::{Context, HostStatement, Reason, Scope, Tasks};
+use http::HeaderMap;
+use txhost_pg::text::start_of;
+use txhost_session::{Context, Detail, Journal, Positions, Reason, Scope, StreamDeadline, Tasks};
 
-use super::{Code, Component, Failure, Host, Invocation, replay};
-use crate::observe::Trace;
+use super::{Code, Component, Failure, Handled, Host, Trigger, Verdict, replay};
+use crate::observe::{InvocationReport, Outcome, Subject, Trace};
 use crate::runtime::Guest;
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
-const ROLLBACK_PATIENCE: Duration = Duration::from_millis(500);
+const ROLLBACK_TIMEOUT: Duration = Duration::from_millis(500);
 
-/// What calls into a guest, once for each attempt.
-pub(crate) trait Trigger {
-    type Output;
-
-    fn call(
-        &mut self,
-        guest: &mut Guest,
-    ) -> impl Future<Output = Result<Handled<Self::Output>, Failure>> + Send;
-}
-
-/// A handler returned.
-pub(crate) struct Handled<T> {
-    pub output: T,
-    pub verdict: Verdict,
-    /// What the host writes in the same commit.
-    pub record: Option<HostStatement>,
-}
-
-/// What a handler reported.
-#[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Verdict {
-    /// A status below 400, or a job's `ok`.
-    Success,
-    /// A 4xx.
-    Refusal,
-    /// A 5xx, or a job's error.
-    Fault,
-    /// No handler ran, as the response was stored under the request's idempotency key.
-    Repeat,
+/// One request or job, from its arrival to the report of its end, across all of its attempts.
+pub(crate) struct Invocation {
+    pub component: Arc<Component>,
+    pub tenant: Option<Arc<str>>,
+    pub journal: Arc<Journal>,
+    pub positions: Arc<Positions>,
+    deadline: Arc<StreamDeadline>,
+    trace: Option<Trace>,
 }
 
 impl Invocation {
-    /// Gives the handler's output once its transactions have ended as it reported, or else the failure.
+    /// `headers` are a request's, and may name its trace. The journal records at least `detail`.
+    pub fn new(
+        host: &Host,
+        component: Arc<Component>,
+        id: Arc<str>,
+        headers: Option<&HeaderMap>,
+        detail: Detail,
+    ) -> Self {
+        let trace = match &host.observers.tracer {
+            Some(tracer) => Some(tracer.start(headers)),
+            None => headers.and_then(Trace::inherited),
+        };
+        let detail = host.observers.detail(trace.as_ref()).max(detail);
+        let warnings = host.loaded.load().config.log.warnings;
+        let journal = Journal::new(id, component.name.clone(), warnings, detail);
+        let (positions, deadline) = (Arc::default(), Arc::default());
+        Self { component, tenant: None, journal, positions, deadline, trace }
+    }
+
+    /// Tells the log and the other observers how the invocation ended.
+    pub fn report(&self, host: &Host, subject: Subject<'_>, ending: Result<Verdict, &Failure>) {
+        let (outcome, reason) = match ending.map_err(|failure| failure.code) {
+            Ok(Verdict::Success) => (Outcome::Committed, None),
+            Ok(Verdict::Repeat) => (Outcome::Repeated, None),
+            Ok(Verdict::Refusal | Verdict::Fault) => (Outcome::RolledBack, Some("status")),
+            Err(code @ Code::CommitUnknown) => (Outcome::Unknown, Some(code.name())),
+            Err(code @ Code::CommitPartial) => (Outcome::Partial, Some(code.name())),
+            Err(code) if self.journal.attempts() == 0 || code == Code::NotDeployed => {
+                (Outcome::Refused, Some(code.name()))
+            }
+            Err(code) => (Outcome::RolledBack, Some(code.name())),
+        };
+        let version = self.component.release.as_ref().map_or("none", |release| &release.label);
+        let cause = ending.err().map(|failure| start_of(&failure.cause, 2000));
+        let report = InvocationReport { subject, version, outcome, reason, cause };
+        let log = &host.loaded.load().config.log;
+        host.observers.report(&report, &self.journal, self.trace.as_ref(), log);
+    }
+
+    /// Runs the handler, commits or rolls back by its verdict, and replays after a transient error.
     /// `caller_gone` resolves when nobody waits for the answer any more.
     pub async fn run<T: Trigger>(
         &self,
@@ -58,17 +78,23 @@ impl Invocation {
         let timeout = self.component.config.timeout;
         let mut caller_gone =
             pin!(caller_gone.map(|()| Failure::new(Code::ClientGone, "the client went away")));
-        let _place = tokio::select! {
+        let _permit = tokio::select! {
             biased;
             gone = &mut caller_gone => return Err(gone),
-            place = host.admission.admit(timeout) => place?,
+            permit = host.admission.admit(timeout) => permit?,
         };
+
         let interruption = async {
+            let stream_timeout = self.component.config.stream_timeout;
             tokio::select! {
                 biased;
                 gone = caller_gone => gone,
-                limit = self.deadline.passed(timeout, self.component.config.stream_timeout) => Failure::new(Code::Timeout, format_args!("the deadline of {limit:?} passed")),
-                () = host.stopping.cancelled() => Failure::new(Code::ShuttingDown, "the shutdown's grace period ended"),
+                limit = self.deadline.passed(timeout, stream_timeout) => {
+                    Failure::new(Code::Timeout, format_args!("the deadline of {limit:?} passed"))
+                }
+                () = host.stopping.cancelled() => {
+                    Failure::new(Code::ShuttingDown, "the shutdown's grace period ended")
+                }
             }
         };
         let mut interruption = pin!(interruption.fuse());
@@ -82,31 +108,26 @@ impl Invocation {
                 self.positions.clone(),
                 self.deadline.clone(),
             );
-            let (mut tasks, guest) =
-                (Tasks::new(scope.clone()), self.guest(host, &scope, attempts)?);
-            let outcome = tasks
-                .beside(pin!(self.attempt(
-                    host,
-                    guest,
-                    trigger,
-                    has_retries,
-                    interruption.as_mut()
-                )))
-                .await;
+            let mut tasks = Tasks::new(scope.clone());
+            let guest = self.guest(host, &scope, attempts)?;
+            let attempt = self.attempt(host, guest, trigger, has_retries, interruption.as_mut());
+            let outcome = tasks.beside(pin!(attempt)).await;
             let drained = self.drain(host, &scope, tasks).await;
             let outcome = outcome.map_err(|failure| failure.unless_in_doubt(&scope));
 
-            let Some(cause) = scope.effects.transient().filter(|_| replay::is_open(&outcome))
+            let Some(cause) = scope.effects.transient().filter(|_| replay::may_replay(&outcome))
             else {
                 return outcome;
             };
             if let Some(escape) = scope.effects.escape() {
-                tracing::info!(id = %self.journal.id, cause = cause.to_string(), "not replayed, after {}", escape.name());
+                let (id, cause) = (&self.journal.id, cause.to_string());
+                tracing::info!(%id, cause, "not replayed, after {}", escape.name());
                 return outcome;
             }
-            // A session that is still at work might yet commit.
+            // Without `drained`, a session is still at work and might yet commit, so a replay is
+            // unsafe.
             if !has_retries || !drained || interruption.is_terminated() {
-                return replay::last_word(outcome, cause);
+                return replay::final_result(outcome, cause);
             }
             drop(outcome);
             let pause = replay::back_off(attempts);
@@ -119,25 +140,23 @@ impl Invocation {
         }
     }
 
-    /// A kept instance, or else a fresh one. A replay always gets a fresh one.
+    /// An idle instance, or else a fresh one. A replay always gets a fresh instance.
     fn guest(&self, host: &Host, scope: &Arc<Scope>, attempt: u32) -> Result<Box<Guest>, Failure> {
         let Component { config, release, .. } = &*self.component;
         let not_deployed =
             || Failure::new(Code::NotDeployed, "no version of the component is loaded");
         let program = &release.as_ref().ok_or_else(not_deployed)?.program;
-        let (context, trace) = (
-            Context::root(scope.clone()),
-            self.trace.as_ref().map(Trace::headers).unwrap_or_default(),
-        );
+        let context = Context::root(scope.clone());
+        let trace = self.trace.as_ref().map(Trace::headers).unwrap_or_default();
         if config.reuse > 1
             && attempt == 1
-            && let Some(mut guest) = host.kept.take(program, config, self.tenant.as_deref())
+            && let Some(mut guest) = host.idle.take(program, config, self.tenant.as_deref())
         {
-            guest.serve(context, trace);
+            guest.start_invocation(context, trace);
             return Ok(guest);
         }
-        // Idle instances take the places of invocations that are not running.
-        host.kept.keep_at_most(|| host.admission.free_places());
+        // Idle and running instances share the engine's pool, so make room for the new one.
+        host.idle.shrink_to(|| host.admission.free_permits());
         Ok(Box::new(Guest::new(program.clone(), config.clone(), context, trace)))
     }
 
@@ -155,34 +174,30 @@ impl Invocation {
             failure = &mut interruption => Err(failure),
             handled = trigger.call(&mut guest) => handled,
         };
-        let handled = handled.inspect_err(|_| scope.interrupt()).map_err(|failure| match guest
-            .panic()
-        {
-            Some(panic) if failure.code == Code::GuestFailed => Failure::new(failure.code, panic),
-            _ => failure,
+        let handled = handled.map_err(|failure| {
+            scope.interrupt();
+            let panic = guest.panic().filter(|_| failure.code == Code::GuestFailed);
+            panic.map_or(failure, |panic| Failure::new(Code::GuestFailed, panic))
         })?;
-        // The handler may have made a success of a block that a conflict undid.
-        if let Some(cause) = scope
-            .effects
-            .reason_to_replay()
-            .filter(|_| has_retries && handled.verdict == Verdict::Success)
-        {
+        // The handler may have caught a conflict that undid a block, and still reported success.
+        let may_replay = has_retries && handled.verdict == Verdict::Success;
+        if let Some(cause) = scope.effects.reason_to_replay().filter(|_| may_replay) {
             return Err(Failure::of_commit(cause));
         }
-        let (context, kept) = guest.end();
+        let (context, reusable) = guest.end_invocation();
         let handled = conclude(context, handled, interruption).await?;
-        if let Some(guest) = kept.filter(|_| scope.effects.transient().is_none()) {
-            host.kept.keep(guest, self.tenant.clone());
+        if let Some(guest) = reusable.filter(|_| scope.effects.transient().is_none()) {
+            host.idle.put(guest, self.tenant.clone());
         }
         Ok(handled)
     }
 
-    /// Waits a while for every session to end, and tells whether they have.
+    /// Waits up to `ROLLBACK_TIMEOUT` for every session to end, and returns whether all have.
     async fn drain(&self, host: &Host, scope: &Arc<Scope>, mut tasks: Tasks) -> bool {
         let drained = tasks.are_drained()
-            || tokio::time::timeout(ROLLBACK_PATIENCE, tasks.drain()).await.is_ok();
+            || tokio::time::timeout(ROLLBACK_TIMEOUT, tasks.drain()).await.is_ok();
         if !drained {
-            // What is left may be a commit that the guest began and did not wait for.
+            // A remaining session may be in a commit that the guest began and did not wait for.
             let (scope, timeout) = (scope.clone(), self.component.config.timeout);
             host.tasks.spawn(async move {
                 let _ = tokio::time::timeout(timeout, tasks.drain()).await;
@@ -194,7 +209,7 @@ impl Invocation {
     }
 }
 
-/// The commit rule. Every way out but the commit drops `context`, which rolls it back.
+/// The commit rule: only a success commits. Every other return drops `context`, which rolls back.
 async fn conclude<T>(
     mut context: Context,
     mut handled: Handled<T>,
@@ -207,7 +222,9 @@ async fn conclude<T>(
         tokio::select! {
             biased;
             failure = &mut interruption => return Err(failure),
-            recorded = Box::pin(context.record(record)) => recorded.map_err(|error| Failure::of_commit(&error))?,
+            recorded = Box::pin(context.record(record)) => {
+                recorded.map_err(|error| Failure::of_commit(&error))?
+            }
         }
     }
     let mut interrupted_by = None;

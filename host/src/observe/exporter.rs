@@ -18,7 +18,7 @@ use rustls::{ClientConfig, RootCertStore};
 use tokio::runtime::Handle;
 use txhost_pg::pem::{client_builder, read_certificates, read_key};
 
-use crate::fetch::{self, Call};
+use crate::fetch::{self, HttpCall};
 
 const MAX_ANSWER_BYTES: usize = 1 << 20;
 
@@ -37,7 +37,7 @@ fn setting(name: &str) -> Option<String> {
         .or_else(|| verbatim(&format!("OTEL_EXPORTER_OTLP_{name}")))
 }
 
-/// The library would let an empty variable for traces hide the general one.
+/// The exporter's headers. The library would let an empty `TRACES_HEADERS` hide `HEADERS`.
 fn headers() -> HashMap<String, String> {
     let decode = |(name, value): (&str, &str)| {
         (name.trim().to_owned(), percent_decode_str(value.trim()).decode_utf8_lossy().into())
@@ -95,7 +95,7 @@ pub(super) fn provider() -> Result<Option<SdkTracerProvider>> {
     );
     let exporter = SpanExporter::builder()
         .with_http()
-        .with_http_client(Client { runtime: Handle::current(), timeout, tls: tls()? })
+        .with_http_client(OtlpClient { runtime: Handle::current(), timeout, tls: tls()? })
         .with_headers(headers());
     let exporter = exporter
         .with_protocol(protocol)
@@ -116,9 +116,9 @@ pub(super) fn provider() -> Result<Option<SdkTracerProvider>> {
     ))
 }
 
-/// The client that guests' outbound calls use, so that the host needs no second one.
+/// Sends spans through `fetch`, so that the host needs no second HTTP client.
 #[derive(Debug)]
-struct Client {
+struct OtlpClient {
     /// The exporter calls from a thread of its own.
     runtime: Handle,
     timeout: Duration,
@@ -126,16 +126,17 @@ struct Client {
 }
 
 #[async_trait::async_trait]
-impl HttpClient for Client {
+impl HttpClient for OtlpClient {
     async fn send_bytes(&self, request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
-        let (timeout, call) = (self.timeout, Call { tls: self.tls.clone(), ..Call::default() });
+        let (timeout, call) =
+            (self.timeout, HttpCall { tls: self.tls.clone(), ..HttpCall::default() });
         self.runtime
             .spawn(async move { tokio::time::timeout(timeout, send(call, request)).await })
             .await??
     }
 }
 
-async fn send(call: Call, mut request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
+async fn send(call: HttpCall, mut request: Request<Bytes>) -> Result<Response<Bytes>, HttpError> {
     let (host, length) = (
         request.uri().authority().map_or("", |authority| authority.as_str()).parse()?,
         request.body().len(),

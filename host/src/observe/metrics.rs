@@ -9,7 +9,7 @@ use prometheus_client::metrics::histogram::Histogram;
 use prometheus_client::registry::Registry;
 use txhost_session::Journal;
 
-use super::{Outcome, Report, Subject};
+use super::{InvocationReport, Outcome, Subject};
 
 const SECONDS: [f64; 12] =
     [0.001, 0.0025, 0.005, 0.01, 0.025, 0.05, 0.1, 0.25, 1.0, 2.5, 10.0, 30.0];
@@ -46,12 +46,13 @@ impl EncodeLabelValue for Label {
 
 type Labels<const N: usize> = [(&'static str, Label); N];
 
+/// The counters and histograms that each invocation adds to.
 pub(crate) struct Metrics {
     requests: Family<Labels<2>, Counter>,
     jobs: Family<Labels<2>, Counter>,
     commits: Family<Labels<1>, Counter>,
     rollbacks: Family<Labels<2>, Counter>,
-    doubts: Family<Labels<1>, Counter>,
+    in_doubt: Family<Labels<1>, Counter>,
     replays: Family<Labels<1>, Counter>,
     statements: Family<Labels<1>, Counter>,
     durations: Family<Labels<2>, Histogram>,
@@ -64,7 +65,7 @@ impl Metrics {
             jobs: Family::default(),
             commits: Family::default(),
             rollbacks: Family::default(),
-            doubts: Family::default(),
+            in_doubt: Family::default(),
             replays: Family::default(),
             statements: Family::default(),
             durations: Family::new_with_constructor(|| Histogram::new(SECONDS)),
@@ -79,7 +80,7 @@ impl Metrics {
         registry.register(
             "commits_in_doubt",
             "Invocations whose commit is unknown or partial",
-            self.doubts.clone(),
+            self.in_doubt.clone(),
         );
         registry.register(
             "replays",
@@ -94,11 +95,11 @@ impl Metrics {
         );
     }
 
-    /// Has a component's series start at 0, as `increase()` cannot see the event that creates one.
-    pub fn introduce(&self, component: &Arc<str>) {
+    /// Starts a component's series at 0, as `increase()` misses the event that creates a series.
+    pub fn init_series(&self, component: &Arc<str>) {
         let alone = [("component", Label::Component(component.clone()))];
         let with = |name, label| [alone[0].clone(), (name, label)];
-        for family in [&self.commits, &self.doubts, &self.replays, &self.statements] {
+        for family in [&self.commits, &self.in_doubt, &self.replays, &self.statements] {
             drop(family.get_or_create(&alone));
         }
         for status in [200, 500, 503, 504] {
@@ -115,7 +116,7 @@ impl Metrics {
         }
     }
 
-    pub(super) fn count(&self, report: &Report<'_>, journal: &Journal) {
+    pub(super) fn count(&self, report: &InvocationReport<'_>, journal: &Journal) {
         let alone = [("component", Label::Component(journal.component.clone()))];
         let with = |name, label| [alone[0].clone(), (name, label)];
         let trigger = match report.subject {
@@ -134,7 +135,7 @@ impl Metrics {
                 .rollbacks
                 .get_or_create(&with("reason", Label::Word(report.reason.unwrap_or_default())))
                 .inc(),
-            Outcome::Unknown | Outcome::Partial => self.doubts.get_or_create(&alone).inc(),
+            Outcome::Unknown | Outcome::Partial => self.in_doubt.get_or_create(&alone).inc(),
             Outcome::Repeated | Outcome::Refused => return,
         };
         if let replays @ 1.. = journal.attempts().saturating_sub(1) {

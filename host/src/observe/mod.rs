@@ -9,15 +9,15 @@ mod traces;
 
 use std::sync::Arc;
 
-pub(crate) use metrics::Metrics;
-pub(crate) use recent::Recent;
-pub(crate) use report::{Outcome, Report, Subject};
-pub(crate) use traces::{Trace, Tracer};
-
-use crate::config::LogConfig;
 use txhost_session::{Detail, Journal};
 
-/// Those that are switched on.
+use crate::config::LogConfig;
+pub(crate) use metrics::Metrics;
+pub(crate) use recent::Recent;
+pub(crate) use report::{InvocationReport, Outcome, Subject};
+pub(crate) use traces::{Trace, Tracer};
+
+/// The observers that are switched on.
 #[derive(Default)]
 pub(crate) struct Observers {
     pub metrics: Option<Metrics>,
@@ -26,7 +26,7 @@ pub(crate) struct Observers {
 }
 
 impl Observers {
-    /// How much of an invocation they need kept.
+    /// How much detail the observers need in an invocation's journal.
     pub fn detail(&self, trace: Option<&Trace>) -> Detail {
         match (&self.recent, trace) {
             (Some(_), _) => Detail::Parameters,
@@ -37,7 +37,7 @@ impl Observers {
 
     pub fn report(
         &self,
-        report: &Report<'_>,
+        report: &InvocationReport<'_>,
         journal: &Journal,
         trace: Option<&Trace>,
         log: &LogConfig,

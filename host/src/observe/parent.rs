@@ -10,7 +10,7 @@ use opentelemetry_sdk::propagation::TraceContextPropagator;
 
 const MAX_MEMBERS: usize = 32;
 
-/// Whether `OTEL_PROPAGATORS` leaves this format on.
+/// Whether `OTEL_PROPAGATORS` leaves W3C Trace Context on.
 pub(super) static PROPAGATES: LazyLock<bool> = LazyLock::new(|| {
     super::exporter::variable("OTEL_PROPAGATORS")
         .is_none_or(|names| names.split(',').any(|name| name.trim() == "tracecontext"))
@@ -37,7 +37,7 @@ fn traceparent(headers: &HeaderMap) -> Option<&str> {
     (is_sound && (parts.next().is_none() || !value.starts_with("00"))).then_some(value)
 }
 
-/// Several fields are one list.
+/// Joins all `tracestate` fields into one list.
 fn tracestate(headers: &HeaderMap) -> Option<String> {
     let fields: Option<Vec<_>> =
         headers.get_all("tracestate").iter().map(|field| field.to_str().ok()).collect();

@@ -8,11 +8,12 @@ use parking_lot::Mutex;
 use serde_json::{Value, json};
 use txhost_session::{Action, Event, Journal, Warnings};
 
-use super::{Report, Subject};
+use super::{InvocationReport, Subject};
 
 const MAX_INVOCATIONS: usize = 200;
 const MAX_EVENTS_EACH: usize = 300;
 
+/// What the inspector shows.
 #[derive(Default)]
 pub(crate) struct Recent {
     /// Oldest first, and numbered from 1.
@@ -28,7 +29,12 @@ pub(crate) struct Entry {
 }
 
 impl Recent {
-    pub(super) fn add(&self, report: &Report<'_>, journal: &Journal, warnings: &Warnings) {
+    pub(super) fn add(
+        &self,
+        report: &InvocationReport<'_>,
+        journal: &Journal,
+        warnings: &Warnings,
+    ) {
         let (title, status) = match report.subject {
             Subject::Request { method, path, status } => (format!("{method} {path}"), Some(status)),
             Subject::Job { name } => (format!("job {name}"), None),
@@ -84,19 +90,22 @@ fn timeline(events: &[Event], journal: &Journal, warnings: &Warnings) -> Vec<Val
         for event in events.iter().filter(|event| event.awaited) {
             *repeats.entry(&event.sql).or_default() += 1;
         }
-        events.iter().map(move |event| json!({
-            "action": event.action,
-            "place": *event.place,
-            "sql": format!("{:.4000}", event.sql),
-            "params": event.params,
-            "rows": event.rows,
-            "start": milliseconds(event.started.saturating_duration_since(journal.started)),
-            "ms": milliseconds(event.took),
-            "error": event.error,
-            "notices": event.notices,
-            "slow": event.action == Action::Statement && event.took >= warnings.slow_statement,
-            "repeated": repeats.get(&*event.sql).is_some_and(|times| *times >= warnings.repeated_statement),
-        }))
+        events.iter().map(move |event| {
+            let times = repeats.get(&*event.sql);
+            json!({
+                "action": event.action,
+                "place": *event.place,
+                "sql": format!("{:.4000}", event.sql),
+                "params": event.params,
+                "rows": event.rows,
+                "start": milliseconds(event.started.saturating_duration_since(journal.started)),
+                "ms": milliseconds(event.took),
+                "error": event.error,
+                "notices": event.notices,
+                "slow": event.action == Action::Statement && event.took >= warnings.slow_statement,
+                "repeated": times.is_some_and(|times| *times >= warnings.repeated_statement),
+            })
+        })
     });
     described.collect()
 }

@@ -3,16 +3,18 @@
 use tracing::Level;
 use txhost_session::Journal;
 
-pub(crate) struct Report<'a> {
+/// What the observers are told when an invocation ends.
+pub(crate) struct InvocationReport<'a> {
     pub subject: Subject<'a>,
     /// The deployed version's number, or the start of the file's digest.
     pub version: &'a str,
     pub outcome: Outcome,
-    /// An error code, or `status` if the handler chose one of 400 or more.
+    /// An error code, or `status` if the handler chose a status of 400 or more.
     pub reason: Option<&'static str>,
     pub cause: Option<&'a str>,
 }
 
+/// The request or job that a report is about.
 #[derive(Clone, Copy)]
 pub(crate) enum Subject<'a> {
     /// The path is without its query, which may hold secrets.
@@ -26,13 +28,14 @@ pub(crate) enum Subject<'a> {
     },
 }
 
+/// What became of an invocation's writes.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Outcome {
     Committed,
     RolledBack,
     Unknown,
     Partial,
-    /// Answered from under its idempotency key.
+    /// Answered with the response stored under the request's idempotency key.
     Repeated,
     /// No handler was started.
     Refused,
@@ -51,8 +54,8 @@ impl Outcome {
     }
 }
 
-impl Report<'_> {
-    /// Whether the fault lies on this side, and not with the client.
+impl InvocationReport<'_> {
+    /// Whether the fault is the server's, and not the client's.
     pub(super) fn is_error(&self) -> bool {
         match self.subject {
             Subject::Request { status, .. } => status >= 500,
@@ -77,8 +80,9 @@ impl Report<'_> {
             ($level:expr) => {
                 tracing::event!(
                     target: "txhost", $level,
-                    id = %journal.id, component = %journal.component, version = %self.version, method, path, job, status,
-                    outcome = %self.outcome.name(), reason = self.reason.map(tracing::field::display), cause = self.cause,
+                    id = %journal.id, component = %journal.component, version = %self.version,
+                    method, path, job, status, outcome = %self.outcome.name(),
+                    reason = self.reason.map(tracing::field::display), cause = self.cause,
                     statements = journal.statements(), attempts = journal.attempts(), ms,
                 )
             };

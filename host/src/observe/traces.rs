@@ -12,12 +12,13 @@ use opentelemetry_sdk::trace::{SdkTracer, SdkTracerProvider};
 use txhost_session::{Action, Event, Journal, sql};
 
 use super::parent::{PROPAGATES, parent_in};
-use super::{Report, Subject};
+use super::{InvocationReport, Subject};
 
 const MAX_SPANS_EACH: usize = 500;
 const METHODS: [&str; 9] =
     ["DELETE", "GET", "HEAD", "OPTIONS", "PATCH", "POST", "PUT", "QUERY", "TRACE"];
 
+/// Makes and exports spans.
 pub(crate) struct Tracer {
     provider: SdkTracerProvider,
     tracer: SdkTracer,
@@ -56,21 +57,15 @@ impl Tracer {
             .map(|provider| Self { tracer: provider.tracer("txhost"), provider }))
     }
 
-    /// For a request with these headers, or for a job.
+    /// Starts the span of a request with these headers, or with `None`, of a job.
     pub fn start(&self, headers: Option<&HeaderMap>) -> Trace {
         let parent = headers.map(parent_in).unwrap_or_default();
         let kind = if headers.is_some() { SpanKind::Server } else { SpanKind::Consumer };
-        Trace(
-            parent.with_span(
-                self.tracer
-                    .span_builder("invocation")
-                    .with_kind(kind)
-                    .start_with_context(&self.tracer, &parent),
-            ),
-        )
+        let builder = self.tracer.span_builder("invocation").with_kind(kind);
+        Trace(parent.with_span(builder.start_with_context(&self.tracer, &parent)))
     }
 
-    pub(super) fn finish(&self, trace: &Trace, report: &Report<'_>, journal: &Journal) {
+    pub(super) fn finish(&self, trace: &Trace, report: &InvocationReport<'_>, journal: &Journal) {
         let span = trace.0.span();
         if !span.is_recording() {
             return;
@@ -79,7 +74,7 @@ impl Tracer {
         events.retain(|event| {
             !matches!(event.action, Action::Begin | Action::HostSql | Action::Output)
         });
-        // The ending is what matters most of a long invocation.
+        // The last event is always kept, as it shows how a long invocation ended.
         let last = events.pop();
         events
             .iter()
@@ -89,7 +84,7 @@ impl Tracer {
 
         match report.subject {
             Subject::Request { method, path, status } => {
-                // A client can make up methods without end, and names must be few.
+                // A client can invent any number of methods, and span names must be few.
                 let (name, method) =
                     if METHODS.contains(&method) { (method, method) } else { ("HTTP", "_OTHER") };
                 span.update_name(format!("{name} {}", journal.component));
@@ -119,11 +114,8 @@ impl Tracer {
         let clock = |moment: Instant| SystemTime::now() - moment.elapsed();
         let Some(operation) = sql::words(&event.sql).next() else {
             let cause = KeyValue::new("cause", event.error.clone().unwrap_or_default());
-            return trace.0.span().add_event_with_timestamp(
-                "replay",
-                clock(event.started),
-                vec![cause],
-            );
+            let started = clock(event.started);
+            return trace.0.span().add_event_with_timestamp("replay", started, vec![cause]);
         };
         let (address, port) = event.place.node.rsplit_once(':').unwrap_or_default();
         let attributes = [

@@ -43,7 +43,7 @@ impl Postgres {
         if is_new {
             server.configure("max_prepared_transactions = 100")?;
         }
-        // One that outlived its owner may still be running or stopping.
+        // A server that outlived its last owner may still be running or stopping.
         let _ = server.control(&["stop", "-m", "fast"]);
         server.start_on_free_port()?;
         Ok(server)
@@ -63,19 +63,8 @@ impl Postgres {
         let mut replica = Self::scratch()?;
         replica.password.clone_from(&self.password);
         let mut backup = self.programs.command("pg_basebackup");
-        backup.args([
-            "-R",
-            "-c",
-            "fast",
-            "--no-sync",
-            "-h",
-            "127.0.0.1",
-            "-U",
-            OWNER,
-            "-p",
-            &self.port.to_string(),
-            "-D",
-        ]);
+        backup.args(["-R", "-c", "fast", "--no-sync", "-h", "127.0.0.1", "-U", OWNER]);
+        backup.args(["-p", &self.port.to_string(), "-D"]);
         run(backup.arg(replica.data_folder()).env("PGPASSWORD", &self.password))?;
         replica.start_on_free_port()?;
         Ok(replica)
@@ -117,36 +106,20 @@ impl Postgres {
             fs::write(&file, format!("{:032x}", rand::random::<u128>()))?;
             fs::set_permissions(&file, fs::Permissions::from_mode(0o644))?;
         }
-        Ok(Self {
-            programs,
-            password: fs::read_to_string(file)?,
-            folder,
-            port: 0,
-            watchdog: None,
-            scratch,
-            _lock: lock,
-        })
+        let password = fs::read_to_string(file)?;
+        Ok(Self { programs, password, folder, port: 0, watchdog: None, scratch, _lock: lock })
     }
 
     fn initialize(&self) -> Result<()> {
         if self.data_folder().exists() {
             return Ok(());
         }
-        // Made aside, so that an interrupted run leaves no half-made cluster in use.
+        // initdb works in another folder, so an interrupted run leaves no half-made cluster in use.
         let unfinished = self.folder.join("data.new");
         let _ = fs::remove_dir_all(&unfinished);
         let mut initdb = self.programs.command("initdb");
-        initdb.args([
-            "-U",
-            OWNER,
-            "-A",
-            "scram-sha-256",
-            "-E",
-            "UTF8",
-            "--no-locale",
-            "--no-sync",
-            "--pwfile",
-        ]);
+        initdb.args(["-U", OWNER, "-A", "scram-sha-256", "-E", "UTF8"]);
+        initdb.args(["--no-locale", "--no-sync", "--pwfile"]);
         run(initdb.arg(self.folder.join("password")).arg(&unfinished))?;
         Ok(fs::rename(unfinished, self.data_folder())?)
     }
@@ -160,7 +133,8 @@ impl Postgres {
         start().or_else(|_| start())
     }
 
-    /// Starts it again after [`stop`](Self::stop) or [`kill`](Self::kill), on the same port.
+    /// Starts the server again after [`stop`](Self::stop) or [`kill`](Self::kill), on the same
+    /// port.
     pub fn start(&mut self) -> Result<()> {
         let log = self.folder.join("log");
         let options =
@@ -174,12 +148,12 @@ impl Postgres {
         Ok(())
     }
 
-    /// Shuts it down cleanly.
+    /// Shuts the server down cleanly.
     pub fn stop(&mut self) -> Result<()> {
         self.halt("fast")
     }
 
-    /// Stops it as a crash would.
+    /// Stops the server as a crash would.
     pub fn kill(&mut self) -> Result<()> {
         self.halt("immediate")
     }
@@ -200,12 +174,8 @@ impl Postgres {
     }
 
     fn control(&self, arguments: &[&str]) -> Result<()> {
-        run(self
-            .programs
-            .command("pg_ctl")
-            .args(["-w", "-s", "-D"])
-            .arg(self.data_folder())
-            .args(arguments))
+        let mut pg_ctl = self.programs.command("pg_ctl");
+        run(pg_ctl.args(["-w", "-s", "-D"]).arg(self.data_folder()).args(arguments))
     }
 
     /// The superuser's URL for a database, with its password.

@@ -9,6 +9,7 @@ use std::process::{Command, Stdio};
 use anyhow::{Context, Result, ensure};
 use nix::unistd::{Uid, User};
 
+/// One installation of PostgreSQL's server programs.
 pub(super) struct Programs {
     folder: PathBuf,
     /// Whom to run as, since PostgreSQL refuses root.
@@ -21,10 +22,13 @@ impl Programs {
             ["initdb", "pg_ctl", "postgres"].iter().all(|name| folder.join(name).is_file())
         };
         let folder = match std::env::var_os("TXHOST_PG_BIN").filter(|folder| !folder.is_empty()) {
-            Some(folder) => Some(std::path::absolute(folder)?).filter(complete).context("TXHOST_PG_BIN must name the folder that holds initdb, pg_ctl and postgres")?,
+            Some(folder) => Some(std::path::absolute(folder)?).filter(complete).context(
+                "TXHOST_PG_BIN must name the folder that holds initdb, pg_ctl and postgres",
+            )?,
             None => candidates().into_iter().find(complete).context(
-                "PostgreSQL's server programs were not found; install them (`apt-get install postgresql`, \
-                 `brew install postgresql`), or set TXHOST_PG_BIN to their folder",
+                "PostgreSQL's server programs were not found; install them \
+                 (`apt-get install postgresql`, `brew install postgresql`), \
+                 or set TXHOST_PG_BIN to their folder",
             )?,
         };
         let unprivileged = || {
@@ -53,7 +57,7 @@ impl Programs {
         command
     }
 
-    /// Makes `folder` PostgreSQL's alone. False if the way there is closed to it.
+    /// Gives `folder` to PostgreSQL's user alone. False if that user cannot reach the folder.
     pub fn claim(&self, folder: &Path) -> Result<bool> {
         fs::create_dir_all(folder)
             .with_context(|| format!("cannot create {}", folder.display()))?;

@@ -13,15 +13,10 @@ const TOOLCHAIN_SCRIPT: &str = include_str!("../../guest-toolchain.sh");
 /// Builds the package in `folder`, and returns its component.
 pub(super) fn build(folder: &Path) -> Result<PathBuf> {
     let mut cargo = Command::new(guest_cargo()?);
-    cargo.args([
-        "build",
-        "--release",
-        "--target",
-        "wasm32-wasip2",
-        "--message-format",
-        "json-render-diagnostics",
-    ]);
-    // Its own folder, so that guest and host builds neither block nor invalidate each other.
+    cargo.args(["build", "--release", "--target", "wasm32-wasip2"]);
+    cargo.args(["--message-format", "json-render-diagnostics"]);
+    // Guests get their own target folder, so guest and host builds neither block nor invalidate
+    // each other.
     cargo.arg("--target-dir").arg(target_folder(folder)?.join("guests"));
     let messages = tool::run(cargo.current_dir(folder))?;
     let messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());

@@ -9,18 +9,20 @@ use std::path::{Path, PathBuf};
 use std::process::Command;
 
 use anyhow::{Result, bail};
+use txhost_store::Migration;
+
+use crate::config::{ComponentConfig, Config};
 pub(crate) use template::{Language, Template, create};
 pub(crate) use tool::BuildError;
 pub(crate) use watch::Watcher;
 
-use crate::config::{ComponentConfig, Config};
-use txhost_store::Migration;
-
+/// A guest's source folder.
 pub(crate) struct Project {
     pub folder: PathBuf,
 }
 
-/// A component for development does the same, but may take less time to build and more to start.
+/// What a build is for. A development build behaves the same, but may build faster and start
+/// slower.
 #[derive(Clone, Copy, PartialEq)]
 pub(crate) enum Purpose {
     Development,
@@ -39,7 +41,7 @@ impl Project {
         self.folder.join("txhost.toml")
     }
 
-    /// Where its build output and its development database go.
+    /// Where the project's build output and development database go.
     pub fn work_folder(&self) -> PathBuf {
         self.folder.join(".txhost")
     }
@@ -65,7 +67,8 @@ impl Project {
                 self.folder.display()
             );
         };
-        // A project keeps its SDK. An older one ignores this, and prints nothing.
+        // A project has its own copy of the SDK. An older SDK ignores `TXHOST_BUILD`, and prints no
+        // path.
         let purpose = if purpose == Purpose::Development { "development" } else { "deploy" };
         let mut command = Command::new(program);
         let printed =
@@ -84,7 +87,7 @@ impl Project {
         if folder.exists() { Migration::read_all(&folder) } else { Ok(Vec::new()) }
     }
 
-    /// The folders that look like another database's migrations, and are none of this component's.
+    /// The `migrations.NAME` folders that match none of the component's databases.
     pub fn unused_migrations(&self, component: &ComponentConfig) -> Vec<String> {
         let used: Vec<_> =
             component.databases.iter().map(|name| component.migrations_folder(name)).collect();

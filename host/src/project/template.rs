@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, Result, bail, ensure};
 use include_dir::{Dir, DirEntry, include_dir};
 
-/// A file name's `.in` is dropped. It keeps cargo and git from acting on the file in the template.
+/// A `.in` suffix keeps cargo and git from acting on a template's file, and is dropped in the copy.
 static TEMPLATES: Dir<'_> = include_dir!("$CARGO_MANIFEST_DIR/templates");
 
 #[derive(Clone, Copy, clap::ValueEnum)]
@@ -56,7 +56,7 @@ pub(crate) fn create(folder: &Path, language: Language, template: Option<Templat
     Ok(())
 }
 
-/// For a project that has none of its own.
+/// Copies the SDK for a project that has no copy of its own.
 pub(super) fn copy_sdk(language: &str, folder: &Path) -> Result<()> {
     unpack(&format!("{language}/sdk"), folder, None)
 }

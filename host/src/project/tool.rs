@@ -11,11 +11,11 @@ use anyhow::{Context, Result, ensure};
 const LINES_KEPT: usize = 200;
 const MAX_SILENCE: Duration = Duration::from_secs(10);
 
-/// A tool failed. What it said has been shown already.
+/// A build tool failed. Its output has been shown already.
 #[derive(Debug, thiserror::Error)]
 #[error("the build failed")]
 pub(crate) struct BuildError {
-    /// The end of what it said.
+    /// The last lines of the tool's stderr.
     pub output: String,
 }
 

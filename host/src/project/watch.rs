@@ -15,6 +15,7 @@ const OUTPUT_EXTENSIONS: [&str; 5] = ["log", "out", "swp", "tmp", "wasm"];
 
 type Listing = Vec<(PathBuf, Option<(SystemTime, u64)>)>;
 
+/// Polls a project's files for changes.
 pub(crate) struct Watcher {
     walk: WalkBuilder,
     seen: Listing,

@@ -29,11 +29,19 @@ pub struct PendingCall(pub(super) txhost_session::Pending);
 pub(super) use self::txhost::db::{db_session as wit, held_bytes, key_derivation, request_body};
 
 pub(super) mod requests {
-    wasmtime::component::bindgen!({ path: "wit", world: "txhost:db/requests", exports: { default: async } });
+    wasmtime::component::bindgen!({
+        path: "wit",
+        world: "txhost:db/requests",
+        exports: { default: async },
+    });
 }
 
 pub(super) mod jobs {
-    wasmtime::component::bindgen!({ path: "wit", world: "txhost:db/jobs", exports: { default: async } });
+    wasmtime::component::bindgen!({
+        path: "wit",
+        world: "txhost:db/jobs",
+        exports: { default: async },
+    });
 }
 
 pub(super) mod filesystem {
@@ -47,8 +55,8 @@ pub(super) mod filesystem {
         with: {
             "wasi:io": wasmtime_wasi::p2::bindings::io,
             "wasi:clocks": wasmtime_wasi::p2::bindings::clocks,
-            "wasi:filesystem/types.descriptor": crate::runtime::filesystem::Descriptor,
-            "wasi:filesystem/types.directory-entry-stream": crate::runtime::filesystem::Listing,
+            "wasi:filesystem/types.descriptor": crate::runtime::files::Descriptor,
+            "wasi:filesystem/types.directory-entry-stream": crate::runtime::files::DirectoryStream,
         },
         require_store_data_send: true,
     });

@@ -11,21 +11,33 @@ use zip::ZipArchive;
 pub(super) const SECTION: &str = "txhost.files";
 pub(super) const ROOT: usize = 0;
 const MAX_NODES: usize = 200_000;
-/// Each file that has been read stays unpacked.
+/// Bounds the unpacked size, as each file that has been read stays in memory.
 const MAX_BYTES: u64 = 512 << 20;
 
 type Archive = ZipArchive<Cursor<Bytes>>;
 
+/// A component's file tree. A node's id is its index in `nodes`.
 pub(super) struct Files {
     archives: Vec<Archive>,
     nodes: Vec<Node>,
-    /// In seconds since 1970. It stands for each time, so no cache takes a new version's file for the old one.
+    /// Every file's timestamp, in seconds since 1970. A new version gets a later one, so that no
+    /// cache mistakes a new file for the old.
     pub loaded_at: u64,
 }
 
 pub(super) enum Node {
     Folder { parent: usize, entries: BTreeMap<String, usize> },
     File { archive: usize, index: usize, size: u64, content: OnceLock<Option<Bytes>> },
+}
+
+/// The `descriptor` resource: an open file or folder, by its node's index.
+pub struct Descriptor(pub(super) usize);
+
+/// The `directory-entry-stream` resource.
+pub struct DirectoryStream {
+    pub(super) folder: usize,
+    /// The name of the entry that was read last.
+    pub(super) last: Option<String>,
 }
 
 /// Why a path leads nowhere.
@@ -35,7 +47,7 @@ pub(super) enum Missing {
 }
 
 impl Files {
-    /// A file in a later archive takes the place of an earlier one.
+    /// A file in a later archive replaces an earlier file with the same path.
     pub fn read(sections: &[&[u8]]) -> Result<Self> {
         let root = Node::Folder { parent: ROOT, entries: BTreeMap::new() };
         let loaded_at = std::time::UNIX_EPOCH.elapsed()?.as_secs();
@@ -90,7 +102,7 @@ impl Files {
         })
     }
 
-    /// `None` for a folder, or if the file is damaged. The first call unpacks it.
+    /// A file's bytes, unpacked on first use. `None` for a folder or a damaged file.
     pub fn content(&self, id: usize) -> Option<&Bytes> {
         let Node::File { archive, index, size, content } = &self.nodes[id] else { return None };
         let unpack = || {

@@ -13,19 +13,12 @@ use super::bindings::filesystem::wasi::filesystem::types::{
     self, Advice, DescriptorFlags, DescriptorStat, DescriptorType, DirectoryEntry, ErrorCode,
     MetadataHashValue, NewTimestamp, OpenFlags, PathFlags,
 };
-use super::files::{Files, Missing, Node, ROOT};
-use super::guest::GuestState;
+use super::files::{Descriptor, DirectoryStream, Files, Missing, Node, ROOT};
+use super::state::GuestState;
 
 const MAX_READ_BYTES: u64 = 1 << 20;
-/// Unpacking more would hold up other requests.
+/// A larger file is unpacked on a blocking thread, so that it holds up no other request.
 const MAX_UNPACKED_IN_PLACE_BYTES: u64 = 256 << 10;
-
-pub struct Descriptor(usize);
-
-pub struct Listing {
-    folder: usize,
-    last: Option<String>,
-}
 
 type Handle = Resource<Descriptor>;
 type Answer<T> = Result<Result<T, ErrorCode>>;
@@ -76,7 +69,7 @@ fn stat((files, id): (&Files, usize)) -> DescriptorStat {
     }
 }
 
-fn identity((_, id): (&Files, usize)) -> MetadataHashValue {
+fn metadata_hash((_, id): (&Files, usize)) -> MetadataHashValue {
     MetadataHashValue { lower: id as u64 + 1, upper: 0 }
 }
 
@@ -165,9 +158,10 @@ impl types::HostDescriptor for GuestState {
         }))
     }
 
-    fn read_directory(&mut self, handle: Handle) -> Answer<Resource<Listing>> {
-        let listing =
-            self.look_up(&handle, Some("."))?.map(|(_, folder)| Listing { folder, last: None });
+    fn read_directory(&mut self, handle: Handle) -> Answer<Resource<DirectoryStream>> {
+        let listing = self
+            .look_up(&handle, Some("."))?
+            .map(|(_, folder)| DirectoryStream { folder, last: None });
         self.push(listing)
     }
 
@@ -201,7 +195,7 @@ impl types::HostDescriptor for GuestState {
     }
 
     fn metadata_hash(&mut self, handle: Handle) -> Answer<MetadataHashValue> {
-        Ok(self.look_up(&handle, None)?.map(identity))
+        Ok(self.look_up(&handle, None)?.map(metadata_hash))
     }
 
     fn metadata_hash_at(
@@ -210,7 +204,7 @@ impl types::HostDescriptor for GuestState {
         _: PathFlags,
         path: String,
     ) -> Answer<MetadataHashValue> {
-        Ok(self.look_up(&handle, Some(&path))?.map(identity))
+        Ok(self.look_up(&handle, Some(&path))?.map(metadata_hash))
     }
 
     fn drop(&mut self, handle: Handle) -> Result<()> {
@@ -221,7 +215,7 @@ impl types::HostDescriptor for GuestState {
 impl types::HostDirectoryEntryStream for GuestState {
     fn read_directory_entry(
         &mut self,
-        handle: Resource<Listing>,
+        handle: Resource<DirectoryStream>,
     ) -> Answer<Option<DirectoryEntry>> {
         let (listing, files) = (self.table.get_mut(&handle)?, self.files.as_deref());
         let next = || {
@@ -233,7 +227,7 @@ impl types::HostDirectoryEntryStream for GuestState {
         Ok(Ok(next().inspect(|entry| listing.last = Some(entry.name.clone()))))
     }
 
-    fn drop(&mut self, handle: Resource<Listing>) -> Result<()> {
+    fn drop(&mut self, handle: Resource<DirectoryStream>) -> Result<()> {
         Ok(self.table.delete(handle).map(drop)?)
     }
 }

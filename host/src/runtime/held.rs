@@ -1,28 +1,29 @@
-//! The `held-bytes` interface.
+//! The `held-bytes` interface: a guest sends byte lists ahead of a call, and then passes empty
+//! lists in their place. This serves bindings that never free a list passed to the host.
 
 use std::collections::VecDeque;
 
 use wasmtime::{Result, ensure};
 
 use super::bindings::{held_bytes, wit};
-use super::guest::GuestState;
 
-pub(super) struct Held {
+/// The byte lists that a guest has sent ahead, oldest first.
+pub(super) struct HeldBytes {
     lists: VecDeque<Vec<u8>>,
     bytes: usize,
-    most_bytes: usize,
+    max_bytes: usize,
 }
 
-impl Held {
-    pub fn new(most_bytes: usize) -> Self {
-        Self { lists: VecDeque::new(), bytes: 0, most_bytes }
+impl HeldBytes {
+    pub fn new(max_bytes: usize) -> Self {
+        Self { lists: VecDeque::new(), bytes: 0, max_bytes }
     }
 
     pub fn clear(&mut self) {
-        *self = Self::new(self.most_bytes);
+        *self = Self::new(self.max_bytes);
     }
 
-    /// `list`, or the oldest held one if it is empty.
+    /// Returns `list`, or the oldest held list if `list` is empty.
     pub fn fill(&mut self, list: Vec<u8>) -> Vec<u8> {
         match self.lists.pop_front_if(|_| list.is_empty()) {
             Some(held) => {
@@ -53,15 +54,15 @@ fn cost(list: &[u8]) -> usize {
     list.len() + size_of::<Vec<u8>>()
 }
 
-impl held_bytes::Host for GuestState {
+impl held_bytes::Host for HeldBytes {
     fn hold(&mut self, text: String) -> Result<()> {
         let mut list = Vec::with_capacity(text.chars().count());
         for character in text.chars() {
             list.push(u8::try_from(character)?);
         }
-        self.held.bytes += cost(&list);
-        ensure!(self.held.bytes <= self.held.most_bytes, "it holds more bytes than its `memory`");
-        self.held.lists.push_back(list);
+        self.bytes += cost(&list);
+        ensure!(self.bytes <= self.max_bytes, "it holds more bytes than its `memory`");
+        self.lists.push_back(list);
         Ok(())
     }
 }

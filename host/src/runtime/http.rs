@@ -13,22 +13,24 @@ use wasmtime_wasi_http::{DEFAULT_FORBIDDEN_HEADERS, WasiBody, WasiHttpView};
 
 use super::bindings::request_body;
 use super::bindings::requests::exports::txhost::db::request_handler as wit;
-use super::guest::{Guest, GuestState};
+use super::guest::Guest;
 use super::program::HttpExport;
+use super::state::{GuestState, MAX_HEADERS_BYTES};
 
-pub(super) const MAX_HEADERS_BYTES: usize = 32 << 10;
 const MAX_PART_BYTES: usize = 4 << 20;
-/// A guest need not have room for the whole of a longer body.
-const REQUEST_PIECE: usize = 256 << 10;
+/// A longer body is handed over in chunks, so the guest need not have room for all of it.
+const REQUEST_CHUNK_BYTES: usize = 256 << 10;
 
 type ResponseSender = oneshot::Sender<Result<Response<WasiBody>, ErrorCode>>;
 
-/// With the start of its body.
+/// What `request-handler` returns: the head and the start of the body. If `goes_on`,
+/// `Guest::next_part` gives the rest.
 pub(crate) struct WholeResponse {
     pub response: Response<Bytes>,
     pub goes_on: bool,
 }
 
+/// A later piece of a response's body, or its trailers.
 pub(crate) enum Part {
     Data(Bytes),
     End(HeaderMap),
@@ -59,10 +61,10 @@ impl Guest {
         };
         let call = requests.txhost_db_request_handler().call_handle(&mut self.store, &request);
         let wit::Response { status, headers, body, goes_on } =
-            self.slices.share(call).await?.map_err(handler_failed)?;
+            self.slicer.run(call).await?.map_err(handler_failed)?;
         let held = &mut self.store.data_mut().held;
         let (headers, body) = (held.fill(headers), held.fill(body));
-        let mut response = Response::new(part(body)?);
+        let mut response = Response::new(checked_part(body)?);
         *response.status_mut() = StatusCode::from_u16(status)?;
         *response.headers_mut() = unpack(headers)?;
         Ok(WholeResponse { response, goes_on })
@@ -71,17 +73,13 @@ impl Guest {
     pub async fn next_part(&mut self) -> Result<Part> {
         let handler =
             self.requests.as_ref().context("no response has begun")?.txhost_db_request_handler();
-        Ok(
-            match self
-                .slices
-                .share(handler.call_next_part(&mut self.store))
-                .await?
-                .map_err(handler_failed)?
-            {
-                wit::Part::Data(data) => Part::Data(part(self.store.data_mut().held.fill(data))?),
-                wit::Part::End(trailers) => Part::End(unpack(trailers)?),
-            },
-        )
+        let part = self.slicer.run(handler.call_next_part(&mut self.store)).await?;
+        Ok(match part.map_err(handler_failed)? {
+            wit::Part::Data(data) => {
+                Part::Data(checked_part(self.store.data_mut().held.fill(data))?)
+            }
+            wit::Part::End(trailers) => Part::End(unpack(trailers)?),
+        })
     }
 
     /// Runs the `wasi:http` handler to its end. The response arrives on `response` meanwhile.
@@ -104,14 +102,9 @@ impl Guest {
         let request = http
             .new_incoming_request(if is_secure { Scheme::Https } else { Scheme::Http }, request)?;
         let response = http.new_response_outparam(response)?;
-        self.slices
-            .share(proxy.wasi_http_incoming_handler().call_handle(
-                &mut self.store,
-                request,
-                response,
-            ))
-            .await?;
-        if !self.can_be_kept() {
+        let handler = proxy.wasi_http_incoming_handler();
+        self.slicer.run(handler.call_handle(&mut self.store, request, response)).await?;
+        if !self.is_reusable() {
             // Ends the response body, if the guest has leaked its handle.
             self.store.data_mut().table = ResourceTable::new();
             self.retire();
@@ -122,7 +115,7 @@ impl Guest {
 
 impl request_body::Host for GuestState {
     fn read(&mut self) -> Result<Vec<u8>> {
-        Ok(self.unread_body.split_to(self.unread_body.len().min(REQUEST_PIECE)).into())
+        Ok(self.unread_body.split_to(self.unread_body.len().min(REQUEST_CHUNK_BYTES)).into())
     }
 }
 
@@ -130,7 +123,7 @@ fn handler_failed(cause: String) -> Error {
     Error::msg(format!("{cause:.2000}"))
 }
 
-fn part(data: Vec<u8>) -> Result<Bytes> {
+fn checked_part(data: Vec<u8>) -> Result<Bytes> {
     ensure!(data.len() <= MAX_PART_BYTES, "a part of the response is larger than 4 MiB");
     Ok(data.into())
 }
@@ -160,10 +153,8 @@ fn unpack(packed: Vec<u8>) -> Result<HeaderMap> {
             .context("a header of the response has no colon")?;
         let name = HeaderName::from_bytes(&line[..colon])?;
         if !DEFAULT_FORBIDDEN_HEADERS.contains(&name) {
-            headers.try_append(
-                name,
-                HeaderValue::from_maybe_shared(packed.slice_ref(&line[colon + 1..]))?,
-            )?;
+            let value = HeaderValue::from_maybe_shared(packed.slice_ref(&line[colon + 1..]))?;
+            headers.try_append(name, value)?;
         }
     }
     Ok(headers)

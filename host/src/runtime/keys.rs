@@ -1,4 +1,4 @@
-//! `key-derivation`.
+//! The `key-derivation` interface: PBKDF2 and scrypt, run natively on blocking threads.
 
 use std::num::NonZero;
 use std::sync::LazyLock;
@@ -8,7 +8,7 @@ use tokio::sync::Semaphore;
 use wasmtime::Result;
 
 use super::bindings::key_derivation::{Digest, Host};
-use super::guest::GuestState;
+use super::state::GuestState;
 
 const MAX_KEY_BYTES: u32 = 4096;
 const MAX_INPUT_BYTES: usize = 1 << 20;
@@ -18,8 +18,9 @@ const MAX_TRAFFIC: u128 = 1 << 30;
 
 type Key = Result<Vec<u8>, String>;
 
-/// A place for each core. Work that has begun cannot be stopped, and keeps its place past a deadline.
-static PLACES: LazyLock<Semaphore> =
+/// One permit for each core. A derivation cannot be stopped, so it keeps its permit even past the
+/// invocation's deadline.
+static PERMITS: LazyLock<Semaphore> =
     LazyLock::new(|| Semaphore::new(std::thread::available_parallelism().map_or(1, NonZero::get)));
 
 impl Host for GuestState {
@@ -86,9 +87,9 @@ async fn derive(
     if password.len() > MAX_INPUT_BYTES || salt.len() > MAX_KEY_BYTES as usize {
         return Ok(Err(format!("a password may have 1 MiB, and a salt {MAX_KEY_BYTES} bytes")));
     }
-    let place = PLACES.acquire().await?;
+    let permit = PERMITS.acquire().await?;
     let deriving = tokio::task::spawn_blocking(move || {
-        let (mut key, _place) = (vec![0; length as usize], place);
+        let (mut key, _permit) = (vec![0; length as usize], permit);
         fill(&password, &salt, &mut key).map(|()| key)
     });
     Ok(deriving.await?)

@@ -2,7 +2,8 @@
 
 use wasmtime::{ResourceLimiter, bail};
 
-/// Counts all of an instance's memories together. Passing the limit traps, so no guest can catch it.
+/// Counts all of an instance's memories together. Passing the limit is a trap, which no guest can
+/// catch.
 pub(super) struct MemoryLimit {
     limit: usize,
     used: usize,
@@ -19,8 +20,8 @@ impl MemoryLimit {
         self.start = self.used;
     }
 
-    /// Whether half of the room that it started with is left. Memory never shrinks, so a leak
-    /// would otherwise end in another invocation's trap.
+    /// Whether the instance still has half of the headroom that it started with. Memory never
+    /// shrinks, so reusing a leaking instance would make a later invocation trap.
     pub fn is_mostly_free(&self) -> bool {
         self.used <= self.start.midpoint(self.limit)
     }

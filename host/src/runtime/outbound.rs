@@ -7,10 +7,11 @@ use txhost_session::{Escape, Scope};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
 use crate::config::{ComponentConfig, Origin};
-use crate::fetch::Call;
+use crate::fetch::HttpCall;
 
 type Completion = Box<dyn Future<Output = Result<(), Error>> + Send>;
 
+/// Checks and counts one invocation's outbound requests.
 pub(super) struct Outbound {
     config: Arc<ComponentConfig>,
     scope: Arc<Scope>,
@@ -24,7 +25,7 @@ impl Outbound {
         Self { config, scope, trace, sent: 0, bodies: 0 }
     }
 
-    /// Tells whether only a wildcard allows it.
+    /// Checks and counts a request. Returns true if only a wildcard allows its origin.
     fn permit(&mut self, uri: &http::Uri) -> Result<bool, Error> {
         let called = Origin::of(uri).ok_or(Error::HttpRequestDenied)?;
         let entries = self.config.allow_http.iter().filter(|entry| entry.allows(&called));
@@ -51,14 +52,17 @@ impl WasiHttpHooks for Outbound {
         }
         let permitted = self.permit(request.uri());
         Box::new(async move {
-            let call =
-                Call { timeouts: options.unwrap_or_default(), only_public: permitted?, tls: None };
+            let call = HttpCall {
+                timeouts: options.unwrap_or_default(),
+                only_public: permitted?,
+                tls: None,
+            };
             Ok((call.send(request).await?, Box::new(async { Ok(()) }) as Completion))
         })
     }
 
-    /// Asked for each new body, which then holds up to two such chunks that are not yet sent. Later
-    /// ones get less, so that all of an invocation's handles cannot pin 64 MiB.
+    /// Called for each new body, which may buffer two chunks of this size. Later bodies get smaller
+    /// chunks, so that all of an invocation's handles cannot pin 64 MiB.
     fn p2_outgoing_body_chunk_size(&mut self) -> usize {
         self.bodies += 1;
         match self.bodies {

@@ -8,9 +8,10 @@ use txhost_session::Journal;
 use wasmtime_wasi::cli::{IsTerminal, StdoutStream};
 use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
-/// Each line costs this much of the limit besides its text, so that empty ones cannot flood the log.
+/// Each line costs this much of `max_log` besides its text, so empty lines cannot flood the log.
 const LINE_COST: usize = 64;
 
+/// An instance's stdout and stderr.
 #[derive(Clone)]
 pub(super) struct Output(Arc<Mutex<Lines>>);
 
@@ -21,7 +22,7 @@ struct Lines {
     last_line: String,
     unfinished: Vec<u8>,
     /// `None` once the limit has been passed and reported.
-    room: Option<usize>,
+    bytes_left: Option<usize>,
 }
 
 impl Output {
@@ -50,21 +51,23 @@ impl Lines {
             panic: Vec::new(),
             last_line: String::new(),
             unfinished: Vec::new(),
-            room: Some(limit),
+            bytes_left: Some(limit),
         }
     }
 
     fn write(&mut self, bytes: &[u8]) {
         for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
-            let Some(room) = self.room else { return };
+            let Some(bytes_left) = self.bytes_left else { return };
             let ends_line = piece.ends_with(b"\n");
-            self.unfinished.extend_from_slice(&piece[..piece.len().min(room)]);
-            self.room = room.checked_sub(piece.len() + if ends_line { LINE_COST } else { 0 });
-            if ends_line || self.room.is_none() {
+            self.unfinished.extend_from_slice(&piece[..piece.len().min(bytes_left)]);
+            self.bytes_left =
+                bytes_left.checked_sub(piece.len() + if ends_line { LINE_COST } else { 0 });
+            if ends_line || self.bytes_left.is_none() {
                 self.emit();
             }
-            if self.room.is_none() {
-                tracing::warn!(id = %self.journal.id, component = %self.journal.component, "guest output passed max_log; the rest is dropped");
+            if self.bytes_left.is_none() {
+                let Journal { id, component, .. } = &*self.journal;
+                tracing::warn!(%id, %component, "guest output passed max_log; the rest is dropped");
             }
         }
     }
@@ -81,8 +84,9 @@ impl Lines {
         if !line.is_empty() {
             self.last_line = format!("{line:.500}");
             self.journal.note_output(&line);
-            // As a quoted and escaped field, it cannot pass for a line of the host's.
-            tracing::info!(target: "guest", id = %self.journal.id, component = %self.journal.component, output = &*line);
+            // A field is quoted and escaped, so a guest's line cannot pass for one of the host's.
+            let Journal { id, component, .. } = &*self.journal;
+            tracing::info!(target: "guest", %id, %component, output = &*line);
         }
         self.unfinished.clear();
     }

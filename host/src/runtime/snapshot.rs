@@ -1,4 +1,4 @@
-//! Runs a component's `warm-up` once, so that each instance starts from the memory that it left.
+//! Runs a component's `warm-up` once, so that each instance starts from the warmed-up memory.
 
 use std::panic::{AssertUnwindSafe, catch_unwind};
 use std::time::Duration;
@@ -8,22 +8,22 @@ use sha2::{Digest, Sha256};
 use wasmparser::{Parser, Payload};
 use wasmtime::component::{Component, ComponentNamedList, Instance, Lift, Linker, WasmList};
 use wasmtime::error::Context as _;
-use wasmtime::{Result, Store, StoreLimits, StoreLimitsBuilder};
+use wasmtime::{Engine, Result, Store, StoreLimits, StoreLimitsBuilder};
 use wasmtime_wizer::{ComponentInstanceState, Wizer};
 
-use super::engine::{Engine, TIME_SLICE};
+use super::time_slice::TIME_SLICE;
 
 const EXPORT: &str = "txhost:db/warm-up@0.1.0";
-const PATIENCE: Duration = Duration::from_secs(10);
+const TIMEOUT: Duration = Duration::from_secs(10);
 const MAX_MEMORY: usize = 32 << 20;
 
-/// The component with its warm-up done, if it has one and that works.
+/// The component with its warm-up done. `None` if it has no warm-up, or the warm-up fails.
 pub(super) fn take(engine: &Engine, wasm: &[u8]) -> Option<Vec<u8>> {
     if !has_warm_up(wasm) {
         return None;
     }
     // Wizer panics on some components that it cannot rewrite.
-    let taken = catch_unwind(AssertUnwindSafe(|| warm_up(&engine.scratch, wasm))).ok()?;
+    let taken = catch_unwind(AssertUnwindSafe(|| warm_up(engine, wasm))).ok()?;
     taken
         .inspect_err(|error| {
             tracing::info!(
@@ -43,19 +43,19 @@ fn has_warm_up(wasm: &[u8]) -> bool {
     })
 }
 
-struct State {
+struct WarmUpState {
     limits: StoreLimits,
-    /// Derived from the component, so that the snapshot is the same each time, and is found in the code cache.
+    /// Derived from the component, so the snapshot is reproducible and hits the code cache.
     seed: [u8; 32],
 }
 
-fn warm_up(engine: &wasmtime::Engine, wasm: &[u8]) -> Result<Vec<u8>> {
+fn warm_up(engine: &Engine, wasm: &[u8]) -> Result<Vec<u8>> {
     let wizer = Wizer::new();
     let (layout, instrumented) = wizer.instrument_component(wasm)?;
     let component = Component::new(engine, instrumented)?;
 
     // No import works, so no secret, time or random number can end up in every instance.
-    let mut linker = Linker::<State>::new(engine);
+    let mut linker = Linker::<WarmUpState>::new(engine);
     linker.allow_shadowing(true).define_unknown_imports_as_traps(&component)?;
     for (name, _) in component
         .component_type()
@@ -75,12 +75,12 @@ fn warm_up(engine: &wasmtime::Engine, wasm: &[u8]) -> Result<Vec<u8>> {
         .table_elements(100_000)
         .trap_on_grow_failure(true)
         .build();
-    let mut store = Store::new(engine, State { limits, seed: Sha256::digest(wasm).into() });
+    let mut store = Store::new(engine, WarmUpState { limits, seed: Sha256::digest(wasm).into() });
     store.limiter(|state| &mut state.limits);
-    store.set_epoch_deadline(PATIENCE.div_duration_f64(TIME_SLICE) as u64);
+    store.set_epoch_deadline(TIMEOUT.div_duration_f64(TIME_SLICE) as u64);
 
     let instance = linker.instantiate(&mut store, &component)?;
-    let mut warm = Warm { store, instance, failure: Ok(()) };
+    let mut warm = WarmInstance { store, instance, failure: Ok(()) };
     warm.call::<()>(EXPORT, "prepare")?;
     let snapshot = wizer
         .snapshot_component(&layout, &mut warm)
@@ -89,14 +89,14 @@ fn warm_up(engine: &wasmtime::Engine, wasm: &[u8]) -> Result<Vec<u8>> {
     warm.failure.and(snapshot)
 }
 
-struct Warm {
-    store: Store<State>,
+struct WarmInstance {
+    store: Store<WarmUpState>,
     instance: Instance,
-    /// Wizer's accessors have no way to report one.
+    /// The last error of an accessor, as Wizer's trait cannot return errors.
     failure: Result<()>,
 }
 
-impl Warm {
+impl WarmInstance {
     fn call<R: ComponentNamedList + Lift + 'static>(
         &mut self,
         interface: &str,
@@ -119,7 +119,7 @@ impl Warm {
     }
 }
 
-impl ComponentInstanceState for Warm {
+impl ComponentInstanceState for WarmInstance {
     async fn call_func_ret_list_u8(
         &mut self,
         interface: &str,

@@ -1,6 +1,5 @@
 //! A guest under test: its requests and its database.
 
-use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::UNIX_EPOCH;
 
@@ -17,7 +16,6 @@ use txhost_pg::cluster::{Database, HostConnection, PermitHolder, Position, Role,
 use txhost_session::Action;
 use txhost_store::queue::Worker;
 
-use super::Builder;
 use super::databases::TestDatabase;
 use crate::invocation::Host;
 use crate::triggers::http::JournalSlot;
@@ -27,7 +25,7 @@ type Params<'a> = &'a [&'a (dyn ToSql + Sync)];
 /// A guest with its migrations applied, on databases that no other test is using.
 pub struct TestApp {
     host: Arc<Host>,
-    /// The way to each of the component's databases, in their order.
+    /// How the test reaches each of the component's databases, in the config's order.
     accesses: Vec<(Arc<str>, Access)>,
     _databases: Vec<TestDatabase>,
 }
@@ -37,7 +35,7 @@ enum Access {
     Separate(HostConnection),
 }
 
-/// A guest's answer, and what it took.
+/// A guest's response, and the statements that it ran.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
 pub struct TestResponse {
@@ -65,21 +63,6 @@ impl TestResponse {
 }
 
 impl TestApp {
-    /// Choices for the guest in `folder`, which holds its `txhost.toml` and `migrations`.
-    pub fn builder(folder: impl Into<PathBuf>) -> Builder {
-        Builder::new(folder.into())
-    }
-
-    /// The guest in `folder`, in [shared](Builder::shared) mode.
-    pub async fn shared(folder: impl Into<PathBuf>) -> Result<Self> {
-        Self::builder(folder).shared().await
-    }
-
-    /// The guest in `folder`, in [separate](Builder::separate) mode.
-    pub async fn separate(folder: impl Into<PathBuf>) -> Result<Self> {
-        Self::builder(folder).separate().await
-    }
-
     pub(super) async fn new(host: Arc<Host>, databases: Vec<TestDatabase>) -> Result<Self> {
         // The guest's output and the causes of failures then show with a failing test.
         let _ = tracing_subscriber::fmt()
@@ -155,7 +138,7 @@ impl TestApp {
     }
 
     /// Runs the jobs that are due, and those that they enqueue, and counts them. Nothing else runs
-    /// jobs in a test. One that fails is an error, and so is a 1,001st.
+    /// jobs in a test. A failing job is an error, and so is a 1,001st job.
     pub async fn run_jobs(&self) -> Result<usize> {
         let (component, worker) =
             (self.host.loaded.load().components[0].clone(), Worker::with_random_id());
@@ -176,7 +159,7 @@ impl TestApp {
         self.with_client(None, sql, async |client| Ok(client.query(sql, params).await?)).await
     }
 
-    /// Runs the test's own statement there, and counts the rows that it affected.
+    /// Runs the test's own statement on the first database, and counts the affected rows.
     pub async fn execute(&self, sql: &str, params: Params<'_>) -> Result<u64> {
         self.with_client(None, sql, async |client| Ok(client.execute(sql, params).await?)).await
     }
@@ -192,7 +175,7 @@ impl TestApp {
         self.with_client(Some(database), sql, query).await
     }
 
-    /// With no `database`, it is the component's first.
+    /// Runs `work` on one of the component's databases, or with `None`, on the first.
     pub(super) async fn with_client<T>(
         &self,
         database: Option<&str>,
@@ -211,7 +194,8 @@ impl TestApp {
         };
         txhost_session::sql::classify(sql).map_err(|refusal| anyhow::anyhow!("{refusal}"))?;
         let in_savepoint = async |client: &Client| {
-            // This also fails on a replacement connection, where the statement would really commit.
+            // The savepoint fails on a replacement connection, where the statement would really
+            // commit.
             client.batch_execute("SAVEPOINT txhost_own").await.context(LOST)?;
             let outcome = work(client).await;
             let ending =

@@ -11,8 +11,8 @@ use txhost_pg::cluster::Database;
 use super::TestApp;
 use super::databases::{Mode, Schema, TestDatabase};
 use crate::config::{Config, Nodes};
-use crate::invocation::{Host, Loaded, Release};
-use crate::project::Project;
+use crate::invocation::{Host, LoadedConfig, Release};
+use crate::project::{Project, Purpose};
 use crate::runtime::Engine;
 
 /// Choices for a [`TestApp`].
@@ -25,12 +25,25 @@ pub struct Builder {
     database_url: Option<String>,
 }
 
-impl Builder {
-    pub(super) fn new(folder: PathBuf) -> Self {
+impl TestApp {
+    /// Choices for the guest in `folder`, which holds its `txhost.toml` and `migrations`.
+    pub fn builder(folder: impl Into<PathBuf>) -> Builder {
         let database_url = std::env::var("TXHOST_TEST_URL").ok().filter(|url| !url.is_empty());
-        Self { folder, component: None, wasm: None, database_url }
+        Builder { folder: folder.into(), component: None, wasm: None, database_url }
     }
 
+    /// The guest in `folder`, in [shared](Builder::shared) mode.
+    pub async fn shared(folder: impl Into<PathBuf>) -> Result<Self> {
+        Self::builder(folder).shared().await
+    }
+
+    /// The guest in `folder`, in [separate](Builder::separate) mode.
+    pub async fn separate(folder: impl Into<PathBuf>) -> Result<Self> {
+        Self::builder(folder).separate().await
+    }
+}
+
+impl Builder {
     /// Which component of the config is under test, if it has several.
     pub fn component(self, name: &str) -> Self {
         Self { component: Some(name.to_owned()), ..self }
@@ -41,7 +54,8 @@ impl Builder {
         Self { wasm: Some(file.into()), ..self }
     }
 
-    /// A server on which to create the tests' databases, in place of `TXHOST_TEST_URL` or a private one.
+    /// A server on which to create the tests' databases, in place of `TXHOST_TEST_URL` or a private
+    /// one.
     pub fn database_url(self, url: &str) -> Self {
         Self { database_url: Some(url.to_owned()), ..self }
     }
@@ -88,8 +102,8 @@ impl Builder {
             databases.insert(key.clone(), Arc::new(Database::new(key, nodes, None)));
             owned.push(database);
         }
-        let mut loaded = Loaded { config, databases, components: Vec::new(), tls: None };
-        loaded.serve(&name, Some(release)).await?;
+        let mut loaded = LoadedConfig { config, databases, components: Vec::new(), tls: None };
+        loaded.set_release(&name, Some(release)).await?;
         TestApp::new(Host::new(engine, loaded, Default::default()), owned).await
     }
 
@@ -101,10 +115,9 @@ impl Builder {
         let mut programs = PROGRAMS.lock().await;
         let key = self.wasm.as_ref().unwrap_or(&self.folder);
         if !programs.contains_key(key) {
-            let (wasm, folder) = (self.wasm.clone(), self.folder.clone());
-            let wasm =
-                tokio::task::spawn_blocking(move || wasm.map_or_else(|| super::build(folder), Ok))
-                    .await??;
+            let (wasm, project) = (self.wasm.clone(), Project::new(&self.folder));
+            let build = move || wasm.map_or_else(|| project.build(Purpose::Development), Ok);
+            let wasm = tokio::task::spawn_blocking(build).await??;
             programs.insert(key.clone(), Release::from_file(engine, &wasm).await?);
         }
         Ok((engine.clone(), programs.get(key).context("the program was just compiled")?.clone()))

@@ -4,6 +4,7 @@ use std::sync::OnceLock;
 
 use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
+use tokio_postgres::Client;
 use txhost_pg::cluster::{Endpoint, HostConnection, connect};
 use txhost_store::{Care, Migration, Owner, Tenants};
 
@@ -23,12 +24,13 @@ pub(super) struct Schema<'a> {
     pub migrations: &'a [Migration],
 }
 
+/// A clone of a template, reserved for one test.
 pub(super) struct TestDatabase {
     pub endpoint: Endpoint,
     server: Endpoint,
     /// The clone to drop at the end. Shared mode leaves its database unchanged, for the next test.
     disposable: Option<String>,
-    /// In shared mode it holds the lock that keeps other tests off this database.
+    /// In shared mode, this connection holds the lock that keeps other tests off the database.
     _admin: HostConnection,
 }
 
@@ -39,48 +41,34 @@ impl TestDatabase {
             None => tokio::task::spawn_blocking(private_server).await??,
         };
         let server = Endpoint::parse(&url)?.swap_remove(0);
-        let admin = connect(&server).await?;
-        let template = template(&admin, &server, schema).await?;
+        let link = connect(&server).await?;
+        let admin = &link.client;
+        let template = template(admin, &server, schema).await?;
         let name = match mode {
             Mode::Separate => format!("txhost_test_{:016x}", rand::random::<u64>()),
-            Mode::Shared => free_shared_name(&admin, &template).await?,
+            Mode::Shared => free_shared_name(admin, &template).await?,
         };
-        if !exists(&admin, &name).await? {
-            admin
-                .client
-                .batch_execute(&format!("CREATE DATABASE {name} TEMPLATE {template}"))
-                .await?;
+        if !exists(admin, &name).await? {
+            admin.batch_execute(&format!("CREATE DATABASE {name} TEMPLATE {template}")).await?;
         }
         let endpoint = server.with_database(&name);
-        Ok(Self {
-            endpoint,
-            server,
-            disposable: (mode == Mode::Separate).then_some(name),
-            _admin: admin,
-        })
+        let disposable = (mode == Mode::Separate).then_some(name);
+        Ok(Self { endpoint, server, disposable, _admin: link })
     }
 }
 
-/// One for the whole process. It is never dropped, so its watchdog stops it.
+/// The URL of the process's private server. The server is never dropped; its watchdog stops it.
 fn private_server() -> Result<String> {
     static SERVER: OnceLock<Result<Postgres>> = OnceLock::new();
     let server = SERVER.get_or_init(Postgres::temporary).as_ref();
     server.map(|server| server.url("postgres")).map_err(|error| anyhow::anyhow!("{error:#}"))
 }
 
-async fn exists(admin: &HostConnection, name: &str) -> Result<bool> {
-    Ok(admin
-        .client
-        .query_opt("SELECT FROM pg_database WHERE datname = $1", &[&name])
-        .await?
-        .is_some())
+async fn exists(admin: &Client, name: &str) -> Result<bool> {
+    Ok(admin.query_opt("SELECT FROM pg_database WHERE datname = $1", &[&name]).await?.is_some())
 }
 
-async fn template(
-    admin: &HostConnection,
-    server: &Endpoint,
-    schema: &Schema<'_>,
-) -> Result<String> {
+async fn template(admin: &Client, server: &Endpoint, schema: &Schema<'_>) -> Result<String> {
     let Schema { component, database, tenants, migrations } = schema;
     let contents: Vec<_> =
         migrations.iter().map(|migration| (&migration.name, &migration.checksum)).collect();
@@ -90,20 +78,15 @@ async fn template(
     ));
     let name = format!("txhost_template_{digest:.16x}");
     admin
-        .client
         .batch_execute(&format!(
             "SET lock_timeout = '10min'; SELECT pg_advisory_lock(hashtext('{name}'))"
         ))
         .await?;
     if !exists(admin, &name).await? {
-        // Named only once it is whole, so that a failed migration leaves no template.
+        // The template gets its name last, so that a failed migration leaves no template.
         let unfinished = format!("{name}_new");
+        admin.batch_execute(&format!("DROP DATABASE IF EXISTS {unfinished} WITH (FORCE)")).await?;
         admin
-            .client
-            .batch_execute(&format!("DROP DATABASE IF EXISTS {unfinished} WITH (FORCE)"))
-            .await?;
-        admin
-            .client
             .batch_execute(&format!("CREATE DATABASE {unfinished}"))
             .await
             .context("cannot create a test database")?;
@@ -111,25 +94,18 @@ async fn template(
             Owner::begin(&[server.with_database(&unfinished)], Owner::DEFAULT_LOCK_TIMEOUT).await?;
         owner.migrate(component, *tenants, migrations, Care::default()).await?;
         owner.commit().await?;
-        admin
-            .client
-            .batch_execute(&format!("ALTER DATABASE {unfinished} RENAME TO {name}"))
-            .await?;
+        admin.batch_execute(&format!("ALTER DATABASE {unfinished} RENAME TO {name}")).await?;
     }
-    admin.client.batch_execute("SELECT pg_advisory_unlock_all()").await?;
+    admin.batch_execute("SELECT pg_advisory_unlock_all()").await?;
     Ok(name)
 }
 
 /// Tests that run at once get different databases, so that none waits for another's row locks.
-async fn free_shared_name(admin: &HostConnection, template: &str) -> Result<String> {
+async fn free_shared_name(admin: &Client, template: &str) -> Result<String> {
     for slot in 0..1000 {
         let name = format!("{template}_shared_{slot}");
-        if admin
-            .client
-            .query_one("SELECT pg_try_advisory_lock(hashtext($1))", &[&name])
-            .await?
-            .try_get(0)?
-        {
+        let try_lock = "SELECT pg_try_advisory_lock(hashtext($1))";
+        if admin.query_one(try_lock, &[&name]).await?.try_get(0)? {
             return Ok(name);
         }
     }

@@ -34,29 +34,29 @@ const MAX_CONNECTIONS: usize = 256;
 
 #[derive(Deserialize)]
 #[serde(tag = "call", rename_all = "kebab-case")]
-enum Call {
+enum RemoteCall {
     Start { separate: bool },
     Send { app: u64, method: String, path: String, headers: Vec<(String, String)>, body: String },
-    Query { app: u64, database: Option<String>, sql: String, params: Vec<Option<Text>> },
+    Query { app: u64, database: Option<String>, sql: String, params: Vec<Option<TextParam>> },
     RunJobs { app: u64 },
     Stop { app: u64 },
 }
 
-struct Server {
+struct AppServer {
     builder: Builder,
     authorization: String,
     apps: RefCell<BTreeMap<u64, Rc<TestApp>>>,
     last_app: Cell<u64>,
 }
 
-/// It must run in a `LocalSet`, and ends only on an error.
+/// Serves tests until an error occurs. Must run in a `LocalSet`.
 pub(crate) async fn serve(listener: TcpListener, builder: Builder, token: &str) -> Result<()> {
     let authorization = format!("Bearer {token}");
     let server =
-        Rc::new(Server { builder, authorization, apps: RefCell::default(), last_app: 0.into() });
-    let places = std::sync::Arc::new(Semaphore::new(MAX_CONNECTIONS));
+        Rc::new(AppServer { builder, authorization, apps: RefCell::default(), last_app: 0.into() });
+    let permits = std::sync::Arc::new(Semaphore::new(MAX_CONNECTIONS));
     loop {
-        let place = places.clone().acquire_owned().await?;
+        let permit = permits.clone().acquire_owned().await?;
         let (socket, server) = (listener.accept().await?.0, server.clone());
         tokio::task::spawn_local(async move {
             let service = hyper::service::service_fn(|request| server.respond(request));
@@ -65,29 +65,25 @@ pub(crate) async fn serve(listener: TcpListener, builder: Builder, token: &str) 
                 .timer(TokioTimer::new())
                 .serve_connection(TokioIo::new(socket), service)
                 .await;
-            drop(place);
+            drop(permit);
         });
     }
 }
 
-impl Server {
+impl AppServer {
     async fn respond(
         &self,
         request: Request<Incoming>,
     ) -> Result<Response<Full<Bytes>>, Infallible> {
         let given = request.headers().get(AUTHORIZATION).map(Sha256::digest);
+        let error = |text: &str| json!({ "error": text }).to_string();
         let (status, answer) = if given == Some(Sha256::digest(&self.authorization)) {
             match self.answer(request.into_body()).await {
                 Ok(answer) => (StatusCode::OK, answer),
-                Err(error) => {
-                    (StatusCode::BAD_REQUEST, json!({ "error": format!("{error:#}") }).to_string())
-                }
+                Err(cause) => (StatusCode::BAD_REQUEST, error(&format!("{cause:#}"))),
             }
         } else {
-            (
-                StatusCode::UNAUTHORIZED,
-                json!({ "error": "the token is missing or wrong" }).to_string(),
-            )
+            (StatusCode::UNAUTHORIZED, error("the token is missing or wrong"))
         };
         let mut response = Response::new(Full::from(answer));
         *response.status_mut() = status;
@@ -98,7 +94,7 @@ impl Server {
         let body =
             Limited::new(body, MAX_CALL_BYTES).collect().await.map_err(|error| anyhow!(error))?;
         let answer = match serde_json::from_slice(&body.to_bytes())? {
-            Call::Start { separate } => {
+            RemoteCall::Start { separate } => {
                 ensure!(
                     self.apps.borrow().len() < MAX_APPS,
                     "{MAX_APPS} apps are running; stop some"
@@ -109,30 +105,28 @@ impl Server {
                 self.apps.borrow_mut().insert(self.last_app.get(), Rc::new(app));
                 json!({ "app": self.last_app.get() })
             }
-            Call::Send { app, method, path, headers, body } => {
+            RemoteCall::Send { app, method, path, headers, body } => {
                 let mut request = Request::builder().method(&*method).uri(path);
                 for (name, value) in headers {
                     request = request.header(name, to_bytes(&value)?);
                 }
                 let response = self.app(app)?.send(request.body(to_bytes(&body)?)?).await?;
-                let headers = response.headers.iter();
+                let field = |name: &str, value: &[u8]| json!([name, to_text(value)]);
+                let fields = response.headers.iter();
+                let headers = fields.map(|(name, value)| field(name.as_str(), value.as_bytes()));
                 json!({
                     "status": response.status.as_u16(),
-                    "headers": headers.map(|(name, value)| json!([name.as_str(), to_text(value.as_bytes())])).collect::<Value>(),
+                    "headers": headers.collect::<Value>(),
                     "body": to_text(&response.body),
                     "statements": response.statements,
                 })
             }
-            Call::Query { app, database, sql, params } => {
-                return self
-                    .app(app)?
-                    .with_client(database.as_deref(), &sql, async |client| {
-                        query(client, &sql, &params).await
-                    })
-                    .await;
+            RemoteCall::Query { app, database, sql, params } => {
+                let run = async |client: &Client| query(client, &sql, &params).await;
+                return self.app(app)?.with_client(database.as_deref(), &sql, run).await;
             }
-            Call::RunJobs { app } => json!({ "count": self.app(app)?.run_jobs().await? }),
-            Call::Stop { app } => {
+            RemoteCall::RunJobs { app } => json!({ "count": self.app(app)?.run_jobs().await? }),
+            RemoteCall::Stop { app } => {
                 json!({ "stopped": self.apps.borrow_mut().remove(&app).is_some() })
             }
         };
@@ -145,7 +139,7 @@ impl Server {
 }
 
 /// The rows as PostgreSQL writes them in JSON, and how many there were or were affected.
-async fn query(client: &Client, text: &str, params: &[Option<Text>]) -> Result<String> {
+async fn query(client: &Client, text: &str, params: &[Option<TextParam>]) -> Result<String> {
     let params: Vec<_> = params.iter().map(|param| param as &(dyn ToSql + Sync)).collect();
     let statement = client.prepare(text).await?;
     if statement.columns().is_empty() {
@@ -172,12 +166,12 @@ async fn query(client: &Client, text: &str, params: &[Option<Text>]) -> Result<S
 /// A parameter, as PostgreSQL's text for it.
 #[derive(Debug, Deserialize)]
 #[serde(untagged)]
-enum Text {
+enum TextParam {
     Single(String),
     List { array: String, json: String },
 }
 
-impl ToSql for Text {
+impl ToSql for TextParam {
     fn to_sql(
         &self,
         ty: &Type,

@@ -7,7 +7,7 @@ use crate::config::Config;
 use crate::project::Project;
 
 pub(super) async fn apply(project: &Project, config: &Config, name: &str) -> Result<()> {
-    let (component, home) = (config.component(name)?, config.home_of(name)?);
+    let (component, first) = (config.component(name)?, config.first_database_of(name)?);
     for folder in project.unused_migrations(component) {
         eprintln!("warning: {folder} is not applied, as it names none of {name}'s other databases");
     }
@@ -15,7 +15,7 @@ pub(super) async fn apply(project: &Project, config: &Config, name: &str) -> Res
     for database in &component.databases {
         let mut migrations = project.migrations(component, database)?;
         Migration::drop_unwritten(&mut migrations);
-        if database != home && migrations.is_empty() {
+        if database != first && migrations.is_empty() {
             continue;
         }
         let master = &config.databases[database].master;
@@ -26,10 +26,11 @@ pub(super) async fn apply(project: &Project, config: &Config, name: &str) -> Res
         })?;
         uncommitted.push((database, owner, applied));
     }
-    // Only now, so that a bad file leaves the last good build all of its schemas.
+    // Commit only once all have applied, so a bad file leaves every schema as the last build had
+    // it.
     for (database, owner, applied) in uncommitted {
         owner.commit().await?;
-        let place = if database == home { String::new() } else { format!(" in {database}") };
+        let place = if database == first { String::new() } else { format!(" in {database}") };
         applied.iter().for_each(|migration| println!("applied {migration}{place}"));
     }
     Ok(())

@@ -11,19 +11,19 @@ use std::time::Instant;
 
 use anyhow::Result;
 use tokio::task::{block_in_place, spawn_blocking};
+use txhost_pg::cluster::connect;
+use txhost_store::access;
+use txhost_store::sql_check::{self, Finding, Kind};
 
 use self::databases::Databases;
 pub(super) use self::server_info::DevServerInfo;
-use super::gate;
+use super::safeguards;
 use super::serve::stop_signal;
 use crate::config::{Config, Nodes, TenantSource, read_dotenv};
 use crate::invocation::read_wasm;
 use crate::observe::Recent;
 use crate::project::{BuildError, Project, Purpose, Watcher};
 use crate::{Server, inspector};
-use txhost_pg::cluster::connect;
-use txhost_store::access;
-use txhost_store::sql_check::{self, Finding, Kind};
 
 #[derive(clap::Args)]
 pub(super) struct Dev {
@@ -52,12 +52,13 @@ pub(super) struct Dev {
     #[arg(long)]
     reset: bool,
     /// Also start this many streaming replicas
-    #[arg(long, value_name = "N", default_value_t = 0, value_parser = clap::value_parser!(u8).range(..=8))]
+    #[arg(long, value_name = "N", default_value_t = 0)]
+    #[arg(value_parser = clap::value_parser!(u8).range(..=8))]
     replicas: u8,
 }
 
 /// A component that built, and the config that serves it.
-struct Build {
+struct DevBuild {
     name: String,
     config: Config,
 }
@@ -78,7 +79,8 @@ impl Dev {
         outcome
     }
 
-    /// Ends only if the first start fails. The caller stops what this has started, in order.
+    /// Returns only if the first start fails. The caller then stops `server` and `databases`, in
+    /// order.
     async fn develop(
         &self,
         server: &mut Option<Server>,
@@ -88,12 +90,12 @@ impl Dev {
             self.data.clone().unwrap_or_else(|| self.project().work_folder()).join("postgres");
         let mut watcher = Watcher::new(&self.folder, &data)?;
         let build = self.build().await?;
-        super::logging::start(build.config.log.format, super::Occasion::Developing);
+        super::logging::start(build.config.log.format, super::LogProfile::Developing);
         let data = (!self.temporary).then_some(data.as_path());
         let databases = databases.insert(block_in_place(|| Databases::start(data, self.replicas))?);
-        let _signpost = databases
+        let _server_info = databases
             .server_info(&build.name, &build.config)
-            .put_up(&self.config_file())
+            .publish(&self.config_file())
             .inspect_err(|error| {
                 tracing::warn!("other commands will not find this database: {error:#}")
             });
@@ -134,7 +136,7 @@ impl Dev {
         self.config.clone().unwrap_or_else(|| self.project().config_file())
     }
 
-    async fn build(&self) -> Result<Build> {
+    async fn build(&self) -> Result<DevBuild> {
         let project = self.project();
         let file = self.config_file();
         read_dotenv(&file)?;
@@ -145,7 +147,7 @@ impl Dev {
         // Nothing is deployed to the private server.
         config.components.retain(|_, component| component.source.is_some());
         config.listen = self.listen.unwrap_or(config.listen);
-        // The certificate is one for production.
+        // The config's certificate is for production.
         config.https = None;
         let tenants = config.components.values().filter_map(|component| {
             match &component.tenant.as_ref()?.source {
@@ -156,19 +158,19 @@ impl Dev {
         let names = self.allow_host.iter().chain(tenants);
         config.local_names =
             Some(names.map(|name| name.trim_matches('.').to_ascii_lowercase()).collect());
-        Ok(Build { name, config })
+        Ok(DevBuild { name, config })
     }
 
     async fn migrate(
         &self,
-        build: Build,
+        build: DevBuild,
         databases: &Databases,
         reset: bool,
         recent: &Recent,
     ) -> Result<Config> {
-        let Build { name, mut config } = build;
+        let DevBuild { name, mut config } = build;
         databases.provide(&mut config, reset).await?;
-        if config.home_of(&name).is_ok() {
+        if config.first_database_of(&name).is_ok() {
             migrations::apply(&self.project(), &config, &name).await?;
             let broken: Vec<_> =
                 broken_statements(&config, &name).await?.iter().map(Finding::to_string).collect();
@@ -187,14 +189,14 @@ impl Dev {
     }
 }
 
-/// Of those that the component lists.
+/// The statements that the component lists and the schema breaks.
 async fn broken_statements(config: &Config, name: &str) -> Result<Vec<Finding>> {
     let Some(file) = &config.components[name].source else { return Ok(Vec::new()) };
     let listed = sql_check::listed(&read_wasm(file).await?);
-    let link = connect(&config.databases[config.home_of(name)?].master[0]).await?;
+    let link = connect(&config.databases[config.first_database_of(name)?].master[0]).await?;
     let role = access::session_role(&link.client).await?;
-    let mut check = gate::new_check(config, name, &role, Vec::new(), listed)?;
-    gate::note_other_databases(&mut check, config, name).await?;
+    let mut check = safeguards::new_check(config, name, &role, Vec::new(), listed)?;
+    safeguards::note_other_databases(&mut check, config, name).await?;
     link.client.batch_execute("BEGIN").await?;
     let mut findings = check.findings(&link.client).await?;
     findings.retain(|finding| finding.kind == Kind::Broken);

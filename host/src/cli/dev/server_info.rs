@@ -10,25 +10,27 @@ use txhost_pg::cluster::Endpoint;
 
 use crate::config::{Config, Nodes};
 
+/// The contents of `.txhost/dev.json`.
 #[derive(Serialize, Deserialize)]
 pub(in crate::cli) struct DevServerInfo {
-    /// With the password. Each database of the config is one of the same name there.
+    /// The server's URL, with the password. Each database of the config has its own name there.
     pub url: String,
     pub psql: PathBuf,
     pub component: String,
     pub wasm: Option<PathBuf>,
 }
 
-fn place(config_file: &Path) -> PathBuf {
+fn info_file(config_file: &Path) -> PathBuf {
     config_file.with_file_name(".txhost").join("dev.json")
 }
 
 impl DevServerInfo {
-    /// It holds for as long as the file is open, so a killed `dev` leaves nothing that misleads.
-    pub(super) fn put_up(&self, config_file: &Path) -> Result<File> {
+    /// Writes and locks the file. Readers trust it only while it is locked, so a killed `dev`
+    /// misleads nobody.
+    pub(super) fn publish(&self, config_file: &Path) -> Result<File> {
         std::fs::create_dir_all(config_file.with_file_name(".txhost"))?;
         let file =
-            File::options().create(true).append(true).mode(0o600).open(place(config_file))?;
+            File::options().create(true).append(true).mode(0o600).open(info_file(config_file))?;
         file.try_lock()?;
         file.set_len(0)?;
         serde_json::to_writer(&file, self)?;
@@ -36,7 +38,7 @@ impl DevServerInfo {
     }
 
     pub fn find(config_file: &Path) -> Option<Self> {
-        let file = File::open(place(config_file)).ok()?;
+        let file = File::open(info_file(config_file)).ok()?;
         matches!(file.try_lock_shared(), Err(TryLockError::WouldBlock))
             .then(|| serde_json::from_reader(file).ok())?
     }

@@ -6,7 +6,7 @@ use wasmtime::component::Resource;
 
 use super::Started;
 use crate::runtime::bindings::wit;
-use crate::runtime::guest::GuestState;
+use crate::runtime::state::GuestState;
 
 type Opened = Result<Result<Resource<Session>, wit::Error>>;
 

@@ -36,8 +36,8 @@ impl From<Error> for wit::Error {
     }
 }
 
-/// Python components of earlier releases make each field an attribute of their error. So no new
-/// field may be named as one of its properties is, such as `status`.
+/// The fields of `error-fields`. Python components of earlier releases make each field an attribute
+/// of their exception, so a new field must not be named like a property of it, such as `status`.
 pub(super) fn more_fields(error: &Error) -> Vec<(String, String)> {
     let from_server = SERVER_FIELDS
         .into_iter()

@@ -1,6 +1,6 @@
-//! The `db-session` interface. It only converts; the behaviour is in `session`.
+//! The `db-session` interface. This module only converts; the behaviour is in `txhost_session`.
 //!
-//! An outer `wasmtime::Result` error ends the invocation. An inner `wit::Error` is the guest's to handle.
+//! An outer `wasmtime::Result` error ends the invocation. An inner `wit::Error` goes to the guest.
 
 mod context;
 mod convert;
@@ -14,7 +14,7 @@ use txhost_session::{Misuse, Pending};
 use wasmtime::component::Resource;
 
 use super::bindings::PendingCall;
-use super::guest::GuestState;
+use super::state::GuestState;
 
 type Started = wasmtime::Result<Resource<PendingCall>>;
 

@@ -5,7 +5,7 @@ use wasmtime::Result;
 use wasmtime::component::Resource;
 
 use crate::runtime::bindings::wit;
-use crate::runtime::guest::GuestState;
+use crate::runtime::state::GuestState;
 
 impl GuestState {
     fn change(

@@ -8,7 +8,7 @@ use wasmtime_wasi::p2::{DynPollable, Pollable, subscribe};
 use super::Started;
 use super::error::more_fields;
 use crate::runtime::bindings::{PendingCall, wit};
-use crate::runtime::guest::GuestState;
+use crate::runtime::state::GuestState;
 
 #[wasmtime_wasi::async_trait]
 impl Pollable for PendingCall {
@@ -33,14 +33,8 @@ impl wit::HostPending for GuestState {
         &mut self,
         pending: Resource<PendingCall>,
     ) -> Result<Result<Vec<u8>, wit::Error>> {
-        Ok(self
-            .table
-            .get_mut(&pending)?
-            .0
-            .take()
-            .await
-            .map(super::packed::pack)
-            .map_err(Into::into))
+        let rows = self.table.get_mut(&pending)?.0.take().await;
+        Ok(rows.map(super::packed::pack).map_err(Into::into))
     }
 
     fn error_fields(&mut self, pending: Resource<PendingCall>) -> Result<Vec<(String, String)>> {

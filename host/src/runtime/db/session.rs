@@ -8,7 +8,7 @@ use wasmtime::component::Resource;
 use super::Started;
 use super::convert::convert_all;
 use crate::runtime::bindings::{PendingCall, wit};
-use crate::runtime::guest::GuestState;
+use crate::runtime::state::GuestState;
 
 type Opened<T> = Result<(Resource<T>, Resource<PendingCall>)>;
 

@@ -10,10 +10,10 @@ use http_body::{Body, Frame, SizeHint};
 use tokio::sync::{mpsc, oneshot};
 use txhost_pg::budget::{Budget, Charge};
 
-/// No more than what the host keeps for any request.
+/// Data this small is not counted, as the host keeps as much for any request.
 const MAX_UNCOUNTED_BYTES: usize = 4 << 10;
 
-/// `data`, which counts against `budget` until the client has taken it. `None` if there is no room.
+/// Charges `data` to `budget` until the client has taken it. `None` if the budget is spent.
 pub(super) fn counted(data: &Bytes, budget: &Budget) -> Option<Bytes> {
     struct Counted {
         data: Bytes,
@@ -37,26 +37,28 @@ pub(super) fn counted(data: &Bytes, budget: &Budget) -> Option<Bytes> {
 #[error("the invocation failed after its response had begun")]
 pub(crate) struct BrokenStream;
 
+/// The body that hyper sends: streamed chunks, if any, and then the tail that waited for the
+/// commit.
 pub(crate) struct ResponseBody {
-    /// What flows before the commit.
+    /// The chunks that are streamed before the commit.
     early: Option<mpsc::Receiver<Bytes>>,
-    /// Brings the rest after the commit. A sender that is dropped instead breaks the stream.
-    ending: Option<oneshot::Receiver<Rest>>,
-    rest: Rest,
-    /// Its drop tells the invocation that the client has gone.
-    _presence: Option<oneshot::Sender<()>>,
+    /// Brings the tail after the commit. Dropping the sender instead breaks the stream.
+    ending: Option<oneshot::Receiver<BodyTail>>,
+    rest: BodyTail,
+    /// Dropped with the body, which tells the invocation that the client has gone.
+    _hangup_guard: Option<oneshot::Sender<()>>,
 }
 
-/// The part of a body that is held back.
+/// The part of a body that is held back until the commit. Usually that is the whole body.
 #[derive(Default)]
-pub(super) struct Rest {
+pub(super) struct BodyTail {
     pub data: Bytes,
     pub trailers: Option<HeaderMap>,
 }
 
 impl ResponseBody {
     pub(crate) fn whole(data: Bytes, trailers: Option<HeaderMap>) -> Self {
-        Self { early: None, ending: None, rest: Rest { data, trailers }, _presence: None }
+        Self { early: None, ending: None, rest: BodyTail { data, trailers }, _hangup_guard: None }
     }
 
     /// A whole response of the host's own.
@@ -71,22 +73,14 @@ impl ResponseBody {
         response
     }
 
-    pub(super) fn streamed() -> (Self, mpsc::Sender<Bytes>, oneshot::Sender<Rest>) {
+    pub(super) fn streamed() -> (Self, mpsc::Sender<Bytes>, oneshot::Sender<BodyTail>) {
         let ((chunks, early), (end, ending)) = (mpsc::channel(1), oneshot::channel());
-        (
-            Self {
-                early: Some(early),
-                ending: Some(ending),
-                rest: Rest::default(),
-                _presence: None,
-            },
-            chunks,
-            end,
-        )
+        let (early, ending) = (Some(early), Some(ending));
+        (Self { early, ending, rest: BodyTail::default(), _hangup_guard: None }, chunks, end)
     }
 
-    pub(super) fn holding(self, presence: oneshot::Sender<()>) -> Self {
-        Self { _presence: Some(presence), ..self }
+    pub(super) fn with_hangup_guard(self, guard: oneshot::Sender<()>) -> Self {
+        Self { _hangup_guard: Some(guard), ..self }
     }
 }
 

@@ -10,20 +10,22 @@ use crate::config::Proxies;
 const CLIENT: HeaderName = HeaderName::from_static("txhost-client");
 pub(super) const SCHEME: HeaderName = HeaderName::from_static("txhost-scheme");
 
+/// A client's address, and whether the client used TLS.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub(super) struct Caller {
     pub address: IpAddr,
     pub is_secure: bool,
 }
 
-/// What a proxy says of the one before it.
+/// What a proxy says about the peer that it got the request from.
 struct Hop {
     address: Option<IpAddr>,
     is_secure: Option<bool>,
 }
 
 impl Caller {
-    /// Follows the forwarded headers from this peer outwards, for as long as a trusted proxy wrote them.
+    /// Follows the forwarded headers from this peer outwards, for as long as a trusted proxy wrote
+    /// them.
     pub fn behind(mut self, proxies: &Proxies, headers: &HeaderMap) -> Self {
         let is_trusted =
             |address: IpAddr| proxies.trusted.iter().any(|network| network.contains(&address));
@@ -45,13 +47,12 @@ impl Caller {
         if let Ok(address) = HeaderValue::try_from(self.address.to_string()) {
             headers.insert(CLIENT, address);
         }
-        headers.insert(
-            SCHEME,
-            HeaderValue::from_static(if self.is_secure { "https" } else { "http" }),
-        );
+        let scheme = if self.is_secure { "https" } else { "http" };
+        headers.insert(SCHEME, HeaderValue::from_static(scheme));
     }
 
-    /// A test's request comes over no connection, and may say whom it plays.
+    /// A test's request has no connection. It may set these headers itself, and defaults to
+    /// localhost.
     pub fn write_for_test(headers: &mut HeaderMap) {
         let mut usual = HeaderMap::new();
         Self { address: Ipv4Addr::LOCALHOST.into(), is_secure: false }.write(&mut usual);
@@ -59,7 +60,8 @@ impl Caller {
     }
 }
 
-/// Last first. No quoting is heeded, as a client could leave a quote open for a proxy's part to fall into.
+/// The members of a list header, last first. Quotes are ignored, as a client could leave one open
+/// to swallow what a proxy appends.
 fn members<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     let fields = headers.get_all(name).into_iter().rev();
     fields

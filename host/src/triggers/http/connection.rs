@@ -1,4 +1,4 @@
-//! Speaks HTTP/1.1 or HTTP/2 with one client, until it is idle or the host shuts down.
+//! Speaks HTTP/1.1 or HTTP/2 with one client, until the client is idle or the host shuts down.
 
 use std::convert::Infallible;
 use std::pin::pin;
@@ -22,54 +22,54 @@ use txhost_pg::wire::Socket;
 
 use super::caller::Caller;
 use super::head::{MAX_FIELDS, MAX_HEAD_BYTES};
-use super::socket::{Activity, Watched};
-use super::{ResponseBody, Upload};
+use super::socket::{ClientSocket, ConnectionActivity};
+use super::{RequestBody, ResponseBody};
 use crate::invocation::Host;
 
 /// At a shutdown, a request may already be on its way over a connection that looks idle.
-const LAST_CALL: Duration = Duration::from_secs(1);
+const CLOSE_GRACE: Duration = Duration::from_secs(1);
 /// What HTTP/2 counts for each field, beside its text.
 const FIELD_OVERHEAD: usize = 32;
 
-pub(super) async fn converse<F>(
+pub(super) async fn serve_connection<F>(
     host: Arc<Host>,
     socket: TcpStream,
     peer: Caller,
     until: CancellationToken,
-    respond: fn(Arc<Host>, Request<Upload>) -> F,
+    respond: fn(Arc<Host>, Request<RequestBody>) -> F,
 ) where
     F: Future<Output = Response<ResponseBody>> + Send + 'static,
 {
-    let patience = host.loaded.load().config.header_timeout;
-    let Ok(Some(socket)) = timeout(patience, Box::pin(prepare(&host, socket, peer))).await else {
+    let header_timeout = host.loaded.load().config.header_timeout;
+    let Ok(Some(socket)) = timeout(header_timeout, Box::pin(prepare(&host, socket, peer))).await
+    else {
         return;
     };
-    let activity = Activity::new();
+    let activity = ConnectionActivity::new();
     let service = hyper::service::service_fn(|mut request: Request<Incoming>| {
         *activity.last_request.lock() = Instant::now();
         request.extensions_mut().insert(peer);
         let (activity, is_head) = (activity.clone(), request.method() == Method::HEAD);
         let lingers = request.version() == Version::HTTP_2;
-        respond(host.clone(), request.map(|body| Upload::new(body, lingers)))
+        respond(host.clone(), request.map(|body| RequestBody::new(body, lingers)))
             .map(move |response| Ok::<_, Infallible>(finish(response, is_head, &activity)))
     });
-    let builder = builder(patience);
-    let socket = TokioIo::new(Watched::new(socket, activity.clone()));
+    let builder = builder(header_timeout);
+    let socket = TokioIo::new(ClientSocket::new(socket, activity.clone()));
     let mut connection = pin!(builder.serve_connection(socket, service));
     tokio::select! {
         biased;
         _ = connection.as_mut() => return,
-        () = last_call(&until, &activity) => {}
-        () = idle(patience, &activity) => {}
+        () = safe_to_close(&until, &activity) => {}
+        () = idle(header_timeout, &activity) => {}
     }
     connection.as_mut().graceful_shutdown();
-    let (longest, longest_stream) = host.loaded.load().config.components.values().fold(
-        Default::default(),
-        |most: (Duration, Duration), component| {
-            (most.0.max(component.timeout), most.1.max(component.stream_timeout))
-        },
-    );
-    // Time to read a body, wait for a place, run and commit.
+    let (mut longest, mut longest_stream) = (Duration::ZERO, Duration::ZERO);
+    for component in host.loaded.load().config.components.values() {
+        longest = longest.max(component.timeout);
+        longest_stream = longest_stream.max(component.stream_timeout);
+    }
+    // Time to read a body, wait for admission, run and commit.
     let has_ended =
         timeout(3 * longest + Duration::from_secs(60), connection.as_mut()).await.is_ok();
     if !has_ended && activity.has_streamed.load(Relaxed) {
@@ -84,7 +84,8 @@ async fn prepare(host: &Host, socket: TcpStream, peer: Caller) -> Option<Box<dyn
         let options = socket2::SockRef::from(&socket);
         // Ends a connection whose client has stopped reading.
         let _ = options.set_tcp_user_timeout(Some(Duration::from_secs(60)));
-        // With megabytes in the kernel's buffer, a slow reader would look like one that has stopped.
+        // With megabytes in the kernel's buffer, a slow reader would look like one that has
+        // stopped.
         let _ = options.set_tcp_notsent_lowat(128 << 10);
     }
     if !peer.is_secure {
@@ -97,19 +98,19 @@ async fn prepare(host: &Host, socket: TcpStream, peer: Caller) -> Option<Box<dyn
     ))
 }
 
-fn builder(patience: Duration) -> auto::Builder<TokioExecutor> {
+fn builder(header_timeout: Duration) -> auto::Builder<TokioExecutor> {
     let mut builder = auto::Builder::new(TokioExecutor::new());
-    // These only bound the buffers. `head` has the exact limit.
+    // These limits only bound the buffers. `head::check` applies the exact limit.
     builder
         .http1()
         .timer(TokioTimer::new())
-        .header_read_timeout(patience)
+        .header_read_timeout(header_timeout)
         .max_headers(MAX_FIELDS)
         .max_buf_size(2 * MAX_HEAD_BYTES);
     builder
         .http2()
         .timer(TokioTimer::new())
-        .keep_alive_interval(patience)
+        .keep_alive_interval(header_timeout)
         .max_header_list_size((MAX_HEAD_BYTES + FIELD_OVERHEAD * MAX_FIELDS) as u32);
     builder
 }
@@ -117,13 +118,13 @@ fn builder(patience: Duration) -> auto::Builder<TokioExecutor> {
 fn finish(
     mut response: Response<ResponseBody>,
     is_head: bool,
-    activity: &Activity,
+    activity: &ConnectionActivity,
 ) -> Response<ResponseBody> {
     *activity.last_request.lock() = Instant::now();
     activity.awaits_answer.store(false, Relaxed);
     match response.body().size_hint().exact() {
         None => activity.has_streamed.store(true, Relaxed),
-        // Over HTTP/2 hyper would send it.
+        // Over HTTP/2, hyper would send the body in answer to a HEAD.
         Some(length @ 1..) if is_head => {
             response.headers_mut().insert(CONTENT_LENGTH, length.into());
             *response.body_mut() = ResponseBody::whole(Bytes::new(), None);
@@ -137,22 +138,23 @@ fn finish(
 }
 
 /// Resolves once a shutdown can close the connection without losing a request.
-async fn last_call(until: &CancellationToken, activity: &Activity) {
+async fn safe_to_close(until: &CancellationToken, activity: &ConnectionActivity) {
     until.cancelled().await;
     // HTTP/2 agrees with the client on which requests were the last.
     while !activity.is_http2.load(Relaxed) {
         activity.is_closing.store(true, Relaxed);
-        sleep(LAST_CALL).await;
+        sleep(CLOSE_GRACE).await;
         if !activity.awaits_answer.load(Relaxed) {
             return;
         }
     }
 }
 
-/// hyper's own timeout covers neither HTTP/2 nor the bytes that tell the versions apart.
-async fn idle(patience: Duration, activity: &Activity) {
+/// Resolves once no request has come for `header_timeout`. hyper's own timeout covers neither
+/// HTTP/2 nor the first bytes, which tell the versions apart.
+async fn idle(header_timeout: Duration, activity: &ConnectionActivity) {
     loop {
-        let end = *activity.last_request.lock() + patience;
+        let end = *activity.last_request.lock() + header_timeout;
         if end <= Instant::now() {
             return;
         }

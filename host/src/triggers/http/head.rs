@@ -11,7 +11,7 @@ use crate::invocation::{Code, Failure};
 pub(super) const MAX_HEAD_BYTES: usize = 64 << 10;
 pub(super) const MAX_FIELDS: usize = 1000;
 
-/// With `local_names`, the request must be for one of them or for this machine.
+/// With `local_names`, the request's host must be one of those names or this machine.
 pub(super) fn check<B>(
     request: &Request<B>,
     local_names: Option<&[String]>,
@@ -32,13 +32,14 @@ pub(super) fn check<B>(
     let is_foreign =
         |names| authority.as_ref().is_some_and(|authority| !is_local(authority.host(), names));
     if local_names.is_some_and(is_foreign) {
-        let cause = "the Host is not this machine's; to allow it, give its name to `txhost dev --allow-host`";
+        let cause = "the Host is not this machine's; \
+                     to allow it, give its name to `txhost dev --allow-host`";
         return Err(Failure::new(Code::ForeignHost, cause));
     }
     Ok(())
 }
 
-/// As HTTP/1.1 writes it.
+/// The head's size, as HTTP/1.1 would write it.
 fn size<B>(request: &Request<B>) -> usize {
     let target = request.uri().path_and_query().map_or(0, |target| target.as_str().len());
     let fields = request

@@ -10,7 +10,7 @@ use txhost_session::{Context, HostStatement, Reason};
 use txhost_store::format;
 use txhost_store::keys::{self, Claim, Key};
 
-use super::body::Rest;
+use super::body::BodyTail;
 use super::stored;
 use crate::invocation::{Code, Component, Failure, Host, WarnOnce};
 
@@ -18,23 +18,24 @@ const KEY: HeaderName = HeaderName::from_static("idempotency-key");
 const REPLAYED: HeaderName = HeaderName::from_static("idempotent-replayed");
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
-pub(super) struct Keyed {
+/// A request's `Idempotency-Key`, scoped to its component, tenant and caller.
+pub(super) struct IdempotencyKey {
     key: Key,
     lifetime: Duration,
-    /// The response must fit the limit on results when it is read back.
-    room: usize,
+    /// A stored response must fit `max_result` when it is read back.
+    max_stored_bytes: usize,
     /// A pooler cannot keep the lock that makes a concurrent repeat wait.
-    can_hold: bool,
+    can_hold_lock: bool,
 }
 
-impl Keyed {
+impl IdempotencyKey {
     pub fn of(
         request: &Request<Bytes>,
         component: &Component,
         tenant: Option<&str>,
     ) -> Result<Option<Self>, Failure> {
         let (config, headers) = (&component.config, request.headers());
-        let Some(home) = component.home().filter(|_| {
+        let Some(first_database) = component.first_database().filter(|_| {
             config.idempotency && !request.method().is_safe() && headers.contains_key(KEY)
         }) else {
             return Ok(None);
@@ -42,10 +43,8 @@ impl Keyed {
         let keys: Vec<_> =
             headers.get_all(KEY).iter().map(|key| unquoted(key.as_bytes())).collect();
         if keys.len() != 1 || !(1..=255).contains(&keys[0].len()) {
-            return Err(Failure::new(
-                Code::BadIdempotencyKey,
-                "the key is empty, too long or given twice",
-            ));
+            let cause = "the key is empty, too long or given twice";
+            return Err(Failure::new(Code::BadIdempotencyKey, cause));
         }
         let credentials = config.idempotency_scope.iter().flat_map(|name| {
             let values = headers.get_all(name).into_iter().map(HeaderValue::as_bytes);
@@ -58,38 +57,38 @@ impl Keyed {
             parts.flat_map(move |part| [name.as_ref(), part])
         });
         let scope = [component.name.as_bytes(), tenant.unwrap_or_default().as_bytes(), keys[0]];
+        let method = request.method().as_str();
         let target = request.uri().path_and_query().map_or("", |target| target.as_str());
         let key = Key {
             id: digest(scope.into_iter().chain(credentials)),
-            request: digest([
-                request.method().as_str().as_bytes(),
-                target.as_bytes(),
-                request.body(),
-            ]),
+            request: digest([method.as_bytes(), target.as_bytes(), request.body()]),
         };
-        let room = config.limits.max_result.saturating_sub(1024);
+        let max_stored_bytes = config.limits.max_result.saturating_sub(1024);
         Ok(Some(Self {
             key,
             lifetime: config.idempotency_ttl,
-            room,
-            can_hold: !home.settings.pooler,
+            max_stored_bytes,
+            can_hold_lock: !first_database.settings.pooler,
         }))
     }
 
-    /// The stored response, or `None` once the key is this invocation's. The deadline bounds the wait.
-    pub async fn claim(&self, context: &mut Context) -> Result<Option<Response<Rest>>, Failure> {
+    /// The stored response, or `None` once this invocation has claimed the key. The invocation's
+    /// deadline bounds the wait.
+    pub async fn claim(
+        &self,
+        context: &mut Context,
+    ) -> Result<Option<Response<BodyTail>>, Failure> {
         let mut pause = Duration::from_millis(5);
         let stored = loop {
-            match self.key.claim(context, self.can_hold).await.map_err(unavailable)? {
+            match self.key.claim(context, self.can_hold_lock).await.map_err(unavailable)? {
                 Claim::New => return Ok(None),
                 Claim::Done(stored) => break stored,
                 Claim::Mismatch => {
-                    return Err(Failure::new(
-                        Code::IdempotencyKeyReused,
-                        "the method, target or body differs",
-                    ));
+                    let cause = "the method, target or body differs";
+                    return Err(Failure::new(Code::IdempotencyKeyReused, cause));
                 }
-                // Waiting on a connection, many repeats would leave the first request no second one.
+                // Repeats that held connections as they waited could starve the first request of a
+                // second connection.
                 Claim::Busy => context.release_connection().await.map_err(unavailable)?,
             }
             tokio::time::sleep(pause).await;
@@ -104,12 +103,11 @@ impl Keyed {
         Ok(Some(response))
     }
 
-    /// The write that stores `response`, or without one only the fact that the request was carried out.
-    pub fn record(&self, response: Option<&Response<Rest>>) -> HostStatement {
-        self.key.store(
-            response.map(stored::encode).filter(|bytes| bytes.len() <= self.room),
-            self.lifetime,
-        )
+    /// The write that stores `response`. With `None`, it records only that the request was carried
+    /// out.
+    pub fn record(&self, response: Option<&Response<BodyTail>>) -> HostStatement {
+        let bytes = response.map(stored::encode);
+        self.key.store(bytes.filter(|bytes| bytes.len() <= self.max_stored_bytes), self.lifetime)
     }
 }
 
@@ -137,29 +135,29 @@ fn unavailable(error: txhost_session::Error) -> Failure {
     Failure::new(code, error)
 }
 
-/// Removes the expired keys of one database. It never ends by itself.
+/// Removes the expired keys of one database. Never returns.
 pub(crate) async fn sweep(host: &Host, database: &str) {
     let mut warning = WarnOnce::default();
     loop {
         let keyed = host
             .loaded
             .load()
-            .residents(database)
+            .components_stored_in(database)
             .filter(|component| component.config.idempotency)
             .min_by_key(|component| component.config.idempotency_ttl)
             .cloned();
         let mut pause = SWEEP_INTERVAL;
         if let Some(component) = keyed
-            && let Some(home) = component.home()
+            && let Some(first_database) = component.first_database()
         {
             let sweeping = async {
-                let link = home.connect_unpooled("sweep").await?;
+                let link = first_database.connect_unpooled("sweep").await?;
                 format::require(&link.client).await?;
                 keys::sweep(&link.client).await
             };
             // What is left when the time is up goes in the next sweep.
             let outcome = tokio::time::timeout(SWEEP_INTERVAL, sweeping).await.unwrap_or(Ok(()));
-            warning.about(database, "expired idempotency keys cannot be removed", outcome);
+            warning.warn_if_new(database, "expired idempotency keys cannot be removed", outcome);
             pause = component.config.idempotency_ttl.clamp(Duration::from_secs(1), pause);
         }
         tokio::time::sleep(pause).await;

@@ -12,12 +12,12 @@ use tokio::sync::Semaphore;
 use tokio_util::task::TaskTracker;
 
 use super::caller::Caller;
-use super::connection::converse;
-use super::{ResponseBody, Upload};
+use super::connection::serve_connection;
+use super::{RequestBody, ResponseBody};
 use crate::invocation::Host;
 
 const BACKLOG: u32 = 4096;
-const MAX_OPERATORS: usize = 256;
+const MAX_ADMIN_CONNECTIONS: usize = 256;
 
 pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     let listen = || {
@@ -31,44 +31,43 @@ pub(crate) fn bind(address: SocketAddr) -> anyhow::Result<TcpListener> {
     })
 }
 
-/// Whom a listener is for.
+/// What a listener serves, which decides how it shuts down.
 #[derive(Clone, Copy, PartialEq)]
-pub(crate) enum Audience {
-    /// A shutdown turns new ones away, and waits for the rest.
-    Clients,
-    /// The same, over TLS.
-    SecureClients,
-    /// They may watch a shutdown to its end, and do not hold it up.
-    Operators,
+pub(crate) enum ListenerKind {
+    /// A shutdown stops accepting, and waits for the open connections.
+    Http,
+    /// As `Http`, over TLS.
+    Https,
+    /// The admin pages and the inspector, which serve through a shutdown and do not delay it.
+    Admin,
 }
 
 pub(crate) async fn serve<F>(
     host: Arc<Host>,
     listener: TcpListener,
-    audience: Audience,
-    respond: fn(Arc<Host>, Request<Upload>) -> F,
+    kind: ListenerKind,
+    respond: fn(Arc<Host>, Request<RequestBody>) -> F,
 ) where
     F: Future<Output = Response<ResponseBody>> + Send + 'static,
 {
-    let (until, tasks, places) = match audience {
-        Audience::Operators => {
-            (&host.stopping, TaskTracker::new(), Arc::new(Semaphore::new(MAX_OPERATORS)))
+    let (until, tasks, permits) = match kind {
+        ListenerKind::Admin => {
+            (&host.stopping, TaskTracker::new(), Arc::new(Semaphore::new(MAX_ADMIN_CONNECTIONS)))
         }
         _ => (&host.draining, host.tasks.clone(), host.connections.clone()),
     };
-    let talk = |socket, address: SocketAddr| {
-        let peer = Caller {
-            address: address.ip().to_canonical(),
-            is_secure: audience == Audience::SecureClients,
-        };
-        converse(host.clone(), socket, peer, until.child_token(), respond)
+    let handle = |socket, address: SocketAddr| {
+        let peer =
+            Caller { address: address.ip().to_canonical(), is_secure: kind == ListenerKind::Https };
+        serve_connection(host.clone(), socket, peer, until.child_token(), respond)
     };
     loop {
         match until.run_until_cancelled(listener.accept()).await {
             Some(Ok((socket, address))) => {
-                // Taken only now, so that an idle listener keeps no place from the other.
-                let place = until.run_until_cancelled(places.clone().acquire_owned()).await;
-                tasks.spawn(talk(socket, address).map(|()| drop(place)));
+                // Taken after the accept, so that an idle listener holds no permit that another
+                // needs.
+                let permit = until.run_until_cancelled(permits.clone().acquire_owned()).await;
+                tasks.spawn(handle(socket, address).map(|()| drop(permit)));
             }
             Some(Err(error)) => {
                 tracing::warn!("cannot accept a connection: {error}");
@@ -82,7 +81,7 @@ pub(crate) async fn serve<F>(
     for (socket, address) in (0..BACKLOG).map_while(|_| listener.accept().ok()) {
         if let Ok(socket) = socket.set_nonblocking(true).and_then(|()| TcpStream::from_std(socket))
         {
-            tasks.spawn(talk(socket, address));
+            tasks.spawn(handle(socket, address));
         }
     }
 }

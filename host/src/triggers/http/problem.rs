@@ -7,7 +7,12 @@ use super::ResponseBody;
 use crate::invocation::Code;
 
 pub(super) fn response(code: Code, request_id: &str) -> Response<ResponseBody> {
-    let problem = serde_json::json!({ "status": code.status(), "code": code.name(), "title": code.title(), "request_id": request_id });
+    let problem = serde_json::json!({
+        "status": code.status(),
+        "code": code.name(),
+        "title": code.title(),
+        "request_id": request_id,
+    });
     let status = StatusCode::from_u16(code.status()).unwrap_or(StatusCode::INTERNAL_SERVER_ERROR);
     let mut response = ResponseBody::page(status, "application/problem+json", problem.to_string());
     if response.status() == StatusCode::SERVICE_UNAVAILABLE {

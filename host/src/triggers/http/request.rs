@@ -4,16 +4,17 @@ use std::sync::Arc;
 
 use bytes::{Bytes, BytesMut};
 use http::header::HOST;
-use http::{HeaderMap, HeaderValue, Request};
+use http::{HeaderMap, HeaderName, HeaderValue, Request};
 use http_body::Body;
 use http_body_util::BodyExt;
 use txhost_pg::budget::{Budget, Charge};
 
-use super::REQUEST_ID;
 use crate::config::ComponentConfig;
 use crate::invocation::{Code, Failure};
 
-/// The id that a proxy gave the request, if it is safe to repeat, or else a new one.
+pub(super) const REQUEST_ID: HeaderName = HeaderName::from_static("x-request-id");
+
+/// The request's `x-request-id`, if it is safe to log and echo, or else a new id.
 pub(super) fn id(headers: &HeaderMap) -> Arc<str> {
     let plain = |id: &&str| {
         (1..=64).contains(&id.len())

@@ -1,4 +1,5 @@
-//! Holds a guest's response until its status is known to be true, or lets all but its end flow.
+//! Holds a guest's response until the commit. A long body or an event stream flows at once, and
+//! only its end is held.
 
 use std::pin::pin;
 use std::time::Duration;
@@ -11,24 +12,25 @@ use tokio::sync::{mpsc, oneshot};
 use txhost_pg::budget::Budget;
 use txhost_session::Scope;
 
-use super::body::{Rest, counted};
+use super::body::{BodyTail, counted};
 use super::{ResponseBody, problem};
 use crate::invocation::{Code, Failure};
 
 /// A longer body starts to flow before the commit.
 const MAX_HELD_BODY_BYTES: usize = 1 << 20;
-/// A client that takes no `PIECE` within `STALL` has stopped reading.
-const PIECE: usize = 64 << 10;
-const STALL: Duration = Duration::from_secs(2);
+/// A client that takes no chunk within `STALL_TIMEOUT` has stopped reading.
+const CHUNK_BYTES: usize = 64 << 10;
+const STALL_TIMEOUT: Duration = Duration::from_secs(2);
 
-pub(super) enum Client {
+/// The way to the client, which either still waits for the head or is reading a stream.
+pub(super) enum ResponseSink {
     Waiting(oneshot::Sender<Response<ResponseBody>>),
-    Streaming { chunks: mpsc::Sender<Bytes>, end: oneshot::Sender<Rest> },
+    Streaming { chunks: mpsc::Sender<Bytes>, end: oneshot::Sender<BodyTail> },
 }
 
-impl Client {
-    /// Gives it what was held back, or the failure in its place.
-    pub fn finish(self, outcome: Result<Response<Rest>, Failure>, request_id: &str) {
+impl ResponseSink {
+    /// Sends the client what was held back, or else the failure.
+    pub fn finish(self, outcome: Result<Response<BodyTail>, Failure>, request_id: &str) {
         match (self, outcome) {
             (Self::Waiting(reply), Ok(held)) => {
                 _ = reply.send(held.map(|rest| ResponseBody::whole(rest.data, rest.trailers)))
@@ -43,23 +45,23 @@ impl Client {
 }
 
 /// A response that is still arriving from the guest.
-pub(super) struct Outgoing<'a> {
+pub(super) struct ResponseWriter<'a> {
     head: Parts,
-    client: &'a mut Client,
+    sink: &'a mut ResponseSink,
     scope: &'a Scope,
     unread: &'a Budget,
     declared: Option<usize>,
-    /// The head is the whole response, so it can never go early.
+    /// The head is the whole response, so it must never be sent before the commit.
     is_bodiless: bool,
     length: usize,
     held: BytesMut,
 }
 
-impl<'a> Outgoing<'a> {
+impl<'a> ResponseWriter<'a> {
     pub fn new(
         mut head: Parts,
         is_for_head: bool,
-        client: &'a mut Client,
+        sink: &'a mut ResponseSink,
         scope: &'a Scope,
         unread: &'a Budget,
     ) -> Result<Self, Failure> {
@@ -86,20 +88,12 @@ impl<'a> Outgoing<'a> {
             head.headers.get(CONTENT_TYPE).and_then(|value| value.as_bytes().get(..17));
         let is_event_stream =
             media_type.is_some_and(|start| start.eq_ignore_ascii_case(b"text/event-stream"));
-        let mut outgoing = Self {
-            head,
-            client,
-            scope,
-            unread,
-            declared,
-            is_bodiless,
-            length: 0,
-            held: BytesMut::new(),
-        };
+        let held = BytesMut::new();
+        let mut writer = Self { head, sink, scope, unread, declared, is_bodiless, length: 0, held };
         if is_event_stream && !is_bodiless && declared != Some(0) {
-            outgoing.start_streaming();
+            writer.start_streaming();
         }
-        Ok(outgoing)
+        Ok(writer)
     }
 
     /// HEAD and 304 may give the length of a body that they leave out.
@@ -125,9 +119,10 @@ impl<'a> Outgoing<'a> {
         }
         // With a declared length, the last byte is what tells the client that all went well.
         let flowing = self.held.len().saturating_sub(self.declared.is_some().into());
-        if let Client::Streaming { chunks, .. } = &self.client {
-            // Copies, so that the last unread one does not keep all of them in memory.
-            for piece in self.held.split_to(flowing).chunks(PIECE).map(Bytes::copy_from_slice) {
+        if let ResponseSink::Streaming { chunks, .. } = &self.sink {
+            // Chunks are copied, so that one unread chunk does not keep the whole buffer alive.
+            for piece in self.held.split_to(flowing).chunks(CHUNK_BYTES).map(Bytes::copy_from_slice)
+            {
                 Box::pin(self.send(piece, chunks)).await?;
             }
             self.held = BytesMut::from(&self.held[..]);
@@ -138,9 +133,9 @@ impl<'a> Outgoing<'a> {
     async fn send(&self, piece: Bytes, chunks: &mpsc::Sender<Bytes>) -> Result<(), Failure> {
         let gone = |cause| Failure::new(Code::ClientGone, cause);
         let mut reserving = pin!(chunks.reserve());
-        let place = loop {
-            match tokio::time::timeout(STALL, &mut reserving).await {
-                Ok(place) => break place.map_err(|_| gone("the client went away"))?,
+        let permit = loop {
+            match tokio::time::timeout(STALL_TIMEOUT, &mut reserving).await {
+                Ok(permit) => break permit.map_err(|_| gone("the client went away"))?,
                 Err(_) if self.scope.keeps_others_waiting() => {
                     return Err(gone(
                         "the client stopped reading, while others waited for its database connection",
@@ -155,25 +150,25 @@ impl<'a> Outgoing<'a> {
                 None => tokio::time::sleep(Duration::from_millis(20)).await,
             }
         };
-        place.send(piece);
+        permit.send(piece);
         Ok(())
     }
 
-    /// What is held back until the commit.
-    pub fn end(self, trailers: Option<HeaderMap>) -> Result<Response<Rest>, Failure> {
+    /// Ends the body, and returns what is held back until the commit.
+    pub fn end(self, trailers: Option<HeaderMap>) -> Result<Response<BodyTail>, Failure> {
         let is_left_out = self.is_bodiless && self.length == 0;
         if !is_left_out && self.declared.is_some_and(|declared| self.length < declared) {
             return Err(wrong_length());
         }
-        Ok(Response::from_parts(self.head, Rest { data: self.held.freeze(), trailers }))
+        Ok(Response::from_parts(self.head, BodyTail { data: self.held.freeze(), trailers }))
     }
 
     fn start_streaming(&mut self) {
-        if matches!(self.client, Client::Waiting(_)) {
+        if matches!(self.sink, ResponseSink::Waiting(_)) {
             self.scope.start_flowing();
             let (body, chunks, end) = ResponseBody::streamed();
-            if let Client::Waiting(reply) =
-                std::mem::replace(self.client, Client::Streaming { chunks, end })
+            if let ResponseSink::Waiting(reply) =
+                std::mem::replace(self.sink, ResponseSink::Streaming { chunks, end })
             {
                 let _ = reply.send(Response::from_parts(self.head.clone(), body));
             }

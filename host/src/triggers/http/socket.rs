@@ -1,4 +1,4 @@
-//! A client's socket, which notes what arrives and closes with care.
+//! A client's socket, which records activity and lingers when it closes.
 
 use std::io::{self, IoSlice};
 use std::pin::Pin;
@@ -12,24 +12,24 @@ use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 use tokio::time::{Instant, Sleep, sleep};
 use txhost_pg::wire::Socket;
 
-/// Closing on unread bytes resets the connection, and a client that is still sending then loses its
-/// answer (RFC 9112, 9.6). So they are read until it has been silent for this long.
-pub(super) const SILENCE: Duration = Duration::from_secs(1);
+/// Closing with unread bytes resets the connection, and a client that is still sending then loses
+/// its response (RFC 9112, 9.6). So the host reads until the client has been silent for this long.
+pub(super) const LINGER_SILENCE: Duration = Duration::from_secs(1);
 pub(super) const MAX_LINGER_TIME: Duration = Duration::from_secs(30);
 
 /// What has happened on a connection.
-pub(super) struct Activity {
-    /// When one last began or was answered.
+pub(super) struct ConnectionActivity {
+    /// When a request last began or was answered.
     pub last_request: Mutex<Instant>,
     /// Bytes have come since the last answer.
     pub awaits_answer: AtomicBool,
     pub is_http2: AtomicBool,
     pub has_streamed: AtomicBool,
-    /// The next answer is its last.
+    /// The next response is the connection's last.
     pub is_closing: AtomicBool,
 }
 
-impl Activity {
+impl ConnectionActivity {
     pub fn new() -> Arc<Self> {
         Arc::new(Self {
             last_request: Mutex::new(Instant::now()),
@@ -41,21 +41,22 @@ impl Activity {
     }
 }
 
-pub(super) struct Watched {
+/// A socket that updates a `ConnectionActivity`, and drains its input at shutdown.
+pub(super) struct ClientSocket {
     socket: Box<dyn Socket>,
-    activity: Arc<Activity>,
+    activity: Arc<ConnectionActivity>,
     is_new: bool,
-    /// The end of the present silence, and of all the lingering.
+    /// While lingering: the timer for `LINGER_SILENCE`, and the time at which to give up.
     linger: Option<(Pin<Box<Sleep>>, Instant)>,
 }
 
-impl Watched {
-    pub fn new(socket: Box<dyn Socket>, activity: Arc<Activity>) -> Self {
+impl ClientSocket {
+    pub fn new(socket: Box<dyn Socket>, activity: Arc<ConnectionActivity>) -> Self {
         Self { socket, activity, is_new: true, linger: None }
     }
 }
 
-impl AsyncRead for Watched {
+impl AsyncRead for ClientSocket {
     fn poll_read(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -70,7 +71,7 @@ impl AsyncRead for Watched {
     }
 }
 
-impl AsyncWrite for Watched {
+impl AsyncWrite for ClientSocket {
     fn poll_write(
         mut self: Pin<&mut Self>,
         cx: &mut Context<'_>,
@@ -100,14 +101,15 @@ impl AsyncWrite for Watched {
         if linger.is_none() {
             ready!(Pin::new(&mut *socket).poll_shutdown(cx))?;
         }
-        let (silence, end) = linger
-            .get_or_insert_with(|| (Box::pin(sleep(SILENCE)), Instant::now() + MAX_LINGER_TIME));
+        let (silence, end) = linger.get_or_insert_with(|| {
+            (Box::pin(sleep(LINGER_SILENCE)), Instant::now() + MAX_LINGER_TIME)
+        });
         let mut bytes = [0; 8 << 10];
         loop {
             let mut unwanted = ReadBuf::new(&mut bytes);
             match Pin::new(&mut *socket).poll_read(cx, &mut unwanted) {
                 Poll::Ready(Ok(())) if !unwanted.filled().is_empty() && Instant::now() < *end => {
-                    silence.as_mut().reset(Instant::now() + SILENCE)
+                    silence.as_mut().reset(Instant::now() + LINGER_SILENCE)
                 }
                 Poll::Ready(_) => return Poll::Ready(Ok(())),
                 Poll::Pending => return silence.as_mut().poll(cx).map(Ok),

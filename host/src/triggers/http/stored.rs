@@ -4,9 +4,9 @@
 use bytes::Bytes;
 use http::{HeaderName, HeaderValue, Response, StatusCode};
 
-use super::body::Rest;
+use super::body::BodyTail;
 
-pub(super) fn encode(response: &Response<Rest>) -> Vec<u8> {
+pub(super) fn encode(response: &Response<BodyTail>) -> Vec<u8> {
     let mut bytes = format!("{}\n", response.status().as_u16()).into_bytes();
     for (name, value) in response.headers() {
         bytes.extend([name.as_str().as_bytes(), b":", value.as_bytes(), b"\n"].concat());
@@ -16,10 +16,10 @@ pub(super) fn encode(response: &Response<Rest>) -> Vec<u8> {
     bytes
 }
 
-pub(super) fn decode(bytes: Vec<u8>) -> Option<Response<Rest>> {
+pub(super) fn decode(bytes: Vec<u8>) -> Option<Response<BodyTail>> {
     let bytes = Bytes::from(bytes);
     let end = bytes.windows(2).position(|pair| pair == b"\n\n")?;
-    let mut response = Response::new(Rest { data: bytes.slice(end + 2..), trailers: None });
+    let mut response = Response::new(BodyTail { data: bytes.slice(end + 2..), trailers: None });
     let mut lines = bytes[..end].split(|byte| *byte == b'\n');
     *response.status_mut() = StatusCode::from_bytes(lines.next()?).ok()?;
     for line in lines {

@@ -29,13 +29,9 @@ pub(super) fn schema<B>(
             })
         }
     };
-    let name = name.filter(|name| !name.is_empty());
-    let schema = binding.schema.replacen(
-        "{}",
-        &name
-            .ok_or_else(|| Failure::new(Code::BadTenant, "the request does not name one tenant"))?,
-        1,
-    );
+    let unnamed = || Failure::new(Code::BadTenant, "the request does not name one tenant");
+    let name = name.filter(|name| !name.is_empty()).ok_or_else(unnamed)?;
+    let schema = binding.schema.replacen("{}", &name, 1);
     component.grants.check_schema(&schema).map_err(|error| Failure::new(Code::BadTenant, error))?;
     if schema == "public" {
         return Err(Failure::new(Code::BadTenant, "public is no tenant's schema"));
@@ -43,7 +39,8 @@ pub(super) fn schema<B>(
     Ok(Some(schema.into()))
 }
 
-/// With two values, the proxy may have vouched for the other one.
+/// The header's value, if there is just one. Of two values, a proxy may have checked only the
+/// other.
 fn only<'a, B>(request: &'a Request<B>, header: &HeaderName) -> Option<&'a str> {
     let mut values = request.headers().get_all(header).iter();
     values.next().filter(|_| values.next().is_none())?.to_str().ok()

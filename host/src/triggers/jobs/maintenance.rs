@@ -1,4 +1,4 @@
-//! What a worker does each second: it shows that it lives, rescues jobs, and fires schedules.
+//! What a worker does each second: it sends a heartbeat, rescues jobs, and fires schedules.
 
 use std::sync::Arc;
 use std::time::{Duration, Instant, SystemTime};
@@ -14,14 +14,15 @@ use crate::invocation::Component;
 
 pub(super) const INTERVAL: Duration = Duration::from_secs(1);
 /// A worker that has been silent for this long loses its jobs.
-const LAPSE: Duration = Duration::from_secs(5);
+const HEARTBEAT_TIMEOUT: Duration = Duration::from_secs(5);
 
+/// The state of a worker's periodic tasks.
 #[derive(Default)]
 pub(super) struct Maintenance {
     done_at: Option<Instant>,
     /// Since when this worker has reached the database without a break.
     steady_since: Option<Instant>,
-    /// The id of the `txhost` schema, if it decides two-phase commits.
+    /// The id of this database's `txhost` schema, if a component here uses two-phase commits.
     pub store: Option<Uuid>,
 }
 
@@ -30,13 +31,13 @@ impl Maintenance {
         self.done_at.map_or(Duration::ZERO, |done| INTERVAL.saturating_sub(done.elapsed()))
     }
 
-    /// `held` are the jobs that `worker` knows it has.
+    /// `running` holds the ids of the jobs that `worker` is running.
     pub async fn perform(
         &mut self,
         client: &Client,
         worker: Worker,
         components: &[Arc<Component>],
-        held: &[i64],
+        running: &[i64],
     ) -> Result<()> {
         let started = Instant::now();
         let format = format::require(client).await?;
@@ -48,19 +49,27 @@ impl Maintenance {
         if has_two_phases && format.is_latest() {
             self.store = Some(prepared::store(client).await?.0);
         }
-        let is_steady = self.done_at.is_some_and(|done| done.elapsed() < LAPSE / 2);
+        let is_steady = self.done_at.is_some_and(|done| done.elapsed() < HEARTBEAT_TIMEOUT / 2);
         let steady_since = self.steady_since.filter(|_| is_steady).unwrap_or_else(Instant::now);
         self.steady_since = Some(steady_since);
-        // After an outage every worker looks silent, so the others get their full time to come back.
-        let now = worker.beat(client, (steady_since.elapsed() >= LAPSE).then_some(LAPSE)).await?;
+        // After an outage every worker looks silent, so the others get a full timeout to return.
+        let now = worker
+            .beat(
+                client,
+                (steady_since.elapsed() >= HEARTBEAT_TIMEOUT).then_some(HEARTBEAT_TIMEOUT),
+            )
+            .await?;
         for Component { name, config, .. } in components.iter().map(Arc::as_ref) {
-            let rescued = worker.rescue(client, name, held, config.job_attempts).await?;
+            let rescued = worker.rescue(client, name, running, config.job_attempts).await?;
             if rescued > 0 {
-                tracing::warn!(component = %name, "took back {rescued} jobs whose host stopped answering");
+                tracing::warn!(
+                    component = %name,
+                    "took back {rescued} jobs whose host stopped answering",
+                );
             }
             for schedule in &config.schedules {
                 let at = schedule.last_due(now).unwrap_or(SystemTime::UNIX_EPOCH);
-                let (job, expression) = (&schedule.job, &schedule.identity());
+                let (job, expression) = (&schedule.job, &schedule.expression_with_zone());
                 let due = Due { job, expression, at, may_overlap: schedule.overlap };
                 schedules::follow(client, name, due, now).await?;
             }

@@ -19,16 +19,16 @@ pub struct HttpsConfig {
     pub key: PathBuf,
 }
 
-/// Whose word on the client is believed, and where they give it.
+/// The proxies that are trusted to name the client, and the headers that they use.
 #[derive(Clone, Debug, PartialEq)]
 pub(crate) struct Proxies {
     pub trusted: Vec<IpNet>,
-    /// They write RFC 7239's `Forwarded`, and not `X-Forwarded-For` and `X-Forwarded-Proto`.
+    /// The proxies write RFC 7239's `Forwarded`, and not `X-Forwarded-For` and `X-Forwarded-Proto`.
     pub use_forwarded: bool,
 }
 
 pub(super) fn read_https(mut table: Table<'_>) -> Result<HttpsConfig, ConfigError> {
-    let listen = table.get("listen", values::address)?.unwrap_or(([127, 0, 0, 1], 3443).into());
+    let listen = table.get_or("listen", values::address, ([127, 0, 0, 1], 3443).into())?;
     let (certificate, key) = (table.path("certificate")?, table.path("key")?);
     table.finish()?;
     let missing = |key| table.error_at(key, "this key is missing; name a PEM file");
@@ -42,7 +42,7 @@ pub(super) fn read_https(mut table: Table<'_>) -> Result<HttpsConfig, ConfigErro
 pub(super) fn read_proxies(root: &mut Table<'_>) -> Result<Proxies, ConfigError> {
     Ok(Proxies {
         trusted: root.get("trusted_proxies", values::list(network))?.unwrap_or_default(),
-        use_forwarded: root.get("forwarded_header", is_forwarded)?.unwrap_or(false),
+        use_forwarded: root.get_or("forwarded_header", is_forwarded, false)?,
     })
 }
 

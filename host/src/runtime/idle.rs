@@ -9,21 +9,21 @@ use parking_lot::Mutex;
 use super::{Guest, Program};
 use crate::config::ComponentConfig;
 
-/// What a burst has left is given back once the load has been lower for this long.
+/// An instance is dropped after this long, which frees the memory that a burst of load took.
 const MAX_IDLE_TIME: Duration = Duration::from_secs(60);
 
-/// Longest idle first.
+/// The reusable instances of all components, longest idle first.
 #[derive(Default)]
-pub(crate) struct Kept(Mutex<VecDeque<Idle>>);
+pub(crate) struct IdleInstances(Mutex<VecDeque<IdleInstance>>);
 
-struct Idle {
+struct IdleInstance {
     guest: Box<Guest>,
     tenant: Option<Arc<str>>,
     since: Instant,
 }
 
-impl Kept {
-    /// One that has served only this version, under this config, for this tenant.
+impl IdleInstances {
+    /// Takes an instance that has served only this program, config and tenant.
     pub fn take(
         &self,
         program: &Arc<Program>,
@@ -31,7 +31,7 @@ impl Kept {
         tenant: Option<&str>,
     ) -> Option<Box<Guest>> {
         let mut idle = self.0.lock();
-        let fits = |idle: &Idle| {
+        let fits = |idle: &IdleInstance| {
             Arc::ptr_eq(&idle.guest.program, program)
                 && Arc::ptr_eq(&idle.guest.config, config)
                 && idle.tenant.as_deref() == tenant
@@ -40,11 +40,11 @@ impl Kept {
         idle.remove(index).map(|idle| idle.guest)
     }
 
-    pub fn keep(&self, guest: Box<Guest>, tenant: Option<Arc<str>>) {
-        self.0.lock().push_back(Idle { guest, tenant, since: Instant::now() });
+    pub fn put(&self, guest: Box<Guest>, tenant: Option<Arc<str>>) {
+        self.0.lock().push_back(IdleInstance { guest, tenant, since: Instant::now() });
     }
 
-    /// Drops those that have been idle for long. It never ends by itself.
+    /// Drops instances as they pass `MAX_IDLE_TIME`. Never returns.
     pub async fn expire(&self) {
         loop {
             tokio::time::sleep(MAX_IDLE_TIME / 4).await;
@@ -52,11 +52,12 @@ impl Kept {
         }
     }
 
-    /// Drops the longest idle until `most` are left. The engine has room for them once this returns.
-    pub fn keep_at_most(&self, most: impl FnOnce() -> usize) {
+    /// Drops the oldest instances until `max` are left. Their slots in the engine's pool are free
+    /// once this returns.
+    pub fn shrink_to(&self, max: impl FnOnce() -> usize) {
         let mut idle = self.0.lock();
-        // Asked under the lock, so that racing callers each count the others.
-        let excess = idle.len().saturating_sub(most());
+        // `max` is called under the lock, so that racing callers each count the others.
+        let excess = idle.len().saturating_sub(max());
         idle.drain(..excess);
     }
 }

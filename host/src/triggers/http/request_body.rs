@@ -1,5 +1,5 @@
-//! Lets a refusal reach an HTTP/2 client that is still uploading. Resetting its stream is legal, but
-//! many clients then drop the answer.
+//! Lets an error response reach an HTTP/2 client that is still uploading. Resetting the stream is
+//! legal, but many clients then drop the response.
 
 use std::pin::Pin;
 use std::task::{Context, Poll, ready};
@@ -10,21 +10,21 @@ use hyper::body::Incoming;
 use tokio::runtime::Handle;
 use tokio::time::timeout;
 
-use super::socket::{MAX_LINGER_TIME, SILENCE};
+use super::socket::{LINGER_SILENCE, MAX_LINGER_TIME};
 
-/// A request's body. Under HTTP/2, what is left of it when it is dropped is read and thrown away.
-pub(crate) struct Upload {
+/// A request's body. Under HTTP/2, dropping it reads and discards the remainder.
+pub(crate) struct RequestBody {
     rest: Option<Incoming>,
     lingers: bool,
 }
 
-impl Upload {
+impl RequestBody {
     pub(super) fn new(body: Incoming, lingers: bool) -> Self {
         Self { rest: Some(body), lingers }
     }
 }
 
-impl Body for Upload {
+impl Body for RequestBody {
     type Data = bytes::Bytes;
     type Error = hyper::Error;
 
@@ -47,14 +47,14 @@ impl Body for Upload {
     }
 }
 
-impl Drop for Upload {
+impl Drop for RequestBody {
     fn drop(&mut self) {
         if let Some(mut rest) =
             self.rest.take().filter(|rest| self.lingers && !rest.is_end_stream())
             && let Ok(runtime) = Handle::try_current()
         {
             runtime.spawn(timeout(MAX_LINGER_TIME, async move {
-                while let Ok(Some(Ok(_))) = timeout(SILENCE, rest.frame()).await {}
+                while let Ok(Some(Ok(_))) = timeout(LINGER_SILENCE, rest.frame()).await {}
             }));
         }
     }

@@ -8,7 +8,7 @@ use txhost_store::{Care, Owner};
 use crate::config::Config;
 
 #[derive(clap::Args)]
-pub(super) struct Gate {
+pub(super) struct Safeguards {
     /// Refuse if the schema would break a statement of the serving version or of the new one
     #[arg(long)]
     pub strict: bool,
@@ -20,20 +20,21 @@ pub(super) struct Gate {
     json: bool,
 }
 
+/// What a `deploy`, `migrate` or `rollback` did and found.
 #[derive(Default, Serialize)]
-pub(super) struct Report {
+pub(super) struct ReleaseReport {
     pub component: String,
-    /// The one that hosts are to serve.
+    /// The version that hosts are to serve.
     pub version: Option<i32>,
     pub applied: Vec<String>,
     pub checked: usize,
     pub findings: Vec<Finding>,
-    /// For people, once it has been committed.
+    /// The lines to print once the change has been committed.
     #[serde(skip)]
     pub lines: Vec<String>,
 }
 
-/// `role` is the hosts'.
+/// Sets up the check of a component's statements. `role` is the role that hosts log in as.
 pub(super) fn new_check(
     config: &Config,
     name: &str,
@@ -44,7 +45,8 @@ pub(super) fn new_check(
     let component = config.component(name)?;
     let surroundings = Surroundings {
         role: role.to_owned(),
-        search_path: config.databases[config.home_of(name)?].master[0].setting("search_path"),
+        search_path: config.databases[config.first_database_of(name)?].master[0]
+            .setting("search_path"),
         schemas: component.schemas.clone(),
         shared_schemas: component.shared_schemas.clone(),
     };
@@ -62,13 +64,18 @@ pub(super) async fn note_other_databases(
     Ok(())
 }
 
-impl Gate {
+impl Safeguards {
     pub fn care<'a>(&self, check: &'a Check) -> Care<'a> {
         Care { strict: self.strict.then_some(check), is_dry_run: self.dry_run }
     }
 
     /// Checks the schema as `owner` has it, and commits unless the flags forbid that.
-    pub async fn pass(&self, owner: Owner, check: &Check, report: &mut Report) -> Result<()> {
+    pub async fn check_and_commit(
+        &self,
+        owner: Owner,
+        check: &Check,
+        report: &mut ReleaseReport,
+    ) -> Result<()> {
         let findings = check.findings(owner.client()).await.map_err(|error| owner.admit(error))?;
         report.checked = check.statement_count();
         if self.strict {
@@ -79,7 +86,7 @@ impl Gate {
     }
 
     /// Prints the report, whatever the outcome.
-    pub fn tell(&self, mut report: Report, outcome: Result<()>) -> Result<()> {
+    pub fn print_report(&self, mut report: ReleaseReport, outcome: Result<()>) -> Result<()> {
         let error = outcome.as_ref().err();
         let refusal = error.and_then(|error| error.downcast_ref::<Unsafe>());
         report.findings.extend(refusal.into_iter().flat_map(|Unsafe(findings)| findings).cloned());
@@ -98,7 +105,7 @@ impl Gate {
             println!("{json:#}");
             return outcome;
         }
-        // One that is in the source can be mended, so it is shown even if it is no fault of this deploy's.
+        // A skipped statement with a source file can be fixed, so it is shown as a warning too.
         let (skipped, warnings): (Vec<_>, Vec<_>) = report
             .findings
             .iter()
