@@ -149,7 +149,7 @@ async fn a_baseline_runs_nothing_a_repeatable_runs_on_change_and_a_missing_file_
 #[tokio::test]
 async fn a_store_of_format_1_is_served_and_then_upgraded_whole() {
     let site = Site::new("idempotency = true").await;
-    let layout = std::fs::read_to_string(repository().join("host/src/store/format_1.sql")).unwrap();
+    let layout = std::fs::read_to_string(repository().join("host/store/src/format_1.sql")).unwrap();
     site.db.run(&format!(
         "{layout}; update txhost.format set version = 1; grant usage on schema txhost to public;
          revoke all on txhost.versions, txhost.components from app_{}; grant select on txhost.versions, txhost.components to public;

@@ -9,7 +9,7 @@ use txhost_pg::wire::ServerMessage;
 
 /// The broad class of a [`Reason`].
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Kind {
+pub enum ErrorKind {
     Database,
     Unavailable,
     Denied,
@@ -27,8 +27,8 @@ macro_rules! reasons {
             #[cfg(test)]
             const ALL: &[Self] = &[$($(Self::$reason,)*)*];
 
-            pub fn kind(self) -> Kind {
-                match self { $($(Self::$reason)|* => Kind::$kind,)* }
+            pub fn kind(self) -> ErrorKind {
+                match self { $($(Self::$reason)|* => ErrorKind::$kind,)* }
             }
 
             pub fn name(self) -> &'static str {
@@ -152,7 +152,7 @@ impl Error {
 
     /// What a failed transaction answers until it is rolled back.
     pub(crate) fn aborted_by(cause: &Self) -> Self {
-        if cause.reason.kind() == Kind::Unavailable {
+        if cause.reason.kind() == ErrorKind::Unavailable {
             return cause.clone();
         }
         let message = format!(

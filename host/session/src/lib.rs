@@ -58,7 +58,7 @@ pub use call::{AtomicMode, HostStatement, Summary};
 pub use commit::PreparedName;
 pub use context::Context;
 pub use effects::Escape;
-pub use error::{Error, Kind, Reason};
+pub use error::{Error, ErrorKind, Reason};
 pub use handle::{Block, CopyIn, Cursor, JobKeys, Misuse, Pending, Session};
 pub use limits::SessionLimits;
 pub use options::{Isolation, Options};

@@ -58,8 +58,9 @@ pub(super) async fn run(path: &Path) -> Result<()> {
     }
     let mut needs = BTreeMap::<String, usize>::new();
     for database in loaded.participants() {
-        let asking =
-            async { prepared::most(&database.connect_unpooled("check").await?.client).await };
+        let asking = async {
+            prepared::max_prepared(&database.connect_unpooled("check").await?.client).await
+        };
         if let Ok(Ok((server, most))) =
             tokio::time::timeout(database.settings.probe_timeout, asking).await
         {

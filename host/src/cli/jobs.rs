@@ -7,7 +7,7 @@ use clap::builder::PossibleValuesParser;
 use serde_json::value::RawValue;
 use txhost_pg::cluster::HostConnection;
 use txhost_store::format;
-use txhost_store::jobs::{self, Changed, Choice, Listed, STATUSES};
+use txhost_store::jobs::{self, Changed, JobFilter, ListedJob, STATUSES};
 use txhost_store::queue::Job;
 
 use super::{ConfigFile, table};
@@ -161,7 +161,7 @@ impl Jobs {
                     (None, true) => ("dead", DEAD),
                     (None, false) => ("dead or waiting", &either[..]),
                 };
-                let choice = Choice { name: waiting.as_deref(), ..selection.among(statuses) };
+                let choice = JobFilter { name: waiting.as_deref(), ..selection.among(statuses) };
                 let link = selection.component.connect().await?;
                 let changed = jobs::discard(&link.client, choice).await?;
                 if let (Some(name), 0) = (&waiting, changed.count) {
@@ -176,12 +176,12 @@ impl Jobs {
 #[derive(serde::Serialize)]
 struct WithPayload {
     #[serde(flatten)]
-    job: Listed,
+    job: ListedJob,
     payload: Box<RawValue>,
 }
 
 impl WithPayload {
-    fn new(mut job: Listed, form: Payloads) -> Result<Self> {
+    fn new(mut job: ListedJob, form: Payloads) -> Result<Self> {
         let text = &job.payload.take().unwrap_or_default();
         let payload = match form {
             Payloads::Text => serde_json::value::to_raw_value(text),
@@ -194,7 +194,7 @@ impl WithPayload {
     }
 }
 
-fn row(job: Listed) -> [String; 7] {
+fn row(job: ListedJob) -> [String; 7] {
     [
         job.id.to_string(),
         job.name,
@@ -218,9 +218,9 @@ impl ComponentArgs {
 }
 
 impl JobSelection {
-    fn among<'a>(&'a self, statuses: &'a [&'a str]) -> Choice<'a> {
+    fn among<'a>(&'a self, statuses: &'a [&'a str]) -> JobFilter<'a> {
         let ids = (!self.ids.is_empty()).then_some(&self.ids[..]);
-        Choice { component: &self.component.name, statuses, ids, name: None }
+        JobFilter { component: &self.component.name, statuses, ids, name: None }
     }
 
     fn report(&self, done: &str, kind: &str, changed: &Changed) -> Result<()> {

@@ -135,19 +135,21 @@ impl ReleasePlan<'_> {
         report: &mut ReleaseReport,
     ) -> Result<()> {
         let name = &self.target.name;
-        let (component, care) = (self.config.component(name)?, self.target.safeguards.care(check));
+        let (component, split_policy) =
+            (self.config.component(name)?, self.target.safeguards.split_policy(check));
         // Migrations that commit midway also commit txhost's new tables, so set their rights first.
         if access::is_role(owner.client(), role).await? {
             owner.grant(role).await?;
         }
         report.findings = owner.lints(name, &self.migrations).await?;
-        report.applied = owner.migrate(name, component.tenants(), &self.migrations, care).await?;
+        report.applied =
+            owner.migrate(name, component.tenants(), &self.migrations, split_policy).await?;
         let finishing = async {
             extensions::warn_of_hidden_operators(owner.client(), name, component).await?;
             // A migration may have granted more.
             owner.grant(role).await
         };
-        finishing.await.map_err(|error| owner.admit(error))
+        finishing.await.map_err(|error| owner.note_committed(error))
     }
 
     /// The hosts' role. A pooler may map the login to another role, and then only logging in can

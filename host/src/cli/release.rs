@@ -3,7 +3,7 @@
 use std::path::PathBuf;
 
 use anyhow::{Context, Result, ensure};
-use txhost_store::{Key, Refusal, access, versions};
+use txhost_store::{MigrationKey, UnusableSchema, access, versions};
 
 use super::plan::Target;
 use super::safeguards::ReleaseReport;
@@ -22,7 +22,7 @@ pub(super) struct Migrate {
     database: Option<String>,
     /// Record the migrations, or those up to NUMBER, as applied by another tool, and run none
     #[arg(long, value_name = "NUMBER", require_equals = true)]
-    baseline: Option<Option<Key>>,
+    baseline: Option<Option<MigrationKey>>,
 }
 
 #[derive(clap::Args)]
@@ -103,7 +103,7 @@ impl Migrate {
                 "there are no migrations to record; name their folder with --migrations"
             );
             let tenants = plan.config.component(name)?.tenants();
-            let recorded = owner.adopt(name, tenants, &plan.migrations, last.as_ref()).await?;
+            let recorded = owner.baseline(name, tenants, &plan.migrations, last.as_ref()).await?;
             owner.grant(&role).await?;
             report
                 .lines
@@ -157,10 +157,10 @@ impl Deploy {
         // The upload comes before the migrations, so that no table is locked during it.
         let version = owner.upload(name, &wasm).await?;
         plan.migrate(&mut owner, &role, &check, report).await?;
-        owner.activate(name, version).await.map_err(|error| owner.admit(error))?;
+        owner.activate(name, version).await.map_err(|error| owner.note_committed(error))?;
         match access::require_read_only(owner.client(), &[role]).await {
-            Err(refusal) if refusal.is::<Refusal>() => eprintln!("warning: {refusal}"),
-            checked => checked.map_err(|error| owner.admit(error))?,
+            Err(refusal) if refusal.is::<UnusableSchema>() => eprintln!("warning: {refusal}"),
+            checked => checked.map_err(|error| owner.note_committed(error))?,
         }
         report.version = Some(version);
         report.lines.push(format!("deployed {name} version {version}"));

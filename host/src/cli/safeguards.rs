@@ -2,8 +2,8 @@
 
 use anyhow::Result;
 use serde::Serialize;
-use txhost_store::sql_check::{Check, Finding, Kind, Statement, Surroundings, Unsafe};
-use txhost_store::{Care, Owner};
+use txhost_store::sql_check::{Check, Finding, FindingKind, SearchPaths, Statement, StrictRefusal};
+use txhost_store::{Owner, SplitPolicy};
 
 use crate::config::Config;
 
@@ -43,7 +43,7 @@ pub(super) fn new_check(
     incoming: Vec<Statement>,
 ) -> Result<Check> {
     let component = config.component(name)?;
-    let surroundings = Surroundings {
+    let surroundings = SearchPaths {
         role: role.to_owned(),
         search_path: config.databases[config.first_database_of(name)?].master[0]
             .setting("search_path"),
@@ -65,8 +65,8 @@ pub(super) async fn note_other_databases(
 }
 
 impl Safeguards {
-    pub fn care<'a>(&self, check: &'a Check) -> Care<'a> {
-        Care { strict: self.strict.then_some(check), is_dry_run: self.dry_run }
+    pub fn split_policy<'a>(&self, check: &'a Check) -> SplitPolicy<'a> {
+        SplitPolicy { strict: self.strict.then_some(check), is_dry_run: self.dry_run }
     }
 
     /// Checks the schema as `owner` has it, and commits unless the flags forbid that.
@@ -76,20 +76,24 @@ impl Safeguards {
         check: &Check,
         report: &mut ReleaseReport,
     ) -> Result<()> {
-        let findings = check.findings(owner.client()).await.map_err(|error| owner.admit(error))?;
+        let findings =
+            check.findings(owner.client()).await.map_err(|error| owner.note_committed(error))?;
         report.checked = check.statement_count();
         if self.strict {
-            Unsafe::unless_clear(&findings).map_err(|refusal| owner.admit(refusal.into()))?;
+            StrictRefusal::unless_clear(&findings)
+                .map_err(|refusal| owner.note_committed(refusal.into()))?;
         }
         report.findings.extend(findings);
-        if self.dry_run { owner.abandon().await } else { owner.commit().await }
+        if self.dry_run { owner.roll_back().await } else { owner.commit().await }
     }
 
     /// Prints the report, whatever the outcome.
     pub fn print_report(&self, mut report: ReleaseReport, outcome: Result<()>) -> Result<()> {
         let error = outcome.as_ref().err();
-        let refusal = error.and_then(|error| error.downcast_ref::<Unsafe>());
-        report.findings.extend(refusal.into_iter().flat_map(|Unsafe(findings)| findings).cloned());
+        let refusal = error.and_then(|error| error.downcast_ref::<StrictRefusal>());
+        report
+            .findings
+            .extend(refusal.into_iter().flat_map(|StrictRefusal(findings)| findings).cloned());
         report.findings.sort_by_key(|finding| finding.kind);
         report.version.take_if(|_| error.is_some());
         if self.json {
@@ -109,7 +113,7 @@ impl Safeguards {
         let (skipped, warnings): (Vec<_>, Vec<_>) = report
             .findings
             .iter()
-            .partition(|finding| finding.kind == Kind::Skipped && finding.file.is_none());
+            .partition(|finding| finding.kind == FindingKind::Skipped && finding.file.is_none());
         warnings.iter().for_each(|finding| eprintln!("{finding}\n"));
         outcome?;
         match (report.checked, skipped.len()) {

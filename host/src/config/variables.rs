@@ -6,7 +6,7 @@ use std::path::Path;
 use anyhow::{Context, anyhow};
 use parking_lot::Mutex;
 use percent_encoding::{NON_ALPHANUMERIC, utf8_percent_encode};
-use txhost_pg::cluster::is_list;
+use txhost_pg::cluster::is_dotnet_string;
 
 /// The entries of `.env`. They are process-wide, like the environment that they add to.
 static DOTENV: Mutex<BTreeMap<String, String>> = Mutex::new(BTreeMap::new());
@@ -97,7 +97,7 @@ fn escape_credentials(before: &str, after: &str, value: String) -> String {
                 value
             }
         }
-        _ if is_list(before) => match before.chars().last() {
+        _ if is_dotnet_string(before) => match before.chars().last() {
             Some(quote @ ('"' | '\'')) if after_keyword(&before[..before.len() - 1]) => {
                 value.replace(quote, &format!("{quote}{quote}"))
             }

@@ -10,7 +10,7 @@ use http::header::{CACHE_CONTROL, CONTENT_SECURITY_POLICY, HOST, X_CONTENT_TYPE_
 use http::uri::Authority;
 use http::{HeaderValue, Request, Response, StatusCode};
 use serde_json::{Value, json};
-use txhost_store::jobs::{self, Listed, STATUSES};
+use txhost_store::jobs::{self, ListedJob, STATUSES};
 
 use crate::invocation::{Component, Host};
 use crate::observe::Recent;
@@ -83,7 +83,7 @@ async fn content(host: &Host, recent: &Recent, path: &str) -> Option<(&'static s
     })
 }
 
-async fn queued_jobs(component: &Component) -> Option<Vec<Listed>> {
+async fn queued_jobs(component: &Component) -> Option<Vec<ListedJob>> {
     let database = component.first_database().filter(|_| !component.grants.jobs.is_empty())?;
     let listing = async {
         let link = database.connect_unpooled("inspector").await?;

@@ -9,7 +9,7 @@ use tokio::time::timeout;
 use tracing::warn;
 use txhost_pg::cluster::{Database, HostConnection, ListenConnection};
 use txhost_store::versions::{self, Version};
-use txhost_store::{Refusal, access, format};
+use txhost_store::{UnusableSchema, access, format};
 
 use super::Release;
 use crate::config::Config;
@@ -24,7 +24,7 @@ pub(super) fn new_connection() -> ListenConnection {
     ListenConnection::new("deploys", versions::CHANNEL)
 }
 
-/// The release to serve after a start or a reload. Only a `Refusal` is an error. After any other
+/// The release to serve after a start or a reload. Only a `UnusableSchema` is an error. After any other
 /// problem the host keeps `served`, and `deployments::follow` tries again.
 pub(super) async fn first_release(
     engine: &Arc<Engine>,
@@ -47,7 +47,7 @@ pub(super) async fn first_release(
     };
     match loading.await {
         Ok(release) => Ok(Some(release)),
-        Err(error) if error.is::<Refusal>() => Err(error),
+        Err(error) if error.is::<UnusableSchema>() => Err(error),
         Err(e) => {
             warn!(target: LOG_TARGET, component = %name, "no stored version was loaded: {e:#}");
             Ok(served)

@@ -7,7 +7,7 @@ use anyhow::{Context as _, Result};
 use rustls::ServerConfig;
 use txhost_pg::cluster::Database;
 use txhost_pg::pem::{provider, read_certificates, read_key, unreadable};
-use txhost_store::{Refusal, format};
+use txhost_store::{UnusableSchema, format};
 
 use super::{Component, Release, download};
 use crate::config::{ComponentConfig, Config, HttpsConfig};
@@ -58,7 +58,7 @@ impl LoadedConfig {
                 };
                 loaded.set_release(name, release).await?;
                 match loaded.check_tables(name).await {
-                    Err(refusal) if refusal.is::<Refusal>() => Err(refusal),
+                    Err(refusal) if refusal.is::<UnusableSchema>() => Err(refusal),
                     _ => Ok(()),
                 }
             };

@@ -68,7 +68,7 @@ async fn round(
 ) -> Result<()> {
     let decisions = &timeout(STEP_TIMEOUT, decider.connect(coordinator)).await??.client;
     timeout(STEP_TIMEOUT, format::require(decisions)).await??.require_latest("two_phase")?;
-    let (store, asked_at) = timeout(STEP_TIMEOUT, prepared::store(decisions)).await??;
+    let (store, asked_at) = timeout(STEP_TIMEOUT, prepared::store_id(decisions)).await??;
     let visits =
         participants.values_mut().zip(databases.values()).map(async |(participant, database)| {
             let Participant { connection, warning } = participant;
@@ -105,7 +105,8 @@ async fn settle(
     ours.retain(|prepared| prepared.name.store == store);
     // A transaction that cannot be finished must not hold up the others.
     let mut outcome = Ok(());
-    for name in ours.iter().filter(|prepared| prepared.is_left()).map(|prepared| prepared.name) {
+    for name in ours.iter().filter(|prepared| prepared.is_abandoned()).map(|prepared| prepared.name)
+    {
         let Some(commits) = prepared::settle(decisions, name.decision).await? else { continue };
         match prepared::finish(client, name, commits).await {
             Ok(true) => {

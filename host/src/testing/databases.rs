@@ -6,7 +6,7 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use tokio_postgres::Client;
 use txhost_pg::cluster::{Endpoint, HostConnection, connect};
-use txhost_store::{Care, Migration, Owner, Tenants};
+use txhost_store::{Migration, Owner, SplitPolicy, Tenants};
 
 use crate::postgres::Postgres;
 
@@ -92,7 +92,7 @@ async fn template(admin: &Client, server: &Endpoint, schema: &Schema<'_>) -> Res
             .context("cannot create a test database")?;
         let mut owner =
             Owner::begin(&[server.with_database(&unfinished)], Owner::DEFAULT_LOCK_TIMEOUT).await?;
-        owner.migrate(component, *tenants, migrations, Care::default()).await?;
+        owner.migrate(component, *tenants, migrations, SplitPolicy::default()).await?;
         owner.commit().await?;
         admin.batch_execute(&format!("ALTER DATABASE {unfinished} RENAME TO {name}")).await?;
     }

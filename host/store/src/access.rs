@@ -5,7 +5,7 @@ use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 use txhost_session::sql::quote_identifier;
 
-use crate::{Owner, Refusal};
+use crate::{Owner, UnusableSchema};
 
 /// Finds a role in `$1` that can write the stored components, also through `SET ROLE`. Before
 /// PostgreSQL 16, CREATEROLE can reach every role.
@@ -35,7 +35,7 @@ pub async fn is_role(client: &Client, name: &str) -> Result<bool> {
 /// Fails if any of `roles` could replace a stored component.
 pub async fn require_read_only(client: &Client, roles: &[String]) -> Result<()> {
     match client.query_typed_opt(WRITERS, &[(&roles, Type::TEXT_ARRAY)]).await? {
-        Some(writer) => bail!(Refusal::Writable(writer.try_get(0)?)),
+        Some(writer) => bail!(UnusableSchema::Writable(writer.try_get(0)?)),
         None => Ok(()),
     }
 }

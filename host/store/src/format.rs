@@ -11,7 +11,7 @@ pub const FORMAT: usize = UPGRADES.len();
 
 /// Why no host may use a `txhost` schema that exists.
 #[derive(Debug, thiserror::Error)]
-pub enum Refusal {
+pub enum UnusableSchema {
     #[error(
         "the txhost schema has format {0}, which is newer than this txhost knows ({FORMAT}); upgrade txhost"
     )]
@@ -33,7 +33,7 @@ pub async fn stored(client: &Client) -> Result<usize> {
     let version: i32 =
         client.query_typed_one("SELECT version FROM txhost.format", &[]).await?.try_get(0)?;
     let version = usize::try_from(version)?;
-    ensure!(version <= FORMAT, Refusal::NewerFormat(version));
+    ensure!(version <= FORMAT, UnusableSchema::NewerFormat(version));
     Ok(version)
 }
 

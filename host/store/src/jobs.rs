@@ -17,7 +17,7 @@ const STATUS: &str =
 
 /// A job, as `list` shows it.
 #[derive(Clone, Serialize)]
-pub struct Listed {
+pub struct ListedJob {
     pub id: i64,
     pub name: String,
     /// The payload's JSON, which may be cut short.
@@ -41,7 +41,7 @@ fn rfc3339<S: Serializer>(time: &SystemTime, serializer: S) -> Result<S::Ok, S::
     serializer.collect_str(&txhost_pg::text::timestamp(*time))
 }
 
-impl Listed {
+impl ListedJob {
     fn read(row: &Row) -> Result<Self> {
         Ok(Self {
             id: row.try_get("id")?,
@@ -99,7 +99,7 @@ pub async fn list(
     statuses: &[&str],
     limit: i64,
     payload_length: Option<i32>,
-) -> Result<Vec<Listed>> {
+) -> Result<Vec<ListedJob>> {
     // Format 1 has no key columns. There, their names resolve to the NULLs of `absent`.
     let sql = format!(
         "SELECT jobs.* FROM (SELECT NULL AS unique_key, NULL AS serial_key) absent, LATERAL (\
@@ -114,12 +114,12 @@ pub async fn list(
         (&payload_length, Type::INT4),
     ];
     let rows = client.query_typed(&sql, params).await?;
-    rows.iter().map(Listed::read).collect()
+    rows.iter().map(ListedJob::read).collect()
 }
 
 /// Which of a component's jobs to change.
 #[derive(Clone, Copy)]
-pub struct Choice<'a> {
+pub struct JobFilter<'a> {
     pub component: &'a str,
     pub statuses: &'a [&'a str],
     pub ids: Option<&'a [i64]>,
@@ -133,16 +133,16 @@ pub struct Changed {
 }
 
 /// Makes the chosen jobs due now, with no attempts counted.
-pub async fn retry(client: &Client, choice: Choice<'_>) -> Result<Changed> {
+pub async fn retry(client: &Client, choice: JobFilter<'_>) -> Result<Changed> {
     change(client, "UPDATE txhost.jobs SET state = 'waiting', attempts = 0, run_at = now()", choice)
         .await
 }
 
-pub async fn discard(client: &Client, choice: Choice<'_>) -> Result<Changed> {
+pub async fn discard(client: &Client, choice: JobFilter<'_>) -> Result<Changed> {
     change(client, "DELETE FROM txhost.jobs", choice).await
 }
 
-async fn change(client: &Client, change: &str, choice: Choice<'_>) -> Result<Changed> {
+async fn change(client: &Client, change: &str, choice: JobFilter<'_>) -> Result<Changed> {
     let sql = format!(
         "WITH changed AS ({change} WHERE component = $1 AND {STATUS} = ANY ($2) \
              AND ($3 IS NULL OR id = ANY ($3)) AND ($4 IS NULL OR name = $4) RETURNING id) \

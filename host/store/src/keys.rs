@@ -11,7 +11,7 @@ use txhost_session::{Context, Error, HostStatement};
 const SWEEP_BATCH: i64 = 5000;
 
 /// Digests of a key in its scope, and of the request that brought it.
-pub struct Key {
+pub struct KeyDigests {
     pub id: [u8; 32],
     pub request: [u8; 32],
 }
@@ -28,7 +28,7 @@ pub enum Claim {
     Done(Option<Vec<u8>>),
 }
 
-impl Key {
+impl KeyDigests {
     /// With `hold`, a new key stays claimed while the default session keeps its connection.
     pub async fn claim(&self, context: &mut Context, hold: bool) -> Result<Claim, Error> {
         let params = vec![Scalar::Bytes(self.id.into()), Scalar::Bool(hold)];

@@ -17,7 +17,7 @@
 //! let migrations = Migration::read_all(folder)?;
 //! let mut owner = Owner::begin(&nodes, Owner::DEFAULT_LOCK_TIMEOUT).await?;
 //! let version = owner.upload("shop", &wasm).await?;
-//! owner.migrate("shop", tenants, &migrations, Care::default()).await?;
+//! owner.migrate("shop", tenants, &migrations, SplitPolicy::default()).await?;
 //! owner.activate("shop", version).await?;
 //! owner.commit().await?;
 //! ```
@@ -41,8 +41,8 @@ use anyhow::Result;
 use tokio_postgres::Client;
 use tokio_postgres::types::{ToSql, Type};
 
-pub use format::{FORMAT, Refusal};
-pub use migration::{Care, Key, Migration, Tenants};
+pub use format::{FORMAT, UnusableSchema};
+pub use migration::{Migration, MigrationKey, SplitPolicy, Tenants};
 pub use owner::Owner;
 
 /// The parameters of a tokio-postgres `query_typed`.

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use tokio_postgres::error::{DbError, Severity};
 use tokio_postgres::{Client, SimpleQueryMessage as Reply};
-use txhost_pg::cluster::{Endpoint, HostConnection, connect, describe, for_application};
+use txhost_pg::cluster::{Endpoint, HostConnection, connect, describe_error, with_app_search_path};
 
 use crate::format;
 
@@ -59,7 +59,7 @@ impl Owner {
     pub async fn begin_as_stored(nodes: &[Endpoint], lock_timeout: Duration) -> Result<Self> {
         let (node, lock_holder) = connect_writable(nodes).await?;
         take_lock(&lock_holder.client).await?;
-        let connection = connect(&for_application(&node).await?).await?;
+        let connection = connect(&with_app_search_path(&node).await?).await?;
         let checking = connection.client.batch_execute(CHECK_CLIENT);
         let checked = tokio::time::timeout(Duration::from_secs(30), checking).await;
         let can_check_client = checked
@@ -79,11 +79,11 @@ impl Owner {
     }
 
     pub async fn commit(self) -> Result<()> {
-        self.commit_keeping_lock().await.map_err(|error| self.admit(error))
+        self.commit_keeping_lock().await.map_err(|error| self.note_committed(error))
     }
 
     /// Rolls back.
-    pub async fn abandon(self) -> Result<()> {
+    pub async fn roll_back(self) -> Result<()> {
         Ok(self.client().batch_execute("DEALLOCATE ALL; ROLLBACK").await?)
     }
 
@@ -95,7 +95,7 @@ impl Owner {
     }
 
     /// Adds to `error` what cannot be rolled back: committed migrations and changed sequences.
-    pub fn admit(&self, error: anyhow::Error) -> anyhow::Error {
+    pub fn note_committed(&self, error: anyhow::Error) -> anyhow::Error {
         let error = match self.has_set_sequences {
             true => error.context("what a migration's setval has done cannot be rolled back"),
             false => error,
@@ -119,7 +119,7 @@ impl Owner {
             // which have no parsed severity.
             Some(Severity::Error) => anyhow!(
                 "the commit failed, and its transaction was rolled back: {}",
-                describe(&error)
+                describe_error(&error)
             ),
             _ => anyhow!(
                 "the commit was never answered; `txhost status` shows whether it took effect"
@@ -130,7 +130,7 @@ impl Owner {
     /// Replaces the connection, as only a new one sees what was set for the role or the database.
     pub(crate) async fn reconnect(&mut self) -> Result<()> {
         self.connection.close();
-        let connecting = async || connect(&for_application(&self.node).await?).await;
+        let connecting = async || connect(&with_app_search_path(&self.node).await?).await;
         let mut connected = connecting().await;
         // The old connection counts against the role's limit until its backend has gone.
         if connected.is_err() {
@@ -158,7 +158,7 @@ impl Owner {
     /// in the login, as a pooler would leave a SET on a backend that other clients get.
     pub(crate) async fn login_endpoints(&self, may_wait_long: bool) -> Result<[Endpoint; 2]> {
         let lock_timeout = if may_wait_long { LONG_LOCK_TIMEOUT } else { self.lock_timeout };
-        let plain = for_application(&self.node).await?;
+        let plain = with_app_search_path(&self.node).await?;
         let mut tuned =
             plain.with_setting("lock_timeout", &lock_timeout.as_millis().max(1).to_string());
         if self.can_check_client {

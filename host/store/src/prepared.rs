@@ -27,7 +27,7 @@ pub struct Prepared {
 
 impl Prepared {
     /// Whether the transaction is old enough to count as abandoned by its host.
-    pub fn is_left(&self) -> bool {
+    pub fn is_abandoned(&self) -> bool {
         self.age >= ABANDONED_AFTER.as_secs_f64()
     }
 }
@@ -53,12 +53,12 @@ pub async fn list(client: &Client) -> Result<Vec<Prepared>> {
 }
 
 pub async fn in_doubt(client: &Client) -> Result<InDoubt> {
-    let left: Vec<_> = list(client).await?.into_iter().filter(Prepared::is_left).collect();
+    let left: Vec<_> = list(client).await?.into_iter().filter(Prepared::is_abandoned).collect();
     Ok(InDoubt { count: left.len(), oldest_seconds: left.first().map_or(0.0, |oldest| oldest.age) })
 }
 
 /// The server's start time, which identifies it, and its `max_prepared_transactions`.
-pub async fn most(client: &Client) -> Result<(String, usize)> {
+pub async fn max_prepared(client: &Client) -> Result<(String, usize)> {
     let sql =
         "SELECT pg_postmaster_start_time()::text, current_setting('max_prepared_transactions')";
     let row = client.query_typed_one(sql, &[]).await?;
@@ -66,7 +66,7 @@ pub async fn most(client: &Client) -> Result<(String, usize)> {
 }
 
 /// The id of the `txhost` schema, and the server's time in seconds.
-pub async fn store(home: &Client) -> Result<(Uuid, f64)> {
+pub async fn store_id(home: &Client) -> Result<(Uuid, f64)> {
     let sql = "SELECT txhost.store_id()::text, extract(epoch FROM now())::float8";
     let row = home.query_typed_one(sql, &[]).await?;
     Ok((row.try_get::<_, &str>(0)?.parse()?, row.try_get(1)?))

@@ -44,9 +44,9 @@ impl Job {
 }
 
 /// What a worker asks of one component's queue.
-pub struct Wanted<'a> {
+pub struct ClaimRequest<'a> {
     pub component: &'a str,
-    pub most: usize,
+    pub max_jobs: usize,
     pub max_payload: usize,
     /// How many jobs of a name may run at once, on all hosts.
     pub limits: &'a [(String, usize)],
@@ -54,9 +54,9 @@ pub struct Wanted<'a> {
     pub due_from: SystemTime,
 }
 
-impl Wanted<'_> {
+impl ClaimRequest<'_> {
     /// The longest row that a claim gives. A character can triple on its way to UTF-8.
-    pub fn longest_row(&self) -> usize {
+    pub fn max_row_bytes(&self) -> usize {
         self.max_payload.saturating_mul(4).saturating_add(1 << 20)
     }
 }
@@ -66,7 +66,7 @@ impl Wanted<'_> {
 pub struct Worker(i64);
 
 /// What becomes of a job that did not commit.
-pub enum Setback {
+pub enum JobFailure {
     Retry {
         after: Duration,
         error: String,
@@ -85,15 +85,16 @@ impl Worker {
 
     /// Claims due jobs, oldest first. Long values are left out or cut short, so that one oversized
     /// row cannot fail the whole claim.
-    pub async fn claim(self, client: &Client, wanted: &Wanted<'_>) -> Result<Vec<Job>> {
-        let (most, max_payload) = (i32::try_from(wanted.most)?, i64::try_from(wanted.max_payload)?);
+    pub async fn claim(self, client: &Client, wanted: &ClaimRequest<'_>) -> Result<Vec<Job>> {
+        let (max_jobs, max_payload) =
+            (i32::try_from(wanted.max_jobs)?, i64::try_from(wanted.max_payload)?);
         let (names, limits): (Vec<_>, Vec<_>) =
             wanted.limits.iter().map(|(name, limit)| (name, *limit as i32)).unzip();
         let mut params: Vec<(&(dyn ToSql + Sync), Type)> = vec![
             (&max_payload, Type::INT8),
             (&wanted.component, Type::TEXT),
             (&self.0, Type::INT8),
-            (&most, Type::INT4),
+            (&max_jobs, Type::INT4),
         ];
         let rest = if names.is_empty() {
             params.push((&wanted.due_from, Type::TIMESTAMPTZ));
@@ -120,11 +121,16 @@ impl Worker {
 
     /// Records a failed attempt, unless the job has committed after all or passed to another
     /// worker.
-    pub async fn give_back(self, client: &Client, job: &Job, setback: &Setback) -> Result<()> {
+    pub async fn record_failure(
+        self,
+        client: &Client,
+        job: &Job,
+        setback: &JobFailure,
+    ) -> Result<()> {
         let (state, delay, error, attempts) = match setback {
-            Setback::Retry { after, error } => ("waiting", *after, Some(error), job.attempts),
-            Setback::Dead { error } => ("dead", Duration::ZERO, Some(error), job.attempts),
-            Setback::Returned => ("waiting", Duration::from_millis(500), None, job.attempts - 1),
+            JobFailure::Retry { after, error } => ("waiting", *after, Some(error), job.attempts),
+            JobFailure::Dead { error } => ("dead", Duration::ZERO, Some(error), job.attempts),
+            JobFailure::Returned => ("waiting", Duration::from_millis(500), None, job.attempts - 1),
         };
         let error = error.map(|error| format!("{error:.2000}").replace('\0', "\u{fffd}"));
         let sql = "UPDATE txhost.jobs SET state = $4, run_at = clock_timestamp() + make_interval(secs => $5), \
@@ -154,7 +160,7 @@ impl Worker {
 
     /// Records this worker's heartbeat, deletes the workers that have been silent for `lapse`, and
     /// returns the server's time.
-    pub async fn beat(self, client: &Client, lapse: Option<Duration>) -> Result<SystemTime> {
+    pub async fn heartbeat(self, client: &Client, lapse: Option<Duration>) -> Result<SystemTime> {
         let sql = "WITH lapsed AS (DELETE FROM txhost.workers WHERE id IN (SELECT id FROM txhost.workers \
                        WHERE id <> $1 AND seen_at < now() - make_interval(secs => $2) FOR UPDATE SKIP LOCKED)) \
                    INSERT INTO txhost.workers VALUES ($1, now()) ON CONFLICT (id) DO UPDATE SET seen_at = now() \

@@ -21,7 +21,7 @@ use tokio_postgres::tls::TlsConnect;
 
 use super::stream::{SocketSlot, Stream};
 use super::tls::{self, SslMode};
-use super::{ClusterError, Endpoint, describe};
+use super::{ClusterError, Endpoint, describe_error};
 
 const NOT_OFFERED: &str = "the server does not offer TLS";
 
@@ -110,7 +110,8 @@ async fn try_log_in(endpoint: &Endpoint, encryption: Encryption) -> io::Result<L
     }
     let hint = stored.err().map(|problem| format!("; {problem}")).unwrap_or_default();
     let logged_in = login.connect_raw(stream, Negotiated).await;
-    let (client, driver) = logged_in.map_err(|error| io::Error::other(describe(&error) + &hint))?;
+    let (client, driver) =
+        logged_in.map_err(|error| io::Error::other(describe_error(&error) + &hint))?;
     let backend_key = backend_key.lock();
     let mut backend_key = backend_key.as_slice();
     let mut next = || backend_key.try_get_i32().unwrap_or_default();

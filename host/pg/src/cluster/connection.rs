@@ -11,7 +11,7 @@ use tokio_util::sync::CancellationToken;
 use super::connect::{Login, log_in};
 use super::report::{ProbeQuery, Report};
 use super::stream::SocketSlot;
-use super::{Canceller, ClusterError, Endpoint, for_application};
+use super::{Canceller, ClusterError, Endpoint, with_app_search_path};
 use crate::wire::{self, Catalog};
 
 /// Older connections are replaced, which bounds the memory that a backend can pile up.
@@ -125,7 +125,7 @@ impl Manager for Connector {
             if self.pooler {
                 return Ok(PooledConnection::new(log_in(&self.endpoint).await?, self, &retirement));
             }
-            let login = log_in(&for_application(&self.endpoint).await?).await?;
+            let login = log_in(&with_app_search_path(&self.endpoint).await?).await?;
             let mut connection = PooledConnection::new(login, self, &retirement);
             let failed = |cause| ClusterError::connect(&self.endpoint, cause);
             connection.canceller.server_started =

@@ -32,7 +32,7 @@ fn split(text: &str) -> Result<Keywords, ConninfoError> {
                 _ => Err(ConninfoError::Form),
             }
         }
-        _ if is_list(text) => parse_dotnet(text),
+        _ if is_dotnet_string(text) => parse_dotnet(text),
         _ => parse_pairs(text),
     }
 }
@@ -86,7 +86,7 @@ fn decode(text: &str) -> Result<String, ConninfoError> {
 }
 
 /// Whether `text` starts like a .NET connection string: `Host=db;Username=app;Password="a;b"`.
-pub fn is_list(text: &str) -> bool {
+pub fn is_dotnet_string(text: &str) -> bool {
     text.trim_start().split_once('=').is_some_and(|(keyword, rest)| {
         let ends_in_semicolon =
             rest.trim_start().split(' ').next().is_some_and(|value| value.contains(';'));

@@ -48,7 +48,7 @@ impl ClusterError {
 }
 
 /// A tokio-postgres error with its cause, which the error's own `Display` leaves out.
-pub fn describe(error: &tokio_postgres::Error) -> String {
+pub fn describe_error(error: &tokio_postgres::Error) -> String {
     match (error.as_db_error(), error.source()) {
         (Some(database), _) => database.message().to_owned(),
         (None, Some(cause)) => format!("{error}: {cause}"),

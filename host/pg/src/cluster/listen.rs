@@ -3,7 +3,7 @@
 use std::time::Duration;
 
 use super::report::Report;
-use super::{ClusterError, Database, Endpoint, HostConnection, connect, describe};
+use super::{ClusterError, Database, Endpoint, HostConnection, connect, describe_error};
 
 /// Follows a database's master, and listens on one channel there.
 pub struct ListenConnection {
@@ -58,7 +58,7 @@ impl ListenConnection {
                  SET statement_timeout = '1min'; LISTEN {}",
                 self.channel
             );
-            let failed = |error| ClusterError::connect(master, describe(&error));
+            let failed = |error| ClusterError::connect(master, describe_error(&error));
             connection.client.batch_execute(&sql).await.map_err(failed)?;
         }
         Ok(connection)

@@ -50,17 +50,17 @@ mod topology;
 
 pub use cancel::Canceller;
 pub use connection::{Borrower, LoginSettings, PooledConnection};
-pub use conninfo::is_list;
+pub use conninfo::is_dotnet_string;
 pub use database::Database;
 pub use endpoint::Endpoint;
-pub use error::{ClusterError, ConninfoError, describe};
+pub use error::{ClusterError, ConninfoError, describe_error};
 pub use host_connection::{HostConnection, connect};
 pub use lease::{Capabilities, Lease};
 pub use listen::ListenConnection;
 pub use permits::PermitHolder;
 pub use position::Position;
 pub use role_detector::{NodeHealth, Role};
-pub use search_path::for_application;
+pub use search_path::with_app_search_path;
 pub use settings::{DatabaseSettings, Discovery, ResetPolicy};
 
 pub use topology::NodeStatus;

@@ -7,7 +7,7 @@ use parking_lot::Mutex;
 use tokio_postgres::error::Severity;
 use tokio_postgres::{Client, SimpleQueryMessage, SimpleQueryRow};
 
-use super::{Position, describe};
+use super::{Position, describe_error};
 
 /// The required columns. The isolation level is set because a standby refuses a default of
 /// serializable.
@@ -128,7 +128,7 @@ impl ProbeQuery {
             answer => answer,
         };
         let row = |reply| if let SimpleQueryMessage::Row(row) = reply { read(&row) } else { None };
-        let report = replies.map_err(|error| describe(&error))?.into_iter().find_map(row);
+        let report = replies.map_err(|error| describe_error(&error))?.into_iter().find_map(row);
         report.ok_or_else(|| "its answer to a probe could not be read".to_owned())
     }
 
@@ -142,7 +142,7 @@ impl ProbeQuery {
             match client.simple_query(&query(|extra| extra == index)).await {
                 Err(error) if is_refusal(&error) => {
                     tracing::debug!(
-                        cause = describe(&error),
+                        cause = describe_error(&error),
                         "a probe does without one of its questions"
                     );
                     *is_refused = true;

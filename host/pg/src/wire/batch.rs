@@ -61,7 +61,7 @@ pub enum Reuse {
 
 /// The transaction status in ReadyForQuery.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Status {
+pub enum TransactionStatus {
     Idle,
     InTransaction,
     Failed,
@@ -69,7 +69,7 @@ pub enum Status {
 
 /// The tag in CommandComplete.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
-pub enum Tag {
+pub enum CommandTag {
     /// `SELECT`, `FETCH` or `SHOW`.
     Query,
     /// `INSERT`, `UPDATE`, `DELETE`, `MERGE` or `COPY`.
@@ -83,7 +83,7 @@ pub enum Tag {
 /// What a step did.
 #[derive(Clone, Debug, Default)]
 pub struct Completion {
-    pub tag: Tag,
+    pub tag: CommandTag,
     /// How many parameter sets ran to their end.
     pub runs: usize,
     pub affected: Option<u64>,
@@ -118,7 +118,7 @@ pub enum StepFailure {
 
 /// Why rows were dropped. The statement itself may well have succeeded.
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Unread {
+pub enum RowsDropped {
     /// The rows exceed the allowance.
     TooLarge,
     /// A schema change gave the result columns that cannot be read in the requested formats.
@@ -137,9 +137,9 @@ pub struct Replies {
     /// How many steps may have reached the server.
     pub sent: usize,
     /// `None` if the connection is closed.
-    pub status: Option<Status>,
+    pub status: Option<TransactionStatus>,
     pub rows: Rows,
-    pub unread: Option<Unread>,
+    pub unread: Option<RowsDropped>,
     /// The server's notices, each with the index of its step.
     pub notices: Vec<(usize, ServerMessage)>,
     pub notices_dropped: usize,
@@ -153,11 +153,11 @@ impl Completion {
     pub(super) fn add(&mut self, tag: &str) {
         let (command, rest) = tag.split_once(' ').unwrap_or((tag, ""));
         self.tag = match command {
-            "SELECT" | "FETCH" | "SHOW" => Tag::Query,
-            "INSERT" | "UPDATE" | "DELETE" | "MERGE" | "COPY" => Tag::Write,
-            "COMMIT" => Tag::Commit,
-            "PREPARE" if rest == "TRANSACTION" => Tag::Commit,
-            _ => Tag::Other,
+            "SELECT" | "FETCH" | "SHOW" => CommandTag::Query,
+            "INSERT" | "UPDATE" | "DELETE" | "MERGE" | "COPY" => CommandTag::Write,
+            "COMMIT" => CommandTag::Commit,
+            "PREPARE" if rest == "TRANSACTION" => CommandTag::Commit,
+            _ => CommandTag::Other,
         };
         self.runs += 1;
         if let Some(count) = rest.rsplit(' ').next().and_then(|count| count.parse().ok()) {

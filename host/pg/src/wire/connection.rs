@@ -12,7 +12,7 @@ use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use super::cache::PreparedStatements;
 use super::frames::{BadMessage, Frames, take_text};
 use super::pipeline::Pipeline;
-use super::{Catalog, Status};
+use super::{Catalog, TransactionStatus};
 
 const READ_SIZE: usize = 16 << 10;
 const LARGE_READ_SIZE: usize = 128 << 10;
@@ -35,7 +35,7 @@ pub struct Connection {
 /// The part of a connection that does no I/O.
 pub(super) struct ProtocolState {
     pub pipeline: Pipeline,
-    pub status: Status,
+    pub status: TransactionStatus,
     pub reported: ReportedSettings,
     pub statements: PreparedStatements,
     pub catalog: Arc<Catalog>,
@@ -71,7 +71,7 @@ impl Connection {
         let values = PARSER_SETTINGS.map(|name| parameter(name).unwrap_or_default().to_owned());
         let state = ProtocolState {
             pipeline: Pipeline::default(),
-            status: Status::Idle,
+            status: TransactionStatus::Idle,
             reported: ReportedSettings { joined: values.join("\0").into(), values, is_utf8: true },
             statements: PreparedStatements::new(statement_cache),
             catalog,

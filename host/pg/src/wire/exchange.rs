@@ -8,7 +8,7 @@ use super::frames::BadMessage;
 use super::pipeline::Expected;
 use super::reader::Reader;
 use super::writer::{Requests, Writer};
-use super::{AsText, Connection, Replies, Step, StepFailure, Unread};
+use super::{AsText, Connection, Replies, RowsDropped, Step, StepFailure};
 use crate::budget::Charge;
 
 /// A larger buffer is not kept for the next batch.
@@ -91,7 +91,7 @@ impl<'a> Exchange<'a> {
         if let Some(columns) = self.writer.requests.columns.take() {
             let size = columns.len().saturating_sub(FREE_COLUMNS) * COLUMN_SIZE;
             if replies.rows.charge.as_mut().is_some_and(|charge| !charge.add(size)) {
-                replies.unread = Some(Unread::TooLarge);
+                replies.unread = Some(RowsDropped::TooLarge);
             }
             replies.rows.columns = columns;
         }
@@ -191,7 +191,7 @@ impl<'a> Exchange<'a> {
         replies.status = transport.socket.is_some().then_some(state.status);
 
         if matches!(replies.failure, Some(StepFailure::Stale(_)))
-            || replies.unread == Some(Unread::Changed)
+            || replies.unread == Some(RowsDropped::Changed)
         {
             state.catalog.forget();
             state.statements.clear();

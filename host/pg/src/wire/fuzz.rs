@@ -207,10 +207,13 @@ fn sound_replies_are_matched_to_their_steps_however_they_are_cut_up() {
             replies[0].rows.cells,
             [Scalar::Text("glad".into()).into(), Value::Array(Box::new(array))]
         );
-        assert_eq!((replies[0].completions[1].tag, replies[0].notices[0].0), (Tag::Query, 1));
+        assert_eq!(
+            (replies[0].completions[1].tag, replies[0].notices[0].0),
+            (CommandTag::Query, 1)
+        );
         let failure = &replies[2].failure;
         assert!(matches!(failure, Some(StepFailure::Error(error)) if error.code() == "22P02"));
-        assert_eq!(replies[2].status, Some(Status::Failed));
+        assert_eq!(replies[2].status, Some(TransactionStatus::Failed));
     }
 }
 

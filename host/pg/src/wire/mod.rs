@@ -48,8 +48,8 @@ mod value;
 mod writer;
 
 pub use batch::{
-    Completion, MAX_MESSAGE_BYTES, MAX_PARAMS, Replies, Reuse, Statement, Status, Step,
-    StepFailure, Tag, Unread,
+    CommandTag, Completion, MAX_MESSAGE_BYTES, MAX_PARAMS, Replies, Reuse, RowsDropped, Statement,
+    Step, StepFailure, TransactionStatus,
 };
 pub(crate) use cache::Catalog;
 pub use connection::{Connection, Socket};

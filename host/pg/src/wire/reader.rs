@@ -13,7 +13,7 @@ use super::frames::{BadMessage, Frame, cells, take_text};
 use super::pipeline::{Destination, Expected};
 use super::types::TypeRow;
 use super::writer::{PendingDescription, Requests};
-use super::{AsText, Replies, ServerMessage, Status, Unread};
+use super::{AsText, Replies, RowsDropped, ServerMessage, TransactionStatus};
 use crate::budget::Charge;
 
 /// The most that is kept of any message but a result's row. A longer error or notice is cut short.
@@ -106,9 +106,9 @@ impl Reader {
             (tag::READY_FOR_QUERY_TAG, Some(Expected::ReadyForQuery)) => {
                 state.is_copying = false;
                 state.status = match body {
-                    b"I" => Status::Idle,
-                    b"T" => Status::InTransaction,
-                    b"E" => Status::Failed,
+                    b"I" => TransactionStatus::Idle,
+                    b"T" => TransactionStatus::InTransaction,
+                    b"E" => TransactionStatus::Failed,
                     _ => return Err(BadMessage),
                 };
             }
@@ -166,11 +166,11 @@ impl Reader {
             self.replies.rows.count == 0 && raw.has_formats_for(columns, self.as_text)
         }) {
             Some(columns) => requests.columns = Some(columns),
-            None => self.drop_rows(Unread::Changed),
+            None => self.drop_rows(RowsDropped::Changed),
         }
     }
 
-    fn drop_rows(&mut self, why: Unread) {
+    fn drop_rows(&mut self, why: RowsDropped) {
         self.replies.unread.get_or_insert(why);
         (self.replies.rows.cells, self.charge) = (Vec::new(), None);
     }
@@ -183,7 +183,7 @@ impl Reader {
     ) -> Result<(), BadMessage> {
         match (destination, &mut requests.pending) {
             (Destination::Discard, _) => {}
-            (Destination::Result, _) if !frame.is_whole => self.drop_rows(Unread::TooLarge),
+            (Destination::Result, _) if !frame.is_whole => self.drop_rows(RowsDropped::TooLarge),
             (Destination::Result, _) => self.keep_row(frame.body, requests)?,
             (Destination::Cell, _) => {
                 self.replies.unfinished.cell =
@@ -207,7 +207,7 @@ impl Reader {
             let (cell, as_text) = (cell?, self.as_text);
             let decode = |charge| decode_cell(cell, &column.ty, as_text, charge);
             let Some(value) = self.charge.as_mut().and_then(decode) else {
-                self.drop_rows(Unread::TooLarge);
+                self.drop_rows(RowsDropped::TooLarge);
                 return Ok(());
             };
             rows.cells.push(value);

@@ -10,7 +10,7 @@ use std::time::Duration;
 
 use tokio::time::timeout;
 use txhost_pg::cluster::Canceller;
-use txhost_pg::wire::{Exchange, Unread};
+use txhost_pg::wire::{Exchange, RowsDropped};
 
 use crate::handle::Shared;
 use crate::rules::Batch;
@@ -37,7 +37,9 @@ pub(super) async fn run_exchange(
         let running = poll_fn(|cx| match exchange.poll_run(cx) {
             Poll::Ready(()) => Poll::Ready(true),
             // Rows past the limit are not worth reading, unless a COMMIT follows them at once.
-            _ if exchange.replies().unread == Some(Unread::TooLarge) && !batch.shows_progress() => {
+            _ if exchange.replies().unread == Some(RowsDropped::TooLarge)
+                && !batch.shows_progress() =>
+            {
                 Poll::Ready(false)
             }
             _ => session.inbox.lock().poll_aborted(cx).map(|()| false),

@@ -1,7 +1,7 @@
 //! Applies a project's migrations to the development databases.
 
 use anyhow::{Result, anyhow};
-use txhost_store::{Care, Migration, Owner};
+use txhost_store::{Migration, Owner, SplitPolicy};
 
 use crate::config::Config;
 use crate::project::Project;
@@ -20,7 +20,8 @@ pub(super) async fn apply(project: &Project, config: &Config, name: &str) -> Res
         }
         let master = &config.databases[database].master;
         let mut owner = Owner::begin(master, Owner::DEFAULT_LOCK_TIMEOUT).await?;
-        let applied = owner.migrate(name, component.tenants(), &migrations, Care::default()).await;
+        let applied =
+            owner.migrate(name, component.tenants(), &migrations, SplitPolicy::default()).await;
         let applied = applied.map_err(|error| {
             anyhow!("{error:#}\n(`txhost dev --reset` starts from an empty database)")
         })?;

@@ -13,7 +13,7 @@ use anyhow::Result;
 use tokio::task::{block_in_place, spawn_blocking};
 use txhost_pg::cluster::connect;
 use txhost_store::access;
-use txhost_store::sql_check::{self, Finding, Kind};
+use txhost_store::sql_check::{self, Finding, FindingKind};
 
 use self::databases::Databases;
 pub(super) use self::server_info::DevServerInfo;
@@ -199,7 +199,7 @@ async fn broken_statements(config: &Config, name: &str) -> Result<Vec<Finding>> 
     safeguards::note_other_databases(&mut check, config, name).await?;
     link.client.batch_execute("BEGIN").await?;
     let mut findings = check.findings(&link.client).await?;
-    findings.retain(|finding| finding.kind == Kind::Broken);
+    findings.retain(|finding| finding.kind == FindingKind::Broken);
     // There is only one version here.
     findings.iter_mut().for_each(|finding| finding.versions.clear());
     Ok(findings)

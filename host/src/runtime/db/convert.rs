@@ -2,7 +2,7 @@
 
 use txhost_pg::cluster::Role;
 use txhost_pg::wire::{Array, Dimension, Rows, Scalar, ServerMessage, Value};
-use txhost_session::{AtomicMode, Isolation, Kind, Summary};
+use txhost_session::{AtomicMode, ErrorKind, Isolation, Summary};
 
 use crate::runtime::bindings::wit;
 
@@ -26,7 +26,7 @@ macro_rules! mirror {
 mirror!(Role, Role: Master, Replica);
 mirror!(Isolation, Isolation: ReadCommitted, RepeatableRead, Serializable);
 mirror!(AtomicMode, AtomicMode: Commit, Rollback, Append, Raise);
-mirror!(Kind, ErrorKind: Database, Unavailable, Denied, Invalid, Limit);
+mirror!(ErrorKind, ErrorKind: Database, Unavailable, Denied, Invalid, Limit);
 
 impl From<wit::Scalar> for Scalar {
     fn from(scalar: wit::Scalar) -> Self {

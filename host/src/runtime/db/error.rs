@@ -1,6 +1,6 @@
 //! A session's error as a guest gets it: the `error` record, and the rest through `error-fields`.
 
-use txhost_session::{Error, Kind, Reason};
+use txhost_session::{Error, ErrorKind, Reason};
 
 use crate::runtime::bindings::wit;
 
@@ -52,7 +52,7 @@ fn http_status(error: &Error) -> u16 {
     match error.reason {
         // A 503 would invite a retry of what may already have happened.
         Reason::CommitUnknown | Reason::CommitPartial => 500,
-        reason if reason.kind() == Kind::Unavailable => 503,
+        reason if reason.kind() == ErrorKind::Unavailable => 503,
         _ if error.sqlstate() == Some("23505") => 409,
         _ => 500,
     }

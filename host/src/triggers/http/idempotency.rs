@@ -1,4 +1,4 @@
-//! `Idempotency-Key`: a repeated request gets the first one's response, and runs no handler.
+//! `Idempotency-KeyDigests`: a repeated request gets the first one's response, and runs no handler.
 
 use std::time::Duration;
 
@@ -8,7 +8,7 @@ use http::{HeaderName, HeaderValue, Request, Response};
 use sha2::{Digest, Sha256};
 use txhost_session::{Context, HostStatement, Reason};
 use txhost_store::format;
-use txhost_store::keys::{self, Claim, Key};
+use txhost_store::keys::{self, Claim, KeyDigests};
 
 use super::body::BodyTail;
 use super::stored;
@@ -18,9 +18,9 @@ const KEY: HeaderName = HeaderName::from_static("idempotency-key");
 const REPLAYED: HeaderName = HeaderName::from_static("idempotent-replayed");
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
-/// A request's `Idempotency-Key`, scoped to its component, tenant and caller.
+/// A request's `Idempotency-KeyDigests`, scoped to its component, tenant and caller.
 pub(super) struct IdempotencyKey {
-    key: Key,
+    key: KeyDigests,
     lifetime: Duration,
     /// A stored response must fit `max_result` when it is read back.
     max_stored_bytes: usize,
@@ -59,7 +59,7 @@ impl IdempotencyKey {
         let scope = [component.name.as_bytes(), tenant.unwrap_or_default().as_bytes(), keys[0]];
         let method = request.method().as_str();
         let target = request.uri().path_and_query().map_or("", |target| target.as_str());
-        let key = Key {
+        let key = KeyDigests {
             id: digest(scope.into_iter().chain(credentials)),
             request: digest([method.as_bytes(), target.as_bytes(), request.body()]),
         };

@@ -8,7 +8,7 @@ use anyhow::Result;
 use tokio::task::{self, JoinError, JoinSet};
 use tokio::time::timeout;
 use txhost_pg::cluster::{Database, ListenConnection};
-use txhost_store::queue::{self, Job, Setback, Worker};
+use txhost_store::queue::{self, Job, JobFailure, Worker};
 
 use super::maintenance::{self, Maintenance};
 use super::trigger;
@@ -22,7 +22,7 @@ type JobEnd = Option<FailedJob>;
 
 struct FailedJob {
     job: Job,
-    setback: Setback,
+    setback: JobFailure,
     component: Arc<str>,
     /// How often the `ListenConnection` had connected when the job was claimed.
     connect_count: u64,
@@ -130,10 +130,10 @@ impl Dispatcher {
             let setback = if failed.connect_count == connect_count {
                 &failed.setback
             } else {
-                &Setback::Returned
+                &JobFailure::Returned
             };
-            self.worker.give_back(client, &failed.job, setback).await?;
-            if let Setback::Dead { error } = setback {
+            self.worker.record_failure(client, &failed.job, setback).await?;
+            if let JobFailure::Dead { error } = setback {
                 let FailedJob { component, job, .. } = failed;
                 tracing::error!(
                     %component, job = job.name, id = job.id, cause = error,
@@ -157,7 +157,7 @@ impl Dispatcher {
             }
             let due_from = self.due_from.remove(&component.name).unwrap_or(SystemTime::UNIX_EPOCH);
             let wanted = trigger::wanted(&component, free_slots, due_from);
-            link.accept_messages_of(wanted.longest_row());
+            link.accept_messages_of(wanted.max_row_bytes());
             let jobs = self.worker.claim(client, &wanted).await?;
             let latest =
                 jobs.iter().map(|job| job.run_at).max().filter(|_| jobs.len() == free_slots);

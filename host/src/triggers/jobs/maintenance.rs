@@ -47,14 +47,14 @@ impl Maintenance {
         let has_two_phases = components.iter().any(|component| component.config.two_phase);
         self.store = None;
         if has_two_phases && format.is_latest() {
-            self.store = Some(prepared::store(client).await?.0);
+            self.store = Some(prepared::store_id(client).await?.0);
         }
         let is_steady = self.done_at.is_some_and(|done| done.elapsed() < HEARTBEAT_TIMEOUT / 2);
         let steady_since = self.steady_since.filter(|_| is_steady).unwrap_or_else(Instant::now);
         self.steady_since = Some(steady_since);
         // After an outage every worker looks silent, so the others get a full timeout to return.
         let now = worker
-            .beat(
+            .heartbeat(
                 client,
                 (steady_since.elapsed() >= HEARTBEAT_TIMEOUT).then_some(HEARTBEAT_TIMEOUT),
             )

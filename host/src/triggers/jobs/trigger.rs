@@ -5,7 +5,7 @@ use std::time::{Duration, SystemTime};
 
 use txhost_pg::text::start_of;
 use txhost_session::Detail;
-use txhost_store::queue::{Job, Setback, Wanted, Worker};
+use txhost_store::queue::{ClaimRequest, Job, JobFailure, Worker};
 
 use crate::config::ComponentConfig;
 use crate::invocation::{Code, Component, Failure, Handled, Host, Invocation, Trigger, Verdict};
@@ -72,24 +72,28 @@ pub(crate) async fn run(
     outcome
 }
 
-/// What to claim for `component`, if there is room for `most` jobs.
-pub(crate) fn wanted(component: &Component, most: usize, due_from: SystemTime) -> Wanted<'_> {
+/// What to claim for `component`, if there is room for `max_jobs` jobs.
+pub(crate) fn wanted(
+    component: &Component,
+    max_jobs: usize,
+    due_from: SystemTime,
+) -> ClaimRequest<'_> {
     let Component { name, config, .. } = component;
     let (max_payload, limits) = (config.limits.max_payload, &config.job_limits);
-    Wanted { component: name, most, max_payload, limits, due_from }
+    ClaimRequest { component: name, max_jobs, max_payload, limits, due_from }
 }
 
-pub(super) fn setback(job: &Job, failure: &Failure, config: &ComponentConfig) -> Setback {
+pub(super) fn setback(job: &Job, failure: &Failure, config: &ComponentConfig) -> JobFailure {
     let error = failure.to_string();
     match failure.code {
-        Code::Overloaded | Code::ShuttingDown => Setback::Returned,
-        _ if job.attempts >= config.job_attempts => Setback::Dead { error },
+        Code::Overloaded | Code::ShuttingDown => JobFailure::Returned,
+        _ if job.attempts >= config.job_attempts => JobFailure::Dead { error },
         _ => {
             let doubled = config.job_backoff.saturating_mul(1 << (job.attempts - 1).clamp(0, 30));
             let after = doubled
                 .min(MAX_BACK_OFF.max(config.job_backoff))
                 .mul_f64(rand::random_range(0.75..1.0));
-            Setback::Retry { after, error }
+            JobFailure::Retry { after, error }
         }
     }
 }

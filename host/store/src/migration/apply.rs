@@ -7,8 +7,8 @@ use tokio_postgres::error::SqlState;
 use txhost_session::{SchemaPattern, search_path};
 
 use super::history::History;
-use super::{Key, Migration, StatementError};
-use crate::sql_check::{Check, Unsafe};
+use super::{Migration, MigrationKey, StatementError};
+use crate::sql_check::{Check, StrictRefusal};
 use crate::{Owner, texts, versions};
 
 /// Names the deferred constraints on the tables that this transaction has locked. Checking those
@@ -44,7 +44,7 @@ pub struct Tenants<'a> {
 
 /// What to do when a deploy must be split, which commits the migrations applied so far.
 #[derive(Clone, Copy, Default)]
-pub struct Care<'a> {
+pub struct SplitPolicy<'a> {
     /// Refuse to commit migrations that fail this check of the serving version.
     pub strict: Option<&'a Check>,
     /// Commit nothing, and try as much of the remaining migrations as one transaction allows.
@@ -56,7 +56,7 @@ struct Run<'a> {
     owner: &'a mut Owner,
     history: History<'a>,
     tenants: Tenants<'a>,
-    care: Care<'a>,
+    split_policy: SplitPolicy<'a>,
     done: Vec<String>,
     /// A dry run has left out a commit or a statement.
     has_left_out: bool,
@@ -75,14 +75,14 @@ impl Owner {
         component: &str,
         tenants: Tenants<'_>,
         migrations: &[Migration],
-        care: Care<'_>,
+        split_policy: SplitPolicy<'_>,
     ) -> Result<Vec<String>> {
         let history = History::read(self.client(), component, migrations).await?;
         let mut run = Run {
             owner: self,
             history,
             tenants,
-            care,
+            split_policy,
             done: Vec::new(),
             has_left_out: false,
             would_have_committed: 0,
@@ -90,19 +90,19 @@ impl Owner {
             enum_values: Vec::new(),
         };
         let mut applied = run.apply_all(migrations).await.map(|()| run.done);
-        if run.has_left_out && applied.as_ref().is_err_and(|error| !error.is::<Unsafe>()) {
+        if run.has_left_out && applied.as_ref().is_err_and(|error| !error.is::<StrictRefusal>()) {
             applied = applied.context(DRY_RUN_FAILED);
         }
-        applied.map_err(|error| self.admit(error))
+        applied.map_err(|error| self.note_committed(error))
     }
 
     /// Records the numbered migrations up to `last` as applied, and runs none.
-    pub async fn adopt(
+    pub async fn baseline(
         &self,
         component: &str,
         tenants: Tenants<'_>,
         migrations: &[Migration],
-        last: Option<&Key>,
+        last: Option<&MigrationKey>,
     ) -> Result<Vec<String>> {
         let mut history = History::read(self.client(), component, migrations).await?;
         ensure!(
@@ -117,7 +117,8 @@ impl Owner {
         }
         let (mut done, schemas) = (Vec::new(), tenant_schemas(self.client(), tenants).await?);
         for migration in migrations.iter().filter(|file| {
-            matches!(file.key, Key::Version(_)) && last.is_none_or(|last| file.key <= *last)
+            matches!(file.key, MigrationKey::Version(_))
+                && last.is_none_or(|last| file.key <= *last)
         }) {
             for schema in history.due(migration, &schemas)? {
                 history.record(self.client(), migration, schema).await?;
@@ -196,7 +197,7 @@ impl Run<'_> {
         let path = (!schema.is_empty()).then(|| search_path(schema, self.tenants.shared_schemas));
         if script.outside_transaction {
             self.split("it runs outside a transaction", progress).await?;
-            if self.care.is_dry_run {
+            if self.split_policy.is_dry_run {
                 (self.has_left_out, self.would_have_committed) = (true, self.done.len() + 1);
                 self.dry_run(migration, path.as_deref()).await?;
                 self.history.record(self.owner.client(), migration, schema).await?;
@@ -204,7 +205,8 @@ impl Run<'_> {
                     self.check_serving().await?;
                 }
             } else {
-                if self.care.strict.is_some() && is_first && migration.redefines_anything() {
+                if self.split_policy.strict.is_some() && is_first && migration.redefines_anything()
+                {
                     self.try_first(migration, path.as_deref()).await?;
                 }
                 self.apply_outside(migration, schema, path.as_deref()).await?;
@@ -236,12 +238,12 @@ impl Run<'_> {
 
     async fn dry_run(&self, migration: &Migration, search_path: Option<&str>) -> Result<()> {
         self.set_search_path(search_path).await?;
-        migration.dry_run(self.owner.client(), self.care.strict.is_some()).await?;
+        migration.dry_run(self.owner.client(), self.split_policy.strict.is_some()).await?;
         self.owner.reset().await
     }
 
     async fn check_serving(&self) -> Result<()> {
-        match self.care.strict {
+        match self.split_policy.strict {
             Some(check) => check.check_serving(self.owner.client()).await,
             None => Ok(()),
         }
@@ -286,7 +288,7 @@ impl Run<'_> {
 
     /// Commits the migrations so far, and begins a new transaction. A dry run only warns.
     async fn split(&mut self, reason: &str, progress: &str) -> Result<()> {
-        if self.care.is_dry_run {
+        if self.split_policy.is_dry_run {
             ensure!(reason != MANY_LOCKS, "a dry run cannot go on to {progress}, as {reason}");
             if self.would_have_committed < self.done.len() {
                 self.check_serving().await?;
@@ -339,11 +341,13 @@ impl Run<'_> {
         migration: &Migration,
         search_path: Option<&str>,
     ) -> Result<()> {
-        self.owner.has_set_sequences |= !self.care.is_dry_run && migration.sets_any_sequence();
+        self.owner.has_set_sequences |=
+            !self.split_policy.is_dry_run && migration.sets_any_sequence();
         let (client, script) = (self.owner.client(), &migration.script);
         self.set_search_path(search_path).await?;
-        if self.care.is_dry_run {
-            self.has_left_out |= migration.dry_run(client, self.care.strict.is_some()).await?;
+        if self.split_policy.is_dry_run {
+            self.has_left_out |=
+                migration.dry_run(client, self.split_policy.strict.is_some()).await?;
         } else {
             migration.execute(self.owner.link()).await?;
         }

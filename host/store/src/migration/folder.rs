@@ -14,12 +14,12 @@ const MAX_DEPTH: usize = 8;
 
 /// A migration's identity and order. Repeatable migrations come after all numbered ones.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Key {
+pub enum MigrationKey {
     Version(Vec<u64>),
     Repeatable(String),
 }
 
-impl FromStr for Key {
+impl FromStr for MigrationKey {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
@@ -46,7 +46,7 @@ impl FromStr for Key {
     }
 }
 
-impl fmt::Display for Key {
+impl fmt::Display for MigrationKey {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         match self {
             Self::Version(parts) => {
@@ -61,7 +61,7 @@ impl fmt::Display for Key {
 pub(super) struct MigrationFile {
     pub path: PathBuf,
     pub name: String,
-    pub key: Key,
+    pub key: MigrationKey,
     pub mode: TransactionMode,
 }
 
@@ -124,7 +124,7 @@ fn search(folder: &Path, depth: usize) -> Result<Vec<MigrationFile>> {
     Ok(found)
 }
 
-fn numbered(name: &str) -> Result<Key> {
+fn numbered(name: &str) -> Result<MigrationKey> {
     let key = name.split_once('_').and_then(|(number, _)| number.parse().ok());
     key.context("a migration must be named NNNN_name.sql, or as its own tool names it; rename it")
 }
@@ -147,10 +147,11 @@ fn in_own_folder(path: PathBuf, name: String) -> Result<MigrationFile> {
 /// `None` for a down or undo migration, and for a file in a subfolder that is not Flyway's.
 fn file(path: PathBuf, name: String, depth: usize) -> Result<Option<MigrationFile>> {
     let stem = &name[..name.len() - ".sql".len()];
-    let version_after = |prefix| stem.strip_prefix(prefix)?.split_once("__")?.0.parse::<Key>().ok();
+    let version_after =
+        |prefix| stem.strip_prefix(prefix)?.split_once("__")?.0.parse::<MigrationKey>().ok();
     let direction = stem.rsplit_once('.').map(|(_, direction)| direction.to_ascii_lowercase());
     let flyway = version_after('V')
-        .or_else(|| stem.parse().ok().filter(|key| matches!(key, Key::Repeatable(_))));
+        .or_else(|| stem.parse().ok().filter(|key| matches!(key, MigrationKey::Repeatable(_))));
     let (key, mode) = match (flyway, direction.as_deref()) {
         (Some(key), _) => (key, flyway_mode(&path)?),
         _ if depth > 0 || version_after('U').is_some() => return Ok(None),

@@ -6,7 +6,7 @@ use anyhow::{Result, anyhow, bail};
 use tokio_postgres::Client;
 use tokio_postgres::types::Type;
 
-use super::{Key, Migration};
+use super::{Migration, MigrationKey};
 
 /// Forgets the migrations of tenants' schemas that were dropped and created again. A restore
 /// changes a schema's OID too, so the schema must also be empty.
@@ -31,7 +31,7 @@ const ON_REPEAT: &str =
 pub(super) struct History<'a> {
     component: &'a str,
     /// The checksums by tenant and key. Files that are not for tenants are under the empty name.
-    applied: BTreeMap<String, BTreeMap<Key, String>>,
+    applied: BTreeMap<String, BTreeMap<MigrationKey, String>>,
 }
 
 impl<'a> History<'a> {
@@ -58,9 +58,9 @@ impl<'a> History<'a> {
         let sql =
             "SELECT tenant, version, name, checksum FROM txhost.migrations WHERE component = $1";
         let (mut history, mut missing) =
-            (Self { component, applied: BTreeMap::new() }, BTreeMap::<Key, String>::new());
+            (Self { component, applied: BTreeMap::new() }, BTreeMap::<MigrationKey, String>::new());
         for row in client.query_typed(sql, &params).await? {
-            let key: Key = row
+            let key: MigrationKey = row
                 .try_get::<_, &str>(1)?
                 .parse()
                 .map_err(|problem| anyhow!("in txhost.migrations, {problem}"))?;
@@ -69,7 +69,8 @@ impl<'a> History<'a> {
                 .binary_search_by(|file| file.key.cmp(&key))
                 .map(|index| &migrations[index])
             {
-                Ok(file) if file.checksum == checksum || matches!(key, Key::Repeatable(_)) => {}
+                Ok(file)
+                    if file.checksum == checksum || matches!(key, MigrationKey::Repeatable(_)) => {}
                 Ok(file) => {
                     let applied: &str = row.try_get(2)?;
                     let origin = match applied == file.name {
@@ -121,7 +122,8 @@ impl<'a> History<'a> {
         if let Some(checksum) = applied.get(&migration.key) {
             return Ok(*checksum != migration.checksum);
         }
-        if let Some((later @ Key::Version(_), _)) = applied.range(&migration.key..).next() {
+        if let Some((later @ MigrationKey::Version(_), _)) = applied.range(&migration.key..).next()
+        {
             bail!(
                 "{} is numbered before {later}, which is already applied; give it a higher number",
                 migration.path.display()
@@ -136,7 +138,7 @@ impl<'a> History<'a> {
         migration: &Migration,
         tenant: &str,
     ) -> Result<()> {
-        let sql = if matches!(migration.key, Key::Repeatable(_)) {
+        let sql = if matches!(migration.key, MigrationKey::Repeatable(_)) {
             format!("{RECORD} {ON_REPEAT}")
         } else {
             RECORD.into()

@@ -13,7 +13,7 @@ use txhost_session::sql;
 
 use super::Migration;
 use crate::Owner;
-use crate::sql_check::{Finding, Kind};
+use crate::sql_check::{Finding, FindingKind};
 
 const RULES: [Rule; 14] = [
     Rule::AddingFieldWithDefault,
@@ -92,7 +92,8 @@ impl Migration {
                 let advice = violation
                     .help
                     .map(|help| format!("{} ", help.trim_end_matches('.').to_owned() + "."));
-                let mut finding = Finding::new(Kind::Lint, statement, None, &violation.message);
+                let mut finding =
+                    Finding::new(FindingKind::Lint, statement, None, &violation.message);
                 finding.hint = Some(format!(
                     "{}To accept it, put `-- txhost: allow {rule}` above the statement.",
                     advice.unwrap_or_default()

@@ -15,9 +15,9 @@ use anyhow::{Context, Result, bail};
 use sha2::{Digest, Sha256};
 use tokio_postgres::error::{DbError, Severity, SqlState};
 
-pub use self::apply::{Care, Tenants};
-pub use self::folder::Key;
+pub use self::apply::{SplitPolicy, Tenants};
 use self::folder::MigrationFile;
+pub use self::folder::MigrationKey;
 use self::script::Script;
 use txhost_pg::text;
 
@@ -26,7 +26,7 @@ pub struct Migration {
     path: PathBuf,
     pub name: String,
     pub checksum: String,
-    key: Key,
+    key: MigrationKey,
     script: Script,
 }
 
@@ -75,8 +75,8 @@ impl Migration {
     /// Drops empty files from the end of the numbered migrations. An editor saves a new file before
     /// anything is in it, and an applied file must not change.
     pub fn drop_unwritten(migrations: &mut Vec<Self>) {
-        let numbered =
-            migrations.partition_point(|migration| matches!(migration.key, Key::Version(_)));
+        let numbered = migrations
+            .partition_point(|migration| matches!(migration.key, MigrationKey::Version(_)));
         let last_written =
             migrations[..numbered].iter().rposition(|migration| !migration.script.steps.is_empty());
         migrations.drain(last_written.map_or(0, |index| index + 1)..numbered);
@@ -100,7 +100,7 @@ impl Migration {
     /// The error of the statement at `range`, with the file and line.
     fn explain(&self, range: &Range<usize>, error: &tokio_postgres::Error) -> StatementError {
         let mut offset = range.start;
-        let mut message = txhost_pg::cluster::describe(error);
+        let mut message = txhost_pg::cluster::describe_error(error);
         if let Some(error) = error.as_db_error() {
             if let Some(tokio_postgres::error::ErrorPosition::Original(position)) = error.position()
             {

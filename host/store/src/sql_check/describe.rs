@@ -9,7 +9,7 @@ use tokio_postgres::Client;
 use tokio_postgres::types::{self, Type};
 use txhost_session::sql;
 
-use super::finding::{Kind, Rejection};
+use super::finding::{FindingKind, Rejection};
 
 /// Bounds a check, as the migrations' locks are held meanwhile. Later statements stay unchecked.
 pub(super) const TIMEOUT: Duration = Duration::from_secs(20);
@@ -89,7 +89,8 @@ pub(super) async fn all(client: &Client, groups: Vec<(String, &[&str])>) -> Resu
             let described =
                 try_join_all(batch.iter().map(|text| describe_one(client, text))).await?;
             let rejections = described.iter().filter_map(|outcome| outcome.as_ref().err());
-            waits += rejections.filter(|rejection| rejection.kind() == Kind::Unchecked).count();
+            waits +=
+                rejections.filter(|rejection| rejection.kind() == FindingKind::Unchecked).count();
             left = rest;
             outcomes.extend(described);
         }

@@ -13,7 +13,7 @@ const CONTEXT: usize = 100;
 /// How serious a finding is, the worst first.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize)]
 #[serde(rename_all = "lowercase")]
-pub enum Kind {
+pub enum FindingKind {
     /// The server rejects the statement.
     Broken,
     /// A handler would get or need another kind of value.
@@ -52,17 +52,17 @@ impl Rejection {
         Self { code: SqlState::QUERY_CANCELED, message, hint: None, position: None }
     }
 
-    pub fn kind(&self) -> Kind {
+    pub fn kind(&self) -> FindingKind {
         match self.code.code() {
             // A new enum value works once it is committed, and hosts have other rights.
-            "55P04" | "42501" => Kind::Skipped,
+            "55P04" | "42501" => FindingKind::Skipped,
             code if ["08", "25", "26", "40", "53", "55", "57", "58", "XX"]
                 .iter()
                 .any(|class| code.starts_with(class)) =>
             {
-                Kind::Unchecked
+                FindingKind::Unchecked
             }
-            _ => Kind::Broken,
+            _ => FindingKind::Broken,
         }
     }
 }
@@ -70,7 +70,7 @@ impl Rejection {
 /// A problem with one statement of a component or a migration.
 #[derive(Clone, Debug, Serialize)]
 pub struct Finding {
-    pub kind: Kind,
+    pub kind: FindingKind,
     /// `serving`, `new`, or both.
     pub versions: Vec<&'static str>,
     pub sql: String,
@@ -91,9 +91,9 @@ pub struct Finding {
 /// The error with which `--strict` refuses a deploy. It holds all the findings.
 #[derive(Debug, thiserror::Error)]
 #[error("--strict refuses, as {} of the statements may not work on this schema", self.count())]
-pub struct Unsafe(pub Vec<Finding>);
+pub struct StrictRefusal(pub Vec<Finding>);
 
-impl Unsafe {
+impl StrictRefusal {
     fn count(&self) -> usize {
         self.0.iter().filter(|found| found.refuses()).count()
     }
@@ -104,7 +104,7 @@ impl Unsafe {
 }
 
 impl Finding {
-    pub fn new(kind: Kind, sql: &str, source: Option<&Source>, message: &str) -> Self {
+    pub fn new(kind: FindingKind, sql: &str, source: Option<&Source>, message: &str) -> Self {
         Self {
             kind,
             versions: Vec::new(),
@@ -121,7 +121,7 @@ impl Finding {
     }
 
     fn refuses(&self) -> bool {
-        self.kind <= Kind::Unchecked
+        self.kind <= FindingKind::Unchecked
     }
 
     pub(super) fn of_version(mut self, is_serving: bool, is_new: bool) -> Self {
@@ -168,11 +168,13 @@ impl fmt::Display for Finding {
             _ => " of both versions".to_owned(),
         };
         let heading = match self.kind {
-            Kind::Broken => format!("warning: a statement{of} is broken"),
-            Kind::Changed | Kind::Widened => format!("warning: a statement{of} changes"),
-            Kind::Unchecked => format!("warning: a statement{of} could not be checked"),
-            Kind::Lint => format!("warning: {}", self.code.as_deref().unwrap_or_default()),
-            Kind::Skipped => format!("note: a statement{of} is passed over"),
+            FindingKind::Broken => format!("warning: a statement{of} is broken"),
+            FindingKind::Changed | FindingKind::Widened => {
+                format!("warning: a statement{of} changes")
+            }
+            FindingKind::Unchecked => format!("warning: a statement{of} could not be checked"),
+            FindingKind::Lint => format!("warning: {}", self.code.as_deref().unwrap_or_default()),
+            FindingKind::Skipped => format!("note: a statement{of} is passed over"),
         };
         let mut lines = vec![format!("{heading}: {}", self.message)];
         if let (Some(file), Some(line)) = (&self.file, self.line) {

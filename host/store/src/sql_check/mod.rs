@@ -17,18 +17,18 @@ use tokio_postgres::error::SqlState;
 
 use self::describe::{Description, Outcome, ValueType};
 use self::finding::Rejection;
-pub use self::finding::{Finding, Kind, Unsafe};
+pub use self::finding::{Finding, FindingKind, StrictRefusal};
 use self::listing::{Columns, Source};
 pub use self::listing::{Origin, Statement, listed};
 use self::places::Place;
-pub use self::places::Surroundings;
+pub use self::places::SearchPaths;
 use self::skip_reasons::SkipReasons;
 use txhost_pg::cluster::{Endpoint, connect};
 
 /// A check of the serving and the incoming version's statements. Call `note_schema` before the
 /// migrations and `findings` after them, each with a `client` that is in a transaction.
 pub struct Check {
-    surroundings: Surroundings,
+    surroundings: SearchPaths,
     by_sql: BTreeMap<String, KnownStatement>,
 }
 
@@ -53,7 +53,7 @@ type Outcomes = BTreeMap<Place, Outcome>;
 
 impl Check {
     pub fn new(
-        surroundings: Surroundings,
+        surroundings: SearchPaths,
         serving: Vec<Statement>,
         incoming: Vec<Statement>,
     ) -> Self {
@@ -64,7 +64,7 @@ impl Check {
                 known.is_serving |= !is_incoming;
                 known.is_incoming |= is_incoming;
                 match origin {
-                    Origin::Listed(source) => known.source = Some(source),
+                    Origin::ListedJob(source) => known.source = Some(source),
                     Origin::Recorded { schema, columns } => {
                         known.ran_in.insert(schema);
                         if is_incoming {
@@ -117,7 +117,7 @@ impl Check {
                     let mut rejections =
                         outcomes.values().filter_map(|outcome| outcome.as_ref().err());
                     if let Some(rejection) = rejections.find(|rejection| {
-                        rejection.kind() == Kind::Broken
+                        rejection.kind() == FindingKind::Broken
                             && rejection.code != SqlState::UNDEFINED_TABLE
                     }) {
                         let message = format!("in the database {name}, {}", rejection.message);
@@ -141,7 +141,7 @@ impl Check {
     /// Fails if a commit now would break the version that is being served.
     pub(crate) async fn check_serving(&self, client: &Client) -> Result<()> {
         let findings = self.findings_for(client, |known| known.is_serving).await?;
-        Ok(Unsafe::unless_clear(&findings)?)
+        Ok(StrictRefusal::unless_clear(&findings)?)
     }
 
     async fn findings_for(
@@ -243,12 +243,14 @@ impl KnownStatement {
         let found = Finding { schema: place.clone(), ..rejected(elsewhere.unwrap_or(rejection)) };
         let was_broken = self.is_serving
             && self.before.values().all(|old| {
-                old.as_ref().is_err_and(|rejection| rejection.kind() != Kind::Unchecked)
+                old.as_ref().is_err_and(|rejection| rejection.kind() != FindingKind::Unchecked)
             });
         let skip_reason =
             skip_reason(rejection).or(was_broken.then(|| "it was broken already".to_owned()));
-        Some(match skip_reason.filter(|_| found.kind == Kind::Broken) {
-            Some(skip_reason) => Finding { kind: Kind::Skipped, hint: Some(skip_reason), ..found },
+        Some(match skip_reason.filter(|_| found.kind == FindingKind::Broken) {
+            Some(skip_reason) => {
+                Finding { kind: FindingKind::Skipped, hint: Some(skip_reason), ..found }
+            }
             None => found,
         })
     }

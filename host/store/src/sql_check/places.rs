@@ -33,7 +33,7 @@ const FUNCTIONS_WITH_TEMP: &str = r"
 pub(super) type Place = Option<String>;
 
 /// How the hosts run a component's statements.
-pub struct Surroundings {
+pub struct SearchPaths {
     pub role: String,
     /// The search path in the hosts' connection string, if it sets one.
     pub search_path: Option<String>,
@@ -43,14 +43,14 @@ pub struct Surroundings {
 
 /// The places that one database has at one moment.
 pub(super) struct Places<'a> {
-    surroundings: &'a Surroundings,
+    surroundings: &'a SearchPaths,
     login_path: String,
     tenants: BTreeSet<String>,
     /// For each schema pattern, the one tenant that is checked on behalf of all.
     samples: Vec<Option<String>>,
 }
 
-impl Surroundings {
+impl SearchPaths {
     pub(super) async fn places(&self, client: &Client) -> Result<Places<'_>> {
         let path = match &self.search_path {
             Some(path) => path.clone(),

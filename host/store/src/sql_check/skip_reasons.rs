@@ -8,7 +8,7 @@ use tokio_postgres::error::SqlState;
 use txhost_session::sql;
 
 use super::finding::Rejection;
-use super::places::{self, Surroundings};
+use super::places::{self, SearchPaths};
 
 /// What is known about the component that can explain a rejection.
 #[derive(Default)]
@@ -24,7 +24,7 @@ impl SkipReasons {
     /// `texts` are all of the component's statements.
     pub async fn gather(
         client: &Client,
-        surroundings: &Surroundings,
+        surroundings: &SearchPaths,
         texts: &[&String],
     ) -> Result<Self> {
         let mut made: BTreeMap<_, _> =

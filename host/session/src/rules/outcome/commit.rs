@@ -1,7 +1,7 @@
 //! Whether a batch committed, by the server's word, and what the invocation must be told of that.
 
 use txhost_pg::cluster::Position;
-use txhost_pg::wire::{Replies, ServerMessage, Step, StepFailure, Tag};
+use txhost_pg::wire::{CommandTag, Replies, ServerMessage, Step, StepFailure};
 
 use crate::Escape;
 use crate::call::Writes;
@@ -34,7 +34,7 @@ pub(super) fn commit_outcome(
     if let Some(done) = replies.completions.get(step) {
         let has_tag = state.config.mode != Mode::Test && !matches!(batch.steps[step], Step::Sync);
         return match () {
-            () if has_tag && done.tag != Tag::Commit => CommitOutcome::NotCommitted,
+            () if has_tag && done.tag != CommandTag::Commit => CommitOutcome::NotCommitted,
             // A cancel may have cut short the wait for a standby. The server warns of that, but
             // its warnings can be switched off.
             () if replies.unreplicated || (cancelled && at_stake.is_some()) => {

@@ -1,6 +1,6 @@
 //! Which error the guest gets for a batch.
 
-use txhost_pg::wire::{Replies, ServerMessage, StepFailure, Unread};
+use txhost_pg::wire::{Replies, RowsDropped, ServerMessage, StepFailure};
 
 use super::commit::{CommitOutcome, ran_alone};
 use crate::call::{Origin, Writes};
@@ -24,8 +24,8 @@ pub(super) fn error_of(
 ) -> Option<Error> {
     let (limits, failed_step) = (&state.config.limits, replies.completions.len());
     let unread = replies.unread.map(|why| match why {
-        Unread::TooLarge => limits.exceeded(Reason::ResultTooLarge),
-        Unread::Changed => Error::new(
+        RowsDropped::TooLarge => limits.exceeded(Reason::ResultTooLarge),
+        RowsDropped::Changed => Error::new(
             Reason::SchemaChanged,
             "the result's columns changed while the statement was on its way",
         )

@@ -7,7 +7,7 @@ mod retry;
 use std::sync::Arc;
 
 use txhost_pg::cluster::{Position, Role};
-use txhost_pg::wire::{Replies, Status, Step, StepFailure, Tag};
+use txhost_pg::wire::{CommandTag, Replies, Step, StepFailure, TransactionStatus};
 
 use self::commit::{CommitOutcome, commit_outcome, record_commit};
 use self::error::{error_of, failed_in_reset};
@@ -103,7 +103,7 @@ fn apply_completions(batch: &Batch, replies: &Replies, state: &mut State) -> Opt
                 let is_own_write = batch.query(index).is_some_and(|query| {
                     matches!(query.origin, Origin::Enqueue | Origin::HostWrite)
                 });
-                if done.tag == Tag::Write || is_own_write {
+                if done.tag == CommandTag::Write || is_own_write {
                     activity.wrote = Some(true);
                 }
                 activity
@@ -147,13 +147,17 @@ fn check_connection(
         }
         // In a test, the server's status describes the test's own transaction.
         _ if state.config.mode == Mode::Test && !is_open => ServerState::Idle,
-        Some(Status::Idle) if is_open && failed_at.is_none() && state.config.mode != Mode::Test => {
+        Some(TransactionStatus::Idle)
+            if is_open && failed_at.is_none() && state.config.mode != Mode::Test =>
+        {
             ServerState::Lost
         }
-        Some(Status::Idle) => ServerState::Idle,
-        Some(Status::InTransaction) if !is_open && failed_at.is_none() => ServerState::Lost,
-        Some(Status::InTransaction) => ServerState::InTransaction,
-        Some(Status::Failed) => ServerState::Failed,
+        Some(TransactionStatus::Idle) => ServerState::Idle,
+        Some(TransactionStatus::InTransaction) if !is_open && failed_at.is_none() => {
+            ServerState::Lost
+        }
+        Some(TransactionStatus::InTransaction) => ServerState::InTransaction,
+        Some(TransactionStatus::Failed) => ServerState::Failed,
     };
     if let Some(connection) = &mut state.connection {
         connection.is_lost = server == ServerState::Lost;

@@ -1,7 +1,7 @@
 //! Whether a batch that failed is sent again, without the guest's knowing.
 
 use txhost_pg::cluster::Role;
-use txhost_pg::wire::{Replies, StepFailure, Unread};
+use txhost_pg::wire::{Replies, RowsDropped, StepFailure};
 
 use super::commit::{CommitOutcome, ended_before, ran_alone};
 use crate::call::Writes;
@@ -50,7 +50,7 @@ pub(super) fn retry(
                 .then_some(&mut retries.connections)?
         }
         Some(StepFailure::Stale(_)) if !connection.is_lost => &mut retries.plans,
-        None if replies.unread == Some(Unread::Changed)
+        None if replies.unread == Some(RowsDropped::Changed)
             && state.activity.impact <= SqlImpact::Writes =>
         {
             &mut retries.plans

@@ -8,7 +8,7 @@ fn only_the_tag_commit_is_a_commit() {
     run(rules, execute("insert into t values (1)"), success);
     let rolled_back = |batch: &Batch| {
         let mut replies = success(batch);
-        replies.completions.iter_mut().for_each(|done| done.tag = Tag::Other);
+        replies.completions.iter_mut().for_each(|done| done.tag = CommandTag::Other);
         replies
     };
     assert_eq!(run(rules, Call::Commit, rolled_back).0, Some(Reason::TransactionAborted));
@@ -75,7 +75,8 @@ fn a_stream_cannot_go_on_past_rows_that_were_lost() {
     let Call::Execute(declare) = execute("select 1") else { unreachable!() };
     run(rules, Call::Cursor(1, CursorCall::Open { declare, batch_size: 10 }), success);
     run(rules, Call::Block(2, BlockCall::OpenSavepoint), success);
-    let too_large = |batch: &Batch| Replies { unread: Some(Unread::TooLarge), ..success(batch) };
+    let too_large =
+        |batch: &Batch| Replies { unread: Some(RowsDropped::TooLarge), ..success(batch) };
     assert_eq!(
         run(rules, Call::Cursor(1, CursorCall::Fetch), too_large).0,
         Some(Reason::ResultTooLarge)

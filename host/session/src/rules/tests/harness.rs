@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use txhost_pg::cluster::{ResetPolicy, Role};
 use txhost_pg::wire::{
-    Completion, Replies, Reuse, ServerMessage, Statement, Status, Step, StepFailure, Tag,
+    CommandTag, Completion, Replies, Reuse, ServerMessage, Statement, Step, StepFailure,
+    TransactionStatus,
 };
 
 use crate::call::{Call, HostCall, Origin, Query};
@@ -115,9 +116,9 @@ fn summary(batch: &Batch) -> String {
 pub fn success(batch: &Batch) -> Replies {
     let completion = |(step, purpose): (&Step, &Purpose)| {
         let tag = match text(step).split(' ').next() {
-            Some("COMMIT" | "PREPARE") => Tag::Commit,
-            Some("insert") => Tag::Write,
-            _ => Tag::Query,
+            Some("COMMIT" | "PREPARE") => CommandTag::Commit,
+            Some("insert") => CommandTag::Write,
+            _ => CommandTag::Query,
         };
         let cell = match purpose {
             Purpose::AskWrote => "f",
@@ -136,7 +137,11 @@ pub fn success(batch: &Batch) -> Replies {
     Replies {
         completions: batch.steps.iter().zip(&batch.purposes).map(completion).collect(),
         sent: batch.steps.len(),
-        status: Some(if is_idle { Status::Idle } else { Status::InTransaction }),
+        status: Some(if is_idle {
+            TransactionStatus::Idle
+        } else {
+            TransactionStatus::InTransaction
+        }),
         ..Replies::default()
     }
 }
@@ -169,7 +174,8 @@ pub fn refused_at(step: &'static str, sqlstate: &'static str) -> impl Fn(&Batch)
             let error = ServerMessage::new(format!("VERROR\0C{sqlstate}\0Mrefused\0").as_bytes());
             let has_ended = matches!(step, "COMMIT" | "PREPARE" | "Sync");
             replies.failure = Some(StepFailure::Error(error));
-            replies.status = Some(if has_ended { Status::Idle } else { Status::Failed });
+            replies.status =
+                Some(if has_ended { TransactionStatus::Idle } else { TransactionStatus::Failed });
         })
     }
 }

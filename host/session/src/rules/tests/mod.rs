@@ -6,7 +6,7 @@ mod faults;
 mod harness;
 
 use txhost_pg::cluster::{Borrower, Position, Role};
-use txhost_pg::wire::{Tag, Unread};
+use txhost_pg::wire::{CommandTag, RowsDropped};
 
 use self::harness::*;
 use super::config::Mode;
