@@ -44,11 +44,9 @@ impl Context {
     pub fn child(&self) -> Self {
         let mut child = Self::root(self.scope.clone());
         child.is_root = false;
-        let copies = self
-            .identities
-            .iter()
-            .map(|(name, identity)| (name.clone(), Mutex::new(identity.lock().clone()).into()));
-        child.identities = copies.collect();
+        for (name, identity) in &self.identities {
+            child.identities.push((name.clone(), Mutex::new(identity.lock().clone()).into()));
+        }
         child
     }
 
@@ -81,12 +79,8 @@ impl Context {
         if let Some(each) = existing {
             return Ok(each.session.clone());
         }
-        let place = self
-            .scope
-            .budgets
-            .sessions
-            .take(1)
-            .ok_or_else(|| self.scope.over_limit(Reason::TooManySessions))?;
+        let too_many = || self.scope.over_limit(Reason::TooManySessions);
+        let place = self.scope.budgets.sessions.take(1).ok_or_else(too_many)?;
         let is_default = role == Role::Master && self.default_database() == Some(&database.name);
         let session = Session::new(self.scope.clone(), is_default);
         let identity = self.identity(&database);
@@ -131,12 +125,10 @@ impl Context {
         if database.has_replicas() && !database.tells_commit_position() {
             self.scope.positions.committed(&database.name, Position::UNKNOWN);
         } else if database.has_replicas() {
-            let rows =
-                self.consult(HostStatement { sql: Position::QUERY, params: Vec::new() }).await?;
-            if let [Value::Scalar(Scalar::Text(position))] = rows.cells.as_slice() {
-                self.scope
-                    .positions
-                    .committed(&database.name, position.parse().unwrap_or(Position::UNKNOWN));
+            let ask = HostStatement { sql: Position::QUERY, params: Vec::new() };
+            if let [Value::Scalar(Scalar::Text(position))] = &self.consult(ask).await?.cells[..] {
+                let position = position.parse().unwrap_or(Position::UNKNOWN);
+                self.scope.positions.committed(&database.name, position);
             }
         }
         Ok(())

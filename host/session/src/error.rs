@@ -204,7 +204,7 @@ impl Error {
     }
 
     /// Whether the same work may well succeed in a new transaction.
-    pub fn is_transient(&self) -> bool {
+    pub(crate) fn is_transient(&self) -> bool {
         self.is_conflict() || self.is_stale || self.reason == Reason::ConnectionLost
     }
 

@@ -59,7 +59,7 @@ impl Identity {
     }
 
     /// This identity with `changes` applied.
-    pub fn merged(&self, changes: &Self) -> Self {
+    pub(crate) fn merged(&self, changes: &Self) -> Self {
         let mut merged = self.clone();
         merged.schema = changes.schema.clone().or(merged.schema);
         merged.settings.extend(changes.settings.clone());
@@ -68,7 +68,7 @@ impl Identity {
 
     /// The part of the identity that can change what a statement means, as a key for the statement
     /// cache. `None` if the key would be too long.
-    pub fn cache_key(&self, shared_schemas: &[String]) -> Option<Arc<str>> {
+    pub(crate) fn cache_key(&self, shared_schemas: &[String]) -> Option<Arc<str>> {
         let schema = match &self.schema {
             Some(schema) if !shared_schemas.is_empty() => {
                 search_path(schema, shared_schemas).into()

@@ -46,10 +46,8 @@ pub fn check_schema_name(name: &str) -> Result<(), Error> {
     if is_plain_name(name) {
         return Ok(());
     }
-    Err(Error::new(
-        Reason::BadSchemaName,
-        "a schema name must be 1 to 63 ASCII letters, digits, underscores or hyphens",
-    ))
+    let message = "a schema name must be 1 to 63 ASCII letters, digits, underscores or hyphens";
+    Err(Error::new(Reason::BadSchemaName, message))
 }
 
 #[cfg(test)]

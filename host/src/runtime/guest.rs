@@ -163,7 +163,7 @@ impl Guest {
         state.unread_body = Bytes::new();
         state.held.clear();
         if state.reads_money_as_text {
-            context.scope().read_money_as_text();
+            context.scope().as_text.lock().money = true;
         }
         std::mem::replace(&mut state.context, context)
     }

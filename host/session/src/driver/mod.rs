@@ -46,7 +46,7 @@ impl Driver {
         identity: SharedIdentity,
     ) -> Self {
         let (grants, settings) = (&shared.scope.grants, &database.settings);
-        let config = Config {
+        let rules = Rules::new(Config {
             component: grants.component.clone(),
             shared_schemas: grants.shared_schemas.clone(),
             limits: grants.limits.clone(),
@@ -55,8 +55,7 @@ impl Driver {
             reset: settings.reset,
             pool_size: settings.pool_size,
             times_queued_writes: shared.scope.journal.detail >= Detail::Events,
-        };
-        let rules = Rules::new(config, identity.lock().clone());
+        });
         let round_trips = RoundTripRecorder::new(shared.scope.journal.clone());
         Self { shared, database, role, identity, rules, lease: None, round_trips }
     }
@@ -207,7 +206,7 @@ impl Driver {
         let allowance = Allowance {
             params: Some(scope.budgets.params.open()),
             rows: Some(scope.budgets.results.open()),
-            as_text: scope.as_text(),
+            as_text: *scope.as_text.lock(),
         };
         let mut exchange = Exchange::new(wire, &batch.steps, allowance);
         let commit_timeout = self.database.settings.commit_timeout;

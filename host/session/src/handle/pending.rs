@@ -39,10 +39,8 @@ impl Pending {
             Self::Waiting(receiver) => receiver.await.unwrap_or_else(|_| Err(Error::abandoned())),
             Self::Ready(answer) => std::mem::replace(&mut **answer, Ok(Rows::default())),
             Self::Taken(_) => {
-                return Err(Error::new(
-                    Reason::AlreadyEnded,
-                    "this call's answer was already taken",
-                ));
+                let message = "this call's answer was already taken";
+                return Err(Error::new(Reason::AlreadyEnded, message));
             }
         };
         *self = Self::Taken(answer.as_ref().err().cloned());

@@ -50,10 +50,8 @@ impl Session {
         let (handle, opened) =
             self.open(&self.0.scope.budgets.streams, Reason::TooManyStreams, |id| {
                 if batch_size == 0 {
-                    return Err(Error::new(
-                        Reason::BadOption,
-                        "a stream's batch size must be at least 1",
-                    ));
+                    let message = "a stream's batch size must be at least 1";
+                    return Err(Error::new(Reason::BadOption, message));
                 }
                 let prefix = format!("DECLARE txhost_cursor_{id} NO SCROLL CURSOR FOR ");
                 let mut declare =
@@ -92,7 +90,7 @@ impl Handle {
         self.session.call(call)
     }
 
-    fn abandon(self, call: Call) -> Result<(), Misuse> {
+    fn abandon(&self, call: Call) -> Result<(), Misuse> {
         if self.place.is_some() { self.session.send(call, None).map(drop) } else { Ok(()) }
     }
 }
@@ -107,8 +105,7 @@ impl Block {
     }
 
     pub fn abandon(self) -> Result<(), Misuse> {
-        let id = self.0.id;
-        self.0.abandon(Call::Block(id, BlockCall::Undo))
+        self.0.abandon(Call::Block(self.0.id, BlockCall::Undo))
     }
 }
 
@@ -118,8 +115,7 @@ impl Cursor {
     }
 
     pub fn abandon(self) -> Result<(), Misuse> {
-        let id = self.0.id;
-        self.0.abandon(Call::Cursor(id, CursorCall::Close))
+        self.0.abandon(Call::Cursor(self.0.id, CursorCall::Close))
     }
 }
 
@@ -140,7 +136,6 @@ impl CopyIn {
     }
 
     pub fn abandon(self) -> Result<(), Misuse> {
-        let id = self.0.id;
-        self.0.abandon(Call::Copy(id, CopyCall::Abandon))
+        self.0.abandon(Call::Copy(self.0.id, CopyCall::Abandon))
     }
 }

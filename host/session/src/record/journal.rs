@@ -164,9 +164,7 @@ impl Journal {
     }
 
     pub(crate) fn number_session(&self) -> u32 {
-        let mut entries = self.entries.lock();
-        entries.sessions = entries.sessions.saturating_add(1);
-        entries.sessions
+        count_up(&mut self.entries.lock().sessions)
     }
 
     /// Counts a statement. Returns how often this attempt has awaited it, or 0 if that is not counted.
@@ -177,23 +175,15 @@ impl Journal {
         if !awaited || !(has_room || entries.repeats.contains_key(sql)) {
             return 0;
         }
-        *entries
-            .repeats
-            .entry(sql.clone())
-            .and_modify(|count| *count = count.saturating_add(1))
-            .or_insert(1)
+        count_up(entries.repeats.entry(sql.clone()).or_default())
     }
 
     pub(crate) fn may_warn(&self) -> bool {
-        let mut entries = self.entries.lock();
-        entries.warnings = entries.warnings.saturating_add(1);
-        entries.warnings <= MAX_WARNINGS
+        count_up(&mut self.entries.lock().warnings) <= MAX_WARNINGS
     }
 
     pub(crate) fn may_log_notice(&self) -> bool {
-        let mut entries = self.entries.lock();
-        entries.notices = entries.notices.saturating_add(1);
-        entries.notices <= MAX_LOGGED_NOTICES
+        count_up(&mut self.entries.lock().notices) <= MAX_LOGGED_NOTICES
     }
 
     /// False once the journal has no more room.
@@ -220,4 +210,9 @@ impl Journal {
         events.sort_by_key(|event| event.started);
         events
     }
+}
+
+fn count_up(count: &mut u32) -> u32 {
+    *count = count.saturating_add(1);
+    *count
 }

@@ -73,11 +73,8 @@ impl RoundTripRecorder {
             self.log_notice(notice);
         }
         if self.journal.detail >= Detail::Events {
-            let place = Place {
-                session: self.number,
-                database: place.0.to_owned(),
-                node: place.1.to_string(),
-            };
+            let (database, node) = (place.0.to_owned(), place.1.to_string());
+            let place = Place { session: self.number, database, node };
             self.keep_events(batch, replies, started, &Arc::new(place));
         }
     }
@@ -147,38 +144,7 @@ impl RoundTripRecorder {
                     started = since;
                     (Action::Statement, sql)
                 }
-                (Step::Execute { statement, .. } | Step::CopyIn(statement), _) => (
-                    if query.is_some() { Action::Statement } else { Action::HostSql },
-                    statement.sql.clone(),
-                ),
-                (Step::Parse(statement), _) if error.is_some() => {
-                    (Action::Statement, statement.sql.clone())
-                }
-                (Step::Command { sql, .. }, Purpose::Commit) if sql.starts_with("PREPARE") => {
-                    (Action::HostSql, sql[..].into())
-                }
-                (Step::Command { .. }, Purpose::Commit | Purpose::CommitPrepared) => {
-                    (Action::Commit, "COMMIT".into())
-                }
-                (Step::Sync, Purpose::Commit) if error.is_some() => {
-                    (Action::Commit, "COMMIT".into())
-                }
-                (Step::Command { .. }, Purpose::Rollback) => (Action::Rollback, "ROLLBACK".into()),
-                (Step::Command { sql, .. }, Purpose::Begin) => (Action::Begin, sql[..].into()),
-                (
-                    Step::Command { sql, .. },
-                    Purpose::Savepoint(_) | Purpose::Release | Purpose::Undo,
-                ) => (Action::Savepoint, sql[..].into()),
-                (Step::Command { .. }, Purpose::ResetEnd | Purpose::ResetCheck) => {
-                    (Action::HostSql, "RESET".into())
-                }
-                (Step::Command { sql, params, .. }, Purpose::Schema | Purpose::Setting) => (
-                    Action::HostSql,
-                    params.first().map_or(sql[..].into(), |name| format!("SET {name}").into()),
-                ),
-                (Step::Command { sql, .. }, _) if error.is_some() => {
-                    (Action::HostSql, sql[..].into())
-                }
+                _ if let Some(label) = label(step, *purpose, query, error.is_some()) => label,
                 _ => continue,
             };
             let done = replies.completions.get(index);
@@ -186,11 +152,9 @@ impl RoundTripRecorder {
             // A command's reply arrives with the next statement's, so the time counts as that statement's.
             let is_before_query = batch.query(index).is_none()
                 && batch.queries_by_step().any(|(step, _)| step > index);
-            let took = if is_before_query && error.is_none() {
-                Duration::ZERO
-            } else {
-                at.saturating_duration_since(started)
-            };
+            let is_timed = !is_before_query || error.is_some();
+            let took =
+                if is_timed { at.saturating_duration_since(started) } else { Duration::ZERO };
             let runs = query.map_or(1, |query| runs(index, query, replies));
             for run in 0..runs {
                 let is_last = run + 1 == runs;
@@ -232,6 +196,42 @@ impl RoundTripRecorder {
     }
 }
 
+/// How the journal shows a step. `query` is set for the guest's own. `None` leaves the step out.
+fn label(
+    step: &Step,
+    why: Purpose,
+    query: Option<&Query>,
+    failed: bool,
+) -> Option<(Action, Arc<str>)> {
+    let (sql, params) = match step {
+        Step::Command { sql, params, .. } => (&sql[..], params),
+        Step::Execute { statement, .. } | Step::CopyIn(statement) => {
+            return Some((
+                query.map_or(Action::HostSql, |_| Action::Statement),
+                statement.sql.clone(),
+            ));
+        }
+        Step::Parse(copy) if failed => return Some((Action::Statement, copy.sql.clone())),
+        Step::Sync if failed && why == Purpose::Commit => {
+            return Some((Action::Commit, "COMMIT".into()));
+        }
+        _ => return None,
+    };
+    Some(match why {
+        Purpose::Commit if sql.starts_with("PREPARE") => (Action::HostSql, sql.into()),
+        Purpose::Commit | Purpose::CommitPrepared => (Action::Commit, "COMMIT".into()),
+        Purpose::Rollback => (Action::Rollback, "ROLLBACK".into()),
+        Purpose::Begin => (Action::Begin, sql.into()),
+        Purpose::Savepoint(_) | Purpose::Release | Purpose::Undo => (Action::Savepoint, sql.into()),
+        Purpose::ResetEnd | Purpose::ResetCheck => (Action::HostSql, "RESET".into()),
+        Purpose::Schema | Purpose::Setting if let Some(name) = params.first() => {
+            (Action::HostSql, format!("SET {name}").into())
+        }
+        Purpose::Schema | Purpose::Setting => (Action::HostSql, sql.into()),
+        _ => (Action::HostSql, failed.then(|| sql.into())?),
+    })
+}
+
 /// Whether the step reached the server, and was not skipped there.
 fn has_run(index: usize, replies: &Replies) -> bool {
     let was_refused = matches!(
@@ -265,15 +265,8 @@ fn milliseconds(duration: Duration) -> u64 {
 }
 
 fn show_params(query: &Query, set: usize) -> Vec<String> {
-    query
-        .statement
-        .param_sets
-        .get(set)
-        .into_iter()
-        .flatten()
-        .take(MAX_PARAMS)
-        .map(abridge::value)
-        .collect()
+    let params = query.statement.param_sets.get(set).into_iter().flatten();
+    params.take(MAX_PARAMS).map(abridge::value).collect()
 }
 
 fn describe(failure: &StepFailure) -> String {

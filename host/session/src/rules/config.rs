@@ -44,7 +44,7 @@ impl From<&DatabaseSettings> for Mode {
 }
 
 /// A copy of what others may change while the session waits.
-#[derive(Clone)]
+#[derive(Clone, Default)]
 pub(crate) struct SharedView {
     /// Nobody waits for the session's answers any more.
     pub is_aborted: bool,
@@ -56,17 +56,4 @@ pub(crate) struct SharedView {
     pub required_position: Position,
     pub avoids_standbys: bool,
     pub has_run_ddl: bool,
-}
-
-impl SharedView {
-    pub fn new(identity: Arc<Identity>) -> Self {
-        Self {
-            is_aborted: false,
-            has_replicas: false,
-            identity,
-            required_position: Position::default(),
-            avoids_standbys: false,
-            has_run_ddl: false,
-        }
-    }
 }

@@ -1,5 +1,7 @@
 //! The host's own SQL: how a transaction begins, how it ends, and how a connection is cleaned up.
 
+use std::borrow::Cow;
+
 use super::batch::{Batch, Purpose};
 use super::config::Mode;
 use super::state::State;
@@ -21,6 +23,10 @@ pub(super) const FORGET_SEQUENCES: &str = "DISCARD SEQUENCES";
 pub(super) const CHECK_CONSTRAINTS: &str = "SET CONSTRAINTS ALL IMMEDIATE";
 const SET_LOCAL: &str = "SELECT pg_catalog.set_config($1, $2, true)";
 const SET: &str = "SELECT pg_catalog.set_config($1, $2, false)";
+const UNSET: &str = "SELECT pg_catalog.set_config($1, NULL, false)";
+/// Only DEALLOCATE ALL would drop what the guest has prepared, and the statement cache with it.
+const COUNT_PREPARED: &str =
+    "SELECT count(*) FROM pg_catalog.pg_prepared_statements WHERE from_sql";
 
 pub(super) fn begin(batch: &mut Batch, state: &State, identity: &Identity) {
     if state.config.mode == Mode::Test {
@@ -29,24 +35,17 @@ pub(super) fn begin(batch: &mut Batch, state: &State, identity: &Identity) {
             batch.command(Purpose::Setting, "SET TRANSACTION READ ONLY");
         }
     } else {
-        match (
-            state.options.isolation,
-            state.is_read_only(),
-            state.options.deferrable == Some(true),
-        ) {
-            (None, false, false) => batch.command(Purpose::Begin, "BEGIN"),
-            (None, true, false) => batch.command(Purpose::Begin, "BEGIN READ ONLY"),
-            (isolation, read_only, deferrable) => {
-                let level = isolation
-                    .map(|level| format!(" ISOLATION LEVEL {}", level_name(level)))
-                    .unwrap_or_default();
-                let (read_only, deferrable) = (
-                    if read_only { " READ ONLY" } else { "" },
-                    if deferrable { " DEFERRABLE" } else { "" },
-                );
-                batch.command(Purpose::Begin, format!("BEGIN{level}{read_only}{deferrable}"));
-            }
+        let mut sql = Cow::Borrowed("BEGIN");
+        if let Some(level) = state.options.isolation {
+            sql = format!("BEGIN ISOLATION LEVEL {}", level_name(level)).into();
         }
+        if state.is_read_only() {
+            sql += " READ ONLY";
+        }
+        if state.options.deferrable == Some(true) {
+            sql += " DEFERRABLE";
+        }
+        batch.command(Purpose::Begin, sql);
     }
     // Unlike a call of `set_config`, SET takes no snapshot.
     if let Some(milliseconds) = statement_timeout(state) {
@@ -55,22 +54,13 @@ pub(super) fn begin(batch: &mut Batch, state: &State, identity: &Identity) {
     if let Some(schema) = &identity.schema {
         // The search path skips a schema that does not exist; the cast refuses it.
         let sql = "SELECT pg_catalog.set_config($1, $2, true), $3::pg_catalog.regnamespace";
-        batch.command_with(
-            Purpose::Schema,
-            sql,
-            vec![
-                "search_path".into(),
-                search_path(schema, &state.config.shared_schemas),
-                quote_identifier(schema),
-            ],
-        );
+        let path = search_path(schema, &state.config.shared_schemas);
+        let params = vec!["search_path".into(), path, quote_identifier(schema)];
+        batch.command_with(Purpose::Schema, sql, params);
     }
     for (name, setting) in &identity.settings {
-        batch.command_with(
-            Purpose::Setting,
-            SET_LOCAL,
-            vec![name.to_string(), setting.value.clone()],
-        );
+        let params = vec![name.to_string(), setting.value.clone()];
+        batch.command_with(Purpose::Setting, SET_LOCAL, params);
     }
 }
 
@@ -97,49 +87,36 @@ pub(super) fn commit(batch: &mut Batch, state: &State) {
 pub(super) fn roll_back(batch: &mut Batch, state: &State) {
     if state.config.mode == Mode::Test {
         batch.command(Purpose::Other, "ROLLBACK TO txhost_test");
+        return batch.command(Purpose::Rollback, "RELEASE txhost_test");
     }
-    batch.command(
-        Purpose::Rollback,
-        if state.config.mode == Mode::Test { "RELEASE txhost_test" } else { "ROLLBACK" },
-    );
+    batch.command(Purpose::Rollback, "ROLLBACK");
 }
 
 /// Resets the connection after a transaction. The reset comes before the batch's Sync, so it costs
 /// no round trip, and a pooler keeps the same server for it.
 pub(super) fn clean_up(batch: &mut Batch, state: &State) {
     let Some(connection) = &state.connection else { return };
-    let mut leftovers = "SELECT 0";
     if state.config.mode == Mode::Test {
         // The test's transaction goes on, so even `SET LOCAL` must be undone by hand.
-        ["RESET ALL", "RESET ROLE", "CLOSE ALL"]
-            .into_iter()
-            .for_each(|sql| batch.command(Purpose::Other, sql));
-    } else {
-        reset(batch, Purpose::Other, connection.seeds[1]);
-    }
-    match state.config.mode {
-        Mode::Direct => {
-            leftovers = "SELECT count(*) FROM pg_catalog.pg_prepared_statements WHERE from_sql"
+        for sql in ["RESET ALL", "RESET ROLE", "CLOSE ALL"] {
+            batch.command(Purpose::Other, sql);
         }
-        Mode::Pooler => {
-            if !connection.is_plain() {
-                batch.command(Purpose::Other, "DEALLOCATE ALL");
-            }
-            // RESET ALL has undone the settings of the host's login, which the pooler tracks.
-            let calls =
-                connection.login_settings.iter().zip(1..).map(|((name, _), n)| {
-                    format!(", pg_catalog.set_config('{name}', ${n}, false)")
-                });
-            let values = connection.login_settings.iter().map(|(_, value)| value.clone()).collect();
-            return batch.command_with(
-                Purpose::ResetCheck,
-                leftovers.to_owned() + &calls.collect::<String>(),
-                values,
-            );
-        }
-        _ => {}
+        return batch.command(Purpose::ResetCheck, "SELECT 0");
     }
-    batch.command(Purpose::ResetCheck, leftovers);
+    reset(batch, Purpose::Other, connection.seeds[1]);
+    if state.config.mode == Mode::Direct {
+        return batch.command(Purpose::ResetCheck, COUNT_PREPARED);
+    }
+    if !connection.is_plain() {
+        batch.command(Purpose::Other, "DEALLOCATE ALL");
+    }
+    // RESET ALL has undone the settings of the host's login, which the pooler tracks.
+    let (mut sql, mut values) = ("SELECT 0".to_owned(), Vec::new());
+    for (name, value) in connection.login_settings.iter() {
+        values.push(value.clone());
+        sql += &format!(", pg_catalog.set_config('{name}', ${}, false)", values.len());
+    }
+    batch.command_with(Purpose::ResetCheck, sql, values);
 }
 
 /// Clears what another borrower left. The reset is a transaction of its own, so that no rollback
@@ -165,34 +142,18 @@ fn reset(batch: &mut Batch, purpose: Purpose, seed: f64) {
 /// The options as settings of the server's session, for a statement that runs outside a transaction.
 pub(super) fn session_settings(state: &State, identity: &Identity) -> Vec<(String, String)> {
     let on = |is_on: bool| is_on.then(|| "on".to_owned());
+    let isolation = state.options.isolation.map(|level| level_name(level).to_owned());
+    let path = identity.schema.as_ref().map(|name| search_path(name, &state.config.shared_schemas));
     let options = [
-        (
-            "default_transaction_isolation",
-            state.options.isolation.map(|level| level_name(level).to_owned()),
-        ),
+        ("default_transaction_isolation", isolation),
         ("default_transaction_read_only", on(state.is_read_only())),
         ("default_transaction_deferrable", on(state.options.deferrable == Some(true))),
-        (
-            "statement_timeout",
-            statement_timeout(state).map(|milliseconds| milliseconds.to_string()),
-        ),
-        (
-            "search_path",
-            identity
-                .schema
-                .as_deref()
-                .map(|schema| search_path(schema, &state.config.shared_schemas)),
-        ),
+        ("statement_timeout", statement_timeout(state).map(|ms| ms.to_string())),
+        ("search_path", path),
     ];
     let options = options.into_iter().filter_map(|(name, value)| Some((name.to_owned(), value?)));
-    options
-        .chain(
-            identity
-                .settings
-                .iter()
-                .map(|(name, setting)| (name.to_string(), setting.value.clone())),
-        )
-        .collect()
+    let own = identity.settings.iter().map(|(name, set)| (name.to_string(), set.value.clone()));
+    options.chain(own).collect()
 }
 
 /// Makes `settings` hold for the server's session, in a transaction of their own.
@@ -203,11 +164,8 @@ pub(super) fn set_for_session(
 ) {
     batch.command(Purpose::Other, "BEGIN");
     if let Some(schema) = &identity.schema {
-        batch.command_with(
-            Purpose::Schema,
-            "SELECT $1::text, $2::pg_catalog.regnamespace",
-            vec!["search_path".into(), quote_identifier(schema)],
-        );
+        let params = vec!["search_path".into(), quote_identifier(schema)];
+        batch.command_with(Purpose::Schema, "SELECT $1::text, $2::pg_catalog.regnamespace", params);
     }
     for (name, value) in settings {
         batch.command_with(Purpose::Setting, SET, vec![name, value]);
@@ -217,19 +175,12 @@ pub(super) fn set_for_session(
 
 pub(super) fn unset_for_session(batch: &mut Batch, settings: Vec<(String, String)>) {
     for (name, _) in settings.into_iter().rev() {
-        batch.command_with(
-            Purpose::Other,
-            "SELECT pg_catalog.set_config($1, NULL, false)",
-            vec![name],
-        );
+        batch.command_with(Purpose::Other, UNSET, vec![name]);
     }
 }
 
 fn statement_timeout(state: &State) -> Option<u32> {
-    state
-        .options
-        .statement_timeout_ms
-        .map(|milliseconds| milliseconds.min(i32::MAX.cast_unsigned()))
+    state.options.statement_timeout_ms.map(|ms| ms.min(i32::MAX.cast_unsigned()))
 }
 
 fn level_name(level: Isolation) -> &'static str {

@@ -99,7 +99,6 @@ pub(crate) use self::next::Next;
 use self::plan::{Op, Plan};
 use self::state::State;
 use crate::call::Call;
-use crate::options::Identity;
 use crate::{Error, Summary};
 
 /// The state machine of one session. The module's docs give the order in which to call it.
@@ -110,9 +109,8 @@ pub(crate) struct Rules {
 }
 
 impl Rules {
-    /// `identity` is what the session's context has selected so far.
-    pub fn new(config: Config, identity: Arc<Identity>) -> Self {
-        Self { state: State::new(config, SharedView::new(identity)), plan: Plan::default() }
+    pub fn new(config: Config) -> Self {
+        Self { state: State::new(config), plan: Plan::default() }
     }
 
     /// Begins a call. The one before must have been answered.

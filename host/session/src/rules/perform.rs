@@ -65,10 +65,8 @@ pub(super) fn perform(op: Op, state: &mut State, plan: &mut Plan) -> Result<Opti
             Transaction::Failed { cause, .. }
                 if !matches!(cause.reason, Reason::Abandoned | Reason::CommitUnknown) =>
             {
-                return Err(Error::new(
-                    Reason::TransactionAborted,
-                    format!("the transaction had already failed: {cause}"),
-                ));
+                let message = format!("the transaction had already failed: {cause}");
+                return Err(Error::new(Reason::TransactionAborted, message));
             }
             transaction => transaction.check()?,
         },
@@ -107,10 +105,8 @@ pub(super) fn perform(op: Op, state: &mut State, plan: &mut Plan) -> Result<Opti
         }
         Op::AbandonCopy if state.activity.copy.is_none() => {}
         Op::AbandonCopy => {
-            plan.do_first([Op::Fail(Error::new(
-                Reason::CopyAbandoned,
-                "a COPY was left unfinished",
-            ))]);
+            let abandoned = Error::new(Reason::CopyAbandoned, "a COPY was left unfinished");
+            plan.do_first([Op::Fail(abandoned)]);
             let mut batch = Batch { is_clean_up: true, ..Batch::default() };
             batch.push(Purpose::Copy, Step::CopyFail);
             return exchange(batch);
@@ -194,22 +190,15 @@ fn ended(fate: ConnectionFate, state: &mut State) -> Option<Next> {
     }
     let needs_reset = state.needs_reset();
     let connection = state.connection.take()?;
-    let is_fit = match state.config.mode {
-        Mode::Direct => {
-            fate != ConnectionFate::Discard
-                && !connection.is_spoiled
-                && (connection.is_reset || !needs_reset)
-        }
-        Mode::Pooler => fate != ConnectionFate::Discard && !connection.is_spoiled,
-        // Closing the connection would end the test's transaction.
-        Mode::Test => true,
-    };
+    let is_clean = state.config.mode == Mode::Pooler || connection.is_reset || !needs_reset;
+    let is_fit = fate != ConnectionFate::Discard && !connection.is_spoiled && is_clean;
     let last_borrower = connection.last_borrower.filter(|_| !needs_reset);
-    Some(if is_fit {
-        Next::Release { last_borrower, forgets_statements: connection.impact >= SqlImpact::Names }
-    } else {
-        Next::Close
-    })
+    let forgets_statements = connection.impact >= SqlImpact::Names;
+    // Closing a test's connection would end the test's transaction.
+    if is_fit || state.config.mode == Mode::Test {
+        return Some(Next::Release { last_borrower, forgets_statements });
+    }
+    Some(Next::Close)
 }
 
 fn undo_block(id: u64, state: &mut State, plan: &mut Plan) -> Option<Batch> {
@@ -238,15 +227,12 @@ fn undo_block(id: u64, state: &mut State, plan: &mut Plan) -> Option<Batch> {
 
 fn after_alone(state: &State) -> Option<Batch> {
     state.connection.as_ref()?;
+    let identity =
+        state.activity.identity.as_deref().filter(|_| !state.transaction.is_on_server())?;
     let mut batch = Batch { is_clean_up: true, ..Batch::default() };
-    if !state.transaction.is_on_server() {
-        host_sql::unset_for_session(
-            &mut batch,
-            host_sql::session_settings(state, state.activity.identity.as_deref()?),
-        );
-        if state.asks_position() && !state.is_read_only() {
-            batch.command(Purpose::AskPosition, Position::QUERY);
-        }
+    host_sql::unset_for_session(&mut batch, host_sql::session_settings(state, identity));
+    if state.asks_position() && !state.is_read_only() {
+        batch.command(Purpose::AskPosition, Position::QUERY);
     }
     (!batch.steps.is_empty()).then(|| batch.synced())
 }

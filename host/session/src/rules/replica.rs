@@ -61,10 +61,8 @@ pub(super) fn follow_master(
     } else if has_snapshot {
         // A transaction with one snapshot was never meant to see later commits.
     } else if has_waited {
-        return Err(Error::new(
-            Reason::NoConnection,
-            "the replica has not yet replayed this invocation's own commit",
-        ));
+        let message = "the replica has not yet replayed this invocation's own commit";
+        return Err(Error::new(Reason::NoConnection, message));
     } else {
         again(Some(false), true);
         return Ok(Some(Next::Reach { position, waits: true }));

@@ -31,10 +31,10 @@ pub(super) struct State {
 }
 
 impl State {
-    pub fn new(config: Config, view: SharedView) -> Self {
+    pub fn new(config: Config) -> Self {
         Self {
             config,
-            view,
+            view: SharedView::default(),
             events: Vec::new(),
             options: Options::default(),
             transaction: Transaction::Idle,
@@ -54,16 +54,12 @@ impl State {
             return Err(Error::new(Reason::OptionTooLate, message));
         }
         if self.config.role == Role::Replica && changes.read_only == Some(false) {
-            return Err(Error::new(
-                Reason::BadOption,
-                "a replica session is always read-only; write through the master",
-            ));
+            let message = "a replica session is always read-only; write through the master";
+            return Err(Error::new(Reason::BadOption, message));
         }
         if changes.autocommit == Some(true) && self.blocks.savepoint_depth() > 0 {
-            return Err(Error::new(
-                Reason::OptionTooLate,
-                "autocommit cannot be turned on inside a savepoint",
-            ));
+            let message = "autocommit cannot be turned on inside a savepoint";
+            return Err(Error::new(Reason::OptionTooLate, message));
         }
         self.options = self.options.merged(changes)?;
         if self.config.role == Role::Master && !changes.identity.is_empty() {

@@ -13,7 +13,7 @@ use parking_lot::Mutex;
 use tokio_util::sync::CancellationToken;
 use txhost_pg::budget::Budget;
 use txhost_pg::cluster::PermitHolder;
-use txhost_pg::wire;
+use txhost_pg::wire::AsText;
 use uuid::Uuid;
 
 pub use self::grants::Grants;
@@ -41,9 +41,8 @@ pub struct Scope {
     pub(crate) budgets: Budgets,
     /// Sessions and commits that [`Tasks`] has yet to pick up.
     pub(crate) started: Mutex<Vec<BoxFuture<'static, ()>>>,
-    money_as_text: AtomicBool,
-    raw_as_text: AtomicBool,
-    all_as_text: AtomicBool,
+    /// Which values the guest has asked to read as text.
+    pub as_text: Mutex<AsText>,
     /// The id of the `txhost` schema whose unfinished two-phase commits each session waits for.
     pub(crate) awaited_store: OnceLock<Uuid>,
     chose_schema: AtomicBool,
@@ -96,9 +95,7 @@ impl Scope {
             holder: PermitHolder::default(),
             budgets,
             started: Mutex::default(),
-            money_as_text: false.into(),
-            raw_as_text: false.into(),
-            all_as_text: false.into(),
+            as_text: Mutex::default(),
             awaited_store: OnceLock::new(),
             chose_schema: false.into(),
             has_run_ddl: false.into(),
@@ -158,26 +155,6 @@ impl Scope {
     /// that `store` has prepared there.
     pub fn await_commits_of(&self, store: Uuid) {
         let _ = self.awaited_store.set(store);
-    }
-
-    pub fn read_money_as_text(&self) {
-        self.money_as_text.store(true, Relaxed);
-    }
-
-    pub fn read_raw_as_text(&self, is_on: bool) {
-        self.raw_as_text.store(is_on, Relaxed);
-    }
-
-    pub fn read_all_as_text(&self, is_on: bool) {
-        self.all_as_text.store(is_on, Relaxed);
-    }
-
-    pub(crate) fn as_text(&self) -> wire::AsText {
-        wire::AsText {
-            money: self.money_as_text.load(Relaxed),
-            raw: self.raw_as_text.load(Relaxed),
-            all: self.all_as_text.load(Relaxed),
-        }
     }
 
     pub fn add_setting(&self, options: &mut Options, name: &str, value: String) {

@@ -17,7 +17,7 @@ pub struct Positions {
     pub(crate) avoid_standbys: AtomicBool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 struct Entry {
     position: Position,
     /// The position is that of this invocation's own commit, and not one that the client sent.
@@ -28,16 +28,9 @@ impl Positions {
     /// Takes what is well-formed in a token, and ignores the rest.
     pub fn require(&self, token: &str) {
         let mut entries = self.entries.lock();
-        for (database, position) in
-            token.split('|').filter_map(|entry| entry.trim().split_once(':'))
-        {
-            if let (Ok(position), Ok(()), true) = (
-                position.parse(),
-                crate::check_schema_name(database),
-                entries.len() < MAX_DATABASES,
-            ) {
-                let entry =
-                    entries.entry(database.to_owned()).or_insert(Entry { position, own: false });
+        for (database, position) in token.split('|').filter_map(parse_entry) {
+            if entries.len() < MAX_DATABASES {
+                let entry = entries.entry(database.to_owned()).or_default();
                 entry.position = entry.position.max(position);
             }
         }
@@ -45,9 +38,8 @@ impl Positions {
 
     /// Keeps reads of `database` on its master, until the invocation itself has committed there.
     pub fn require_master(&self, database: &str) {
-        self.entries
-            .lock()
-            .insert(database.to_owned(), Entry { position: Position::UNKNOWN, own: false });
+        let entry = Entry { position: Position::UNKNOWN, own: false };
+        self.entries.lock().insert(database.to_owned(), entry);
     }
 
     pub(crate) fn required(&self, database: &str) -> Position {
@@ -73,12 +65,13 @@ impl Positions {
 
 impl fmt::Display for Positions {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let entries: Vec<_> = self
-            .entries
-            .lock()
-            .iter()
-            .map(|(database, entry)| format!("{database}:{}", entry.position))
-            .collect();
-        f.write_str(&entries.join("|"))
+        let entry = |(database, entry): (&String, &Entry)| format!("{database}:{}", entry.position);
+        f.write_str(&self.entries.lock().iter().map(entry).collect::<Vec<_>>().join("|"))
     }
+}
+
+fn parse_entry(text: &str) -> Option<(&str, Position)> {
+    let (database, position) = text.trim().split_once(':')?;
+    crate::check_schema_name(database).ok()?;
+    Some((database, position.parse().ok()?))
 }

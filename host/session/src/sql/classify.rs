@@ -15,9 +15,9 @@ pub enum SqlImpact {
     Reads,
     /// DML that calls only harmless built-ins.
     Writes,
-    /// It may leave state in the session.
+    /// A statement that may leave state in the server's session.
     SessionState,
-    /// It may also change what later statements mean.
+    /// A statement that may also change what later statements mean.
     Names,
 }
 
@@ -25,15 +25,15 @@ pub enum SqlImpact {
 #[derive(Clone, Copy, Debug)]
 pub struct Classification {
     pub impact: SqlImpact,
-    /// It may need to run outside a transaction block, as VACUUM does.
+    /// The statement may need to run outside a transaction block, as VACUUM does.
     pub stands_alone: bool,
-    /// Outside one, it may commit more than once.
+    /// Outside a transaction block, the statement may commit more than once.
     pub is_procedure: bool,
-    /// It names an effect that even a read-only transaction can have.
+    /// The statement names an effect that even a read-only transaction can have.
     pub notifies: bool,
-    /// Preparing it fixes nothing that moves with the clock, such as `'now'`.
+    /// Preparing the statement fixes nothing that moves with the clock, such as `'now'`.
     pub can_stay_prepared: bool,
-    /// It may change what the statements of other sessions take and give.
+    /// The statement may change what the statements of other sessions take and give.
     pub changes_schema: bool,
 }
 
@@ -68,10 +68,8 @@ pub fn classify(sql: &str) -> Result<Classification, Error> {
         ));
     }
     if several {
-        return Err(Error::new(
-            Reason::SeveralStatements,
-            "a call runs one statement; make a call for each",
-        ));
+        let message = "a call runs one statement; make a call for each";
+        return Err(Error::new(Reason::SeveralStatements, message));
     }
     let mut tokens = Lexer::new(statement);
     let first = tokens.find(|token| *token != Token::Symbol(b'(')).unwrap_or(Token::Symbol(b'('));
@@ -79,10 +77,8 @@ pub fn classify(sql: &str) -> Result<Classification, Error> {
         return Ok(classify_dml(statement));
     }
     if first.is("copy") && tokens.clone().any(|token| token.is_any(&["stdin", "stdout"])) {
-        return Err(Error::new(
-            Reason::BadSql,
-            "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT",
-        ));
+        let message = "use copy_in for COPY FROM STDIN, and a stream in place of COPY TO STDOUT";
+        return Err(Error::new(Reason::BadSql, message));
     }
     let keeps_names = first
         .is_any(&["show", "lock", "notify", "listen", "unlisten", "call", "truncate"])
@@ -163,7 +159,7 @@ pub fn classify_copy(sql: &str) -> Result<Classification, Error> {
     Ok(Classification::plain(SqlImpact::SessionState))
 }
 
-/// Whether the server could read it as a time that depends on when it is parsed.
+/// Whether the server could read the literal as a time that depends on when it is parsed.
 fn may_name_the_present(literal: &str) -> bool {
     let is_relative =
         |word: &str| Token::Word(word).is_any(&["now", "today", "tomorrow", "yesterday"]);

@@ -3,7 +3,7 @@
 use super::classify_copy;
 use super::lexer::{Lexer, Token};
 
-/// Each token, and its name as the server folds it, if it is one.
+/// Each token, with its name as the server folds it if the token is a name.
 fn tokens(sql: &str) -> impl Iterator<Item = (Token<'_>, Option<String>)> {
     let mut lexer = Lexer::new(sql);
     std::iter::from_fn(move || {
@@ -19,7 +19,7 @@ fn tokens(sql: &str) -> impl Iterator<Item = (Token<'_>, Option<String>)> {
     })
 }
 
-/// Its identifiers, among its keywords.
+/// The statement's identifiers and keywords.
 pub fn names(sql: &str) -> impl Iterator<Item = String> {
     tokens(sql).filter_map(|(_, name)| name)
 }
@@ -91,7 +91,8 @@ pub fn copy_as_query(sql: &str) -> Option<String> {
     Some(format!("SELECT {} FROM {table}", &sql[start..lexer.start]))
 }
 
-/// Whether a check can learn from it. The others can hold secrets, as ALTER ROLE does.
+/// Whether a check of the schema can learn from the statement. Other kinds of statement can hold
+/// secrets, as ALTER ROLE does, and so must not be recorded.
 pub fn is_worth_checking(sql: &str) -> bool {
     const CHECKED: [&str; 11] = [
         "select", "insert", "update", "delete", "with", "values", "table", "merge", "call", "copy",

@@ -26,17 +26,17 @@ impl wit::Host for GuestState {
 
     fn read_money_as_text(&mut self) -> Result<()> {
         self.reads_money_as_text = true;
-        self.context.scope().read_money_as_text();
+        self.context.scope().as_text.lock().money = true;
         Ok(())
     }
 
     fn read_raw_as_text(&mut self, is_on: bool) -> Result<()> {
-        self.context.scope().read_raw_as_text(is_on);
+        self.context.scope().as_text.lock().raw = is_on;
         Ok(())
     }
 
     fn read_all_as_text(&mut self, is_on: bool) -> Result<()> {
-        self.context.scope().read_all_as_text(is_on);
+        self.context.scope().as_text.lock().all = is_on;
         Ok(())
     }
 

@@ -28,54 +28,41 @@ mirror!(Isolation, Isolation: ReadCommitted, RepeatableRead, Serializable);
 mirror!(AtomicMode, AtomicMode: Commit, Rollback, Append, Raise);
 mirror!(ErrorKind, ErrorKind: Database, Unavailable, Denied, Invalid, Limit);
 
-impl From<wit::Scalar> for Scalar {
-    fn from(scalar: wit::Scalar) -> Self {
-        match scalar {
-            wit::Scalar::Null => Self::Null,
-            wit::Scalar::Boolean(value) => Self::Bool(value),
-            wit::Scalar::Integer(value) => Self::Int(value),
-            wit::Scalar::Real(value) => Self::Real(value),
-            wit::Scalar::Double(value) => Self::Double(value),
-            wit::Scalar::Numeric(value) => Self::Numeric(value),
-            wit::Scalar::Text(value) => Self::Text(value),
-            wit::Scalar::Bytes(value) => Self::Bytes(value),
-            wit::Scalar::Uuid((high, low)) => Self::Uuid(high, low),
-            wit::Scalar::Json(value) => Self::Json(value),
-            wit::Scalar::Date(value) => Self::Date(value),
-            wit::Scalar::Time(value) => Self::Time(value),
-            wit::Scalar::Timestamp(value) => Self::Timestamp(value),
-            wit::Scalar::Timestamptz(value) => Self::TimestampTz(value),
-            wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => {
-                Self::Interval { months, days, microseconds }
+/// Converts scalars both ways. The listed cases have one field, which needs no conversion.
+macro_rules! mirror_scalars {
+    ($($ours:ident = $theirs:ident),*) => {
+        impl From<wit::Scalar> for Scalar {
+            fn from(scalar: wit::Scalar) -> Self {
+                match scalar {
+                    $(wit::Scalar::$theirs(value) => Self::$ours(value),)*
+                    wit::Scalar::Null => Self::Null,
+                    wit::Scalar::Uuid((high, low)) => Self::Uuid(high, low),
+                    wit::Scalar::Interval(wit::Interval { months, days, microseconds }) => {
+                        Self::Interval { months, days, microseconds }
+                    }
+                }
             }
-            wit::Scalar::Raw(value) => Self::Raw(value),
         }
-    }
+
+        impl From<Scalar> for wit::Scalar {
+            fn from(scalar: Scalar) -> Self {
+                match scalar {
+                    $(Scalar::$ours(value) => Self::$theirs(value),)*
+                    Scalar::Null => Self::Null,
+                    Scalar::Uuid(high, low) => Self::Uuid((high, low)),
+                    Scalar::Interval { months, days, microseconds } => {
+                        Self::Interval(wit::Interval { months, days, microseconds })
+                    }
+                }
+            }
+        }
+    };
 }
 
-impl From<Scalar> for wit::Scalar {
-    fn from(scalar: Scalar) -> Self {
-        match scalar {
-            Scalar::Null => Self::Null,
-            Scalar::Bool(value) => Self::Boolean(value),
-            Scalar::Int(value) => Self::Integer(value),
-            Scalar::Real(value) => Self::Real(value),
-            Scalar::Double(value) => Self::Double(value),
-            Scalar::Numeric(value) => Self::Numeric(value),
-            Scalar::Text(value) => Self::Text(value),
-            Scalar::Bytes(value) => Self::Bytes(value),
-            Scalar::Uuid(high, low) => Self::Uuid((high, low)),
-            Scalar::Json(value) => Self::Json(value),
-            Scalar::Date(value) => Self::Date(value),
-            Scalar::Time(value) => Self::Time(value),
-            Scalar::Timestamp(value) => Self::Timestamp(value),
-            Scalar::TimestampTz(value) => Self::Timestamptz(value),
-            Scalar::Interval { months, days, microseconds } => {
-                Self::Interval(wit::Interval { months, days, microseconds })
-            }
-            Scalar::Raw(value) => Self::Raw(value),
-        }
-    }
+mirror_scalars! {
+    Bool = Boolean, Int = Integer, Real = Real, Double = Double, Numeric = Numeric, Text = Text,
+    Bytes = Bytes, Json = Json, Date = Date, Time = Time, Timestamp = Timestamp,
+    TimestampTz = Timestamptz, Raw = Raw
 }
 
 pub(super) fn convert_all<A: Into<B>, B>(items: Vec<A>) -> Vec<B> {

@@ -45,10 +45,7 @@ pub(super) fn commit_outcome(
     }
     match (&replies.failure, at_stake) {
         (Some(StepFailure::Lost { last_error, .. }), Some(commit))
-            if replies.sent > commit.step
-                && !last_error
-                    .as_ref()
-                    .is_some_and(|last| ended_before(commit.step, last, replies)) =>
+            if replies.sent > commit.step && !ended_before(commit.step, last_error, replies) =>
         {
             CommitOutcome::Unknown
         }
@@ -57,7 +54,12 @@ pub(super) fn commit_outcome(
 }
 
 /// Whether the last error before the link broke proves that `step` never ran.
-pub(super) fn ended_before(step: usize, last_error: &ServerMessage, replies: &Replies) -> bool {
+pub(super) fn ended_before(
+    step: usize,
+    last_error: &Option<ServerMessage>,
+    replies: &Replies,
+) -> bool {
+    let Some(last_error) = last_error else { return false };
     // The two idle timeouts strike only between round trips. Any other error of PostgreSQL's own
     // follows all the replies that it owed, but a pooler's error may hide replies that were lost.
     matches!(last_error.code(), "57P05" | "25P03")

@@ -9,11 +9,17 @@ use crate::rules::state::State;
 use crate::rules::transaction::ServerState;
 use crate::{Error, Reason};
 
+const COLUMNS_CHANGED: &str = "the result's columns changed while the statement was on its way";
+const COMMIT_CANCELLED: &str = "a cancel met the COMMIT, so a synchronous standby may lack it";
+const COMMIT_UNANSWERED: &str =
+    "COMMIT was sent and never answered, so it may or may not have taken effect";
+
 pub(super) fn failed_in_reset(batch: &Batch, replies: &Replies) -> bool {
     let next = batch.purposes.get(replies.completions.len());
     replies.failure.is_some() && matches!(next, Some(Purpose::Reset | Purpose::ResetEnd))
 }
 
+/// `None` if the call can go on.
 pub(super) fn error_of(
     batch: &Batch,
     replies: &Replies,
@@ -25,31 +31,23 @@ pub(super) fn error_of(
     let (limits, failed_step) = (&state.config.limits, replies.completions.len());
     let unread = replies.unread.map(|why| match why {
         RowsDropped::TooLarge => limits.exceeded(Reason::ResultTooLarge),
-        RowsDropped::Changed => Error::new(
-            Reason::SchemaChanged,
-            "the result's columns changed while the statement was on its way",
-        )
-        .into_stale(),
+        RowsDropped::Changed => Error::new(Reason::SchemaChanged, COLUMNS_CHANGED).into_stale(),
     });
     let mut error = match (outcome, &replies.failure) {
-        (CommitOutcome::Unknown, _) if replies.status.is_some() => Error::new(
-            Reason::CommitUnknown,
-            "a cancel met the COMMIT, so a synchronous standby may lack it",
-        ),
-        (CommitOutcome::Unknown, _) => Error::new(
-            Reason::CommitUnknown,
-            "COMMIT was sent and never answered, so it may or may not have taken effect",
-        ),
+        (CommitOutcome::Unknown, _) => {
+            let cause = if replies.status.is_some() { COMMIT_CANCELLED } else { COMMIT_UNANSWERED };
+            Error::new(Reason::CommitUnknown, cause)
+        }
         (CommitOutcome::Committed, failure) => {
             let changed_encoding = matches!(failure, Some(StepFailure::Encoding))
                 && batch.ending == Ending::Autocommit;
             let error = unread.or(changed_encoding.then(Error::encoding_changed))?;
             let stays = state.activity.writes() > Writes::None;
-            return Some(if stays {
-                error.prefixed("the statement was committed, but ")
+            return Some(error.prefixed(if stays {
+                "the statement was committed, but "
             } else {
-                error
-            });
+                ""
+            }));
         }
         // The reset was the host's own, so its error would only mislead the guest.
         _ if failed_in_reset(batch, replies) && !cancelled => Error::connection_lost(),
@@ -79,12 +77,9 @@ pub(super) fn error_of(
     }
     // The error names the first queued write that did not run, or under autocommit did not commit.
     let is_lost = |step: usize| step >= failed_step || batch.ending == Ending::Autocommit;
-    let queued = batch.query(failed_step).filter(|query| query.origin.is_queued()).or_else(|| {
-        batch
-            .queries_by_step()
-            .find(|(step, query)| query.origin.is_queued() && is_lost(*step))
-            .map(|(_, query)| query)
-    });
+    let mut queued = batch.queries_by_step().filter(|(_, query)| query.origin.is_queued());
+    let failed = batch.query(failed_step).filter(|query| query.origin.is_queued());
+    let queued = failed.or_else(|| Some(queued.find(|(step, _)| is_lost(*step))?.1));
     Some(match queued {
         Some(query) if error.reason != Reason::Abandoned => error.in_queued(&query.statement.sql),
         _ => error,
@@ -107,10 +102,8 @@ fn refusal(error: &ServerMessage, batch: &Batch, step: usize, state: &State) -> 
     if let (Some(Purpose::Schema), Some(schema), "3F000") =
         (batch.purposes.get(step), schema, error.code())
     {
-        return Error::new(
-            Reason::SchemaNotFound,
-            format!("the schema {schema} does not exist; create it first"),
-        );
+        let message = format!("the schema {schema} does not exist; create it first");
+        return Error::new(Reason::SchemaNotFound, message);
     }
     let offset = if let Some(Origin::Declare(prefix)) = origin { prefix } else { 0 };
     Error::from_server(error.clone(), offset)

@@ -42,38 +42,27 @@ pub(super) fn retry(
     let (mut retries, connection) = (batch.retries?, state.connection.as_ref()?);
     let has_escaped = (outcome != CommitOutcome::NotCommitted || ran_alone(&batch, replies))
         && state.activity.writes() > Writes::None;
+    let is_plain = state.activity.impact <= SqlImpact::Writes;
+    let is_replaceable = connection.kept_impact <= SqlImpact::Writes;
     let spare = match &replies.failure {
         _ if has_escaped || replies.was_abandoned => return None,
         _ if changes_connection => {
             let may_help = state.config.role == Role::Replica || connection.is_reused;
-            (may_help && connection.kept_impact <= SqlImpact::Writes)
-                .then_some(&mut retries.connections)?
+            (may_help && is_replaceable).then_some(&mut retries.connections)?
         }
         Some(StepFailure::Stale(_)) if !connection.is_lost => &mut retries.plans,
-        None if replies.unread == Some(RowsDropped::Changed)
-            && state.activity.impact <= SqlImpact::Writes =>
-        {
-            &mut retries.plans
-        }
-        Some(failure) if connection.is_lost && connection.kept_impact <= SqlImpact::Writes => {
+        None if replies.unread == Some(RowsDropped::Changed) && is_plain => &mut retries.plans,
+        Some(failure) if connection.is_lost && is_replaceable => {
             let first = batch.queries_by_step().next().map_or(usize::MAX, |(step, _)| step);
             let never_ran = match failure {
-                StepFailure::Lost { last_error, .. } => {
-                    replies.sent == 0
-                        || last_error
-                            .as_ref()
-                            .is_some_and(|last| ended_before(first, last, replies))
-                }
+                StepFailure::Lost { .. } if replies.sent == 0 => true,
+                StepFailure::Lost { last_error, .. } => ended_before(first, last_error, replies),
                 _ => replies.completions.len() < first,
             };
-            // The connection probably died in the pool. Plain statements leave nothing behind if they did run.
-            let was_silent = replies.completions.is_empty()
-                && connection.is_reused
-                && state.activity.impact <= SqlImpact::Writes;
-            if !never_ran && !was_silent {
-                return None;
-            }
-            &mut retries.connections
+            // The connection probably died in the pool. If plain statements did run on it, they
+            // have left nothing behind.
+            let was_silent = replies.completions.is_empty() && connection.is_reused && is_plain;
+            (never_ran || was_silent).then_some(&mut retries.connections)?
         }
         _ => return None,
     };

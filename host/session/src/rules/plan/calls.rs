@@ -165,10 +165,8 @@ fn for_one_call(plan: Plan, state: &State) -> Plan {
 /// Sends the queued writes, and then `query`.
 fn run(query: Option<Query>, state: &State) -> Result<Plan, Error> {
     if state.activity.copy.is_some() {
-        return Err(Error::new(
-            Reason::CopyInProgress,
-            "the session is busy with a COPY; finish that first",
-        ));
+        let message = "the session is busy with a COPY; finish that first";
+        return Err(Error::new(Reason::CopyInProgress, message));
     }
     let origin = query.as_ref().map(|query| query.origin);
     // A stream stays on the node and the identity that it was opened with.

@@ -48,7 +48,7 @@ pub fn rules_for(role: Role, mode: Mode) -> Rules {
         pool_size: 2,
         times_queued_writes: false,
     };
-    Rules::new(config, Arc::default())
+    Rules::new(config)
 }
 
 /// A session whose open transaction has inserted a row.
