@@ -72,12 +72,10 @@ impl Context {
             }
             role = Role::Master;
         }
-        let existing = self
-            .sessions
-            .iter()
-            .find(|each| each.role == role && each.database.name == database.name);
-        if let Some(each) = existing {
-            return Ok(each.session.clone());
+        let is_wanted =
+            |each: &&Participant| each.role == role && each.database.name == database.name;
+        if let Some(existing) = self.sessions.iter().find(is_wanted) {
+            return Ok(existing.session.clone());
         }
         let too_many = || self.scope.over_limit(Reason::TooManySessions);
         let place = self.scope.budgets.sessions.take(1).ok_or_else(too_many)?;
@@ -112,11 +110,8 @@ impl Context {
 
     /// Frees the default session's connection.
     pub async fn release_connection(&mut self) -> Result<(), Error> {
-        self.session(None, Role::Master)?
-            .ask(Call::Rollback(ConnectionFate::Release))
-            .take()
-            .await
-            .map(drop)
+        let session = self.session(None, Role::Master)?;
+        session.ask(Call::Rollback(ConnectionFate::Release)).take().await.map(drop)
     }
 
     /// Makes the invocation's token cover all that the first database has committed so far.
@@ -135,11 +130,13 @@ impl Context {
     }
 
     /// Adds a write of the host's to the default session, which is then the last writer to commit:
-    /// the record must not say that the work is done while another database may yet refuse its part.
+    /// the record must not say that the work is done while another database may yet refuse its
+    /// part.
     pub async fn record(&mut self, statement: HostStatement) -> Result<(), Error> {
         let session = self.session(None, Role::Master)?;
         self.sessions.sort_by_key(Participant::is_default);
-        // The record takes a lock that a stalled host must not hold, so the others' writes go first.
+        // The record takes a lock that a stalled host must not hold, so the others' writes go
+        // first.
         if self.sessions.len() > 1 {
             let has_others = |queued: &[&Participant]| queued.iter().any(|each| !each.is_default());
             commit::settle(&self.sessions, &self.scope.grants, has_others).await?;

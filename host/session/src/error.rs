@@ -169,10 +169,8 @@ impl Error {
     }
 
     pub(crate) fn context_ended() -> Self {
-        Self::new(
-            Reason::AlreadyEnded,
-            "this session's context has ended; use the session only inside it",
-        )
+        let message = "this session's context has ended; use the session only inside it";
+        Self::new(Reason::AlreadyEnded, message)
     }
 
     /// Names the queued write that this error belongs to.

@@ -112,9 +112,8 @@ impl Options {
         } else if size > MAX_SETTING_BYTES || self.identity.settings.len() >= MAX_SETTINGS {
             bad(too_many_settings())
         } else if let Some(charge) = budget.take(SETTING_SIZE + size) {
-            self.identity
-                .settings
-                .insert(name.into(), Arc::new(Setting { value, _charge: charge }));
+            let setting = Arc::new(Setting { value, _charge: charge });
+            self.identity.settings.insert(name.into(), setting);
             return;
         } else {
             limits.exceeded(Reason::ParamsTooLarge)

@@ -13,7 +13,8 @@ impl SchemaPattern {
         is_plain_name(&pattern.replace('*', "x")).then(|| Self(pattern.to_owned()))
     }
 
-    /// Whether the pattern grants `name`. PostgreSQL's schemas and the host's own are never granted.
+    /// Whether the pattern grants `name`. PostgreSQL's schemas and the host's own are never
+    /// granted.
     pub fn matches(&self, name: &str) -> bool {
         if name.starts_with("pg_") || name == "information_schema" || name == "txhost" {
             return false;

@@ -22,13 +22,9 @@ pub(crate) async fn follow(host: &Host, database: &str) {
     let mut follower = Follower { host, connection: new_connection(), unloadable: BTreeMap::new() };
     let (mut warning, mut recording) = (WarnOnce::default(), WarnOnce::default());
     loop {
-        let stored: Vec<_> = host
-            .loaded
-            .load()
-            .components_stored_in(database)
-            .filter(|component| component.config.source.is_none())
-            .cloned()
-            .collect();
+        let mut stored: Vec<_> =
+            host.loaded.load().components_stored_in(database).cloned().collect();
+        stored.retain(|component| component.config.source.is_none());
         let (mut outcome, mut recorded) = (Ok(()), Ok(()));
         for component in &stored {
             recorded = recorded.and(follower.record(component).await);
@@ -44,11 +40,7 @@ pub(crate) async fn follow(host: &Host, database: &str) {
         recording.warn_if_new(database, "statements cannot be recorded", recorded);
         drop(stored);
         if follower.connection.notified(POLL_INTERVAL).await {
-            host.loaded
-                .load()
-                .databases
-                .get(database)
-                .inspect(|first_database| first_database.forget_plans());
+            host.loaded.load().databases.get(database).inspect(|stored| stored.forget_plans());
         }
     }
 }

@@ -42,12 +42,8 @@ fn headers() -> HashMap<String, String> {
     let decode = |(name, value): (&str, &str)| {
         (name.trim().to_owned(), percent_decode_str(value.trim()).decode_utf8_lossy().into())
     };
-    setting("HEADERS")
-        .unwrap_or_default()
-        .split(',')
-        .filter_map(|pair| pair.split_once('='))
-        .map(decode)
-        .collect()
+    let headers = setting("HEADERS").unwrap_or_default();
+    headers.split(',').filter_map(|pair| pair.split_once('=')).map(decode).collect()
 }
 
 /// `None` unless the variables name a root or a client certificate.

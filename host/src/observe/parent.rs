@@ -41,11 +41,8 @@ fn traceparent(headers: &HeaderMap) -> Option<&str> {
 fn tracestate(headers: &HeaderMap) -> Option<String> {
     let fields: Option<Vec<_>> =
         headers.get_all("tracestate").iter().map(|field| field.to_str().ok()).collect();
-    let members = fields?
-        .into_iter()
-        .flat_map(|field| field.split(','))
-        .map(str::trim)
-        .filter(|member| !member.is_empty());
+    let members = fields?.into_iter().flat_map(|field| field.split(','));
+    let members = members.map(str::trim).filter(|member| !member.is_empty());
     let mut keys = HashSet::new();
     let members: Vec<_> = members.filter(|member| keys.insert(member.split('=').next())).collect();
     (1..=MAX_MEMBERS).contains(&members.len()).then(|| members.join(","))

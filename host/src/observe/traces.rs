@@ -76,11 +76,9 @@ impl Tracer {
         });
         // The last event is always kept, as it shows how a long invocation ended.
         let last = events.pop();
-        events
-            .iter()
-            .take(MAX_SPANS_EACH)
-            .chain(&last)
-            .for_each(|event| self.add_event(trace, event));
+        for event in events.iter().take(MAX_SPANS_EACH).chain(&last) {
+            self.add_event(trace, event);
+        }
 
         match report.subject {
             Subject::Request { method, path, status } => {

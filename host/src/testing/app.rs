@@ -93,11 +93,8 @@ impl TestApp {
             crate::triggers::http::respond(self.host.clone(), request).await.into_parts();
         let body = body.collect().await?.to_bytes();
         let events = journal.get().map(|journal| journal.events()).unwrap_or_default();
-        let statements = events
-            .iter()
-            .filter(|event| event.action == Action::Statement)
-            .map(|event| event.sql.to_string())
-            .collect();
+        let statements = events.iter().filter(|event| event.action == Action::Statement);
+        let statements = statements.map(|event| event.sql.to_string()).collect();
         Ok(TestResponse { status: head.status, headers: head.headers, body, statements })
     }
 

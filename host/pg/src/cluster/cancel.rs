@@ -64,11 +64,8 @@ impl Canceller {
                  AND {is_same_server}"
             );
             let age = self.opened.elapsed().as_secs_f64() - 0.1;
-            connection
-                .client
-                .execute_typed(sql, &[(&self.key.process_id, Type::INT4), (&age, Type::FLOAT8)])
-                .await
-                .ok()
+            let params = [(&self.key.process_id as _, Type::INT4), (&age as _, Type::FLOAT8)];
+            connection.client.execute_typed(sql, &params).await.ok()
         };
         if !self.pooler {
             let _ = timeout(TIMEOUT, request).await;

@@ -133,11 +133,10 @@ impl Transport {
                 self.is_reading_bulk |= count >= READ_SIZE;
                 Poll::Ready(Ok(()))
             }
-            Poll::Pending => self
-                .retired
-                .as_mut()
-                .poll(cx)
-                .map(|()| Err(io::Error::other("the node's role has changed"))),
+            Poll::Pending => {
+                ready!(self.retired.as_mut().poll(cx));
+                Poll::Ready(Err(io::Error::other("the node's role has changed")))
+            }
         }
     }
 }

@@ -222,11 +222,7 @@ impl Driver {
             }
         }
         if let Some(recorder) = &scope.grants.recorder
-            && scope
-                .grants
-                .databases
-                .first()
-                .is_some_and(|first| Arc::ptr_eq(first, &self.database))
+            && scope.grants.database(None).is_ok_and(|first| Arc::ptr_eq(first, &self.database))
         {
             recorder.note(&batch, &replies, self.rules.schema());
         }

@@ -54,10 +54,8 @@ impl Session {
         let scope = &self.0.scope;
         scope.grants.check_job(name, payload)?;
         if !self.0.is_default {
-            return Err(bad_job(
-                name,
-                "must be enqueued on the master of the component's first database",
-            ));
+            let problem = "must be enqueued on the master of the component's first database";
+            return Err(bad_job(name, problem));
         }
         let mut size = Query::OVERHEAD + name.len() + payload.len();
         for key in keys {
@@ -92,9 +90,8 @@ impl Session {
         };
         if unique.is_some() || serial.is_some() {
             statement.sql = "SELECT txhost.enqueue_keyed_job($1, $2, $3, $4, $5, $6, $7)";
-            statement
-                .params
-                .extend([unique, serial].map(|key| key.map_or(Scalar::Null, Scalar::Text)));
+            let keys = [unique, serial].map(|key| key.map_or(Scalar::Null, Scalar::Text));
+            statement.params.extend(keys);
         }
         let query = statement.into_query(Origin::Enqueue, false);
         Ok(Query { _charge: Some(charge), ..query })

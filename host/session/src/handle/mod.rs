@@ -45,16 +45,14 @@ impl Session {
     }
 
     pub fn queue(&self, sql: &str, params: Vec<Value>) -> Result<(), Misuse> {
-        self.queue_write(
-            self.query(sql, vec![params], Origin::Queued).map_err(|error| error.in_queued(sql)),
-        )
+        let write = self.query(sql, vec![params], Origin::Queued);
+        self.queue_write(write.map_err(|error| error.in_queued(sql)))
     }
 
     /// Queues the failure of a write whose parameters the SDK could not convert.
     pub fn queue_failure(&self, sql: &str, message: &str) -> Result<(), Misuse> {
-        self.queue_write(Err(
-            Error::new(Reason::BadParameter, format!("{message:.1024}")).in_queued(sql)
-        ))
+        let error = Error::new(Reason::BadParameter, format!("{message:.1024}"));
+        self.queue_write(Err(error.in_queued(sql)))
     }
 
     pub(crate) fn queue_write(&self, write: Result<Query, Error>) -> Result<(), Misuse> {
@@ -135,9 +133,8 @@ impl Session {
             }
             _ => (&scope.budgets.params, Reason::ParamsTooLarge),
         };
-        let charge = budget
-            .take(Query::OVERHEAD + sql.len() + params)
-            .ok_or_else(|| scope.over_limit(reason))?;
+        let size = Query::OVERHEAD + sql.len() + params;
+        let charge = budget.take(size).ok_or_else(|| scope.over_limit(reason))?;
         let reuse = if class.can_stay_prepared { Reuse::Prepared } else { Reuse::Description };
         let statement = Statement { sql, param_sets, keeps_rows: !origin.is_queued(), reuse };
         Ok(Query { statement: statement.into(), class, origin, _charge: Some(charge) })

@@ -8,11 +8,8 @@ pub(crate) fn value(value: &Value) -> String {
         Value::Scalar(one) => scalar(one),
         Value::Array(array) => {
             let start: Vec<_> = array.elements.iter().take(10).map(scalar).collect();
-            format!(
-                "[{}{}]",
-                start.join(", "),
-                if array.elements.len() > start.len() { ", …" } else { "" }
-            )
+            let more = if array.elements.len() > start.len() { ", …" } else { "" };
+            format!("[{}{more}]", start.join(", "))
         }
     }
 }
@@ -31,7 +28,8 @@ fn scalar(scalar: &Scalar) -> String {
         Scalar::Double(value) => Some(format!("{value:?}")),
         Scalar::Numeric(digits) => Some(format!("{digits:.200}")),
         Scalar::Text(text) | Scalar::Json(text) => {
-            Some(format!("'{text:.200}{}'", if text.chars().nth(200).is_some() { "…" } else { "" }))
+            let more = if text.chars().nth(200).is_some() { "…" } else { "" };
+            Some(format!("'{text:.200}{more}'"))
         }
         Scalar::Bytes(bytes) | Scalar::Raw(bytes) => Some(format!("({} bytes)", bytes.len())),
         Scalar::Uuid(high, low) => Some(uuid::Uuid::from_u64_pair(*high, *low).to_string()),

@@ -167,7 +167,8 @@ impl Journal {
         count_up(&mut self.entries.lock().sessions)
     }
 
-    /// Counts a statement. Returns how often this attempt has awaited it, or 0 if that is not counted.
+    /// Counts a statement. Returns how often this attempt has awaited it, or 0 if that is not
+    /// counted.
     pub(crate) fn count(&self, sql: &Arc<str>, runs: u64, awaited: bool) -> u32 {
         let mut entries = self.entries.lock();
         entries.statements += runs;

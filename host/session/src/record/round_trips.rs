@@ -149,7 +149,8 @@ impl RoundTripRecorder {
             };
             let done = replies.completions.get(index);
             let at = done.and_then(|done| done.at).unwrap_or(self.last_heard);
-            // A command's reply arrives with the next statement's, so the time counts as that statement's.
+            // A command's reply arrives with the next statement's, so the time counts as that
+            // statement's.
             let is_before_query = batch.query(index).is_none()
                 && batch.queries_by_step().any(|(step, _)| step > index);
             let is_timed = !is_before_query || error.is_some();
@@ -158,11 +159,7 @@ impl RoundTripRecorder {
             let runs = query.map_or(1, |query| runs(index, query, replies));
             for run in 0..runs {
                 let is_last = run + 1 == runs;
-                let notices = replies
-                    .notices
-                    .iter()
-                    .filter(|(step, _)| is_last && *step == index)
-                    .take(MAX_NOTICES_SHOWN);
+                let notices = replies.notices.iter().filter(|(step, _)| is_last && *step == index);
                 let shown = query.filter(|_| self.journal.detail == Detail::Parameters);
                 let event = Event {
                     action,
@@ -177,6 +174,7 @@ impl RoundTripRecorder {
                     took: if is_last { took } else { Duration::ZERO },
                     error: error.filter(|_| is_last).map(describe),
                     notices: notices
+                        .take(MAX_NOTICES_SHOWN)
                         .map(|(_, notice)| format!("{}: {:.500}", notice.severity(), notice.text()))
                         .collect(),
                 };

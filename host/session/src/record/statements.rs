@@ -21,7 +21,8 @@ pub struct StatementRecorder(RwLock<Entries>);
 
 #[derive(Default)]
 struct Entries {
-    /// The statements that ran outside any tenant's schema, and then the ones that ran in a tenant's.
+    /// The statements that ran outside any tenant's schema, and then the ones that ran in a
+    /// tenant's.
     texts: [HashSet<Box<str>>; 2],
     count: usize,
     bytes: usize,

@@ -45,7 +45,8 @@ pub(super) enum Ending {
     /// The deferred constraints are checked, and the server is asked whether anything was written.
     Check,
     Commit,
-    /// `PREPARE TRANSACTION`, which ends the transaction on this connection and makes nothing permanent yet.
+    /// `PREPARE TRANSACTION`, which ends the transaction on this connection and makes nothing
+    /// permanent yet.
     Prepare,
     /// A commit that the guest did not ask for by a call of its own.
     Autocommit,

@@ -5,7 +5,8 @@ use super::batch::{Batch, Purpose};
 #[derive(Clone, Copy, PartialEq)]
 pub(super) enum BlockKind {
     Atomic,
-    /// The SAVEPOINT command will travel with the next statement, in this transaction or a later one.
+    /// The SAVEPOINT command will travel with the next statement, in this transaction or a later
+    /// one.
     UnsentSavepoint,
     Savepoint,
 }

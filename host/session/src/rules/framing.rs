@@ -176,7 +176,8 @@ fn push_query(batch: &mut Batch, index: usize, query: &Query, frame: Frame, stat
     }
     let statement = query.statement.clone();
     if query.origin == Origin::Copy {
-        // The COPY itself goes as a simple query, which may hold several statements. Parse takes one.
+        // The COPY itself goes as a simple query, which may hold several statements. Parse takes
+        // one.
         batch.push(Purpose::Other, Step::Parse(statement));
     } else {
         let may_cache = connection.impact < SqlImpact::Names && !view.has_run_ddl;

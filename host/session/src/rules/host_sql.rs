@@ -139,7 +139,8 @@ fn reset(batch: &mut Batch, purpose: Purpose, seed: f64) {
     batch.command_with(purpose, sql, vec![seed.to_string()]);
 }
 
-/// The options as settings of the server's session, for a statement that runs outside a transaction.
+/// The options as settings of the server's session, for a statement that runs outside a
+/// transaction.
 pub(super) fn session_settings(state: &State, identity: &Identity) -> Vec<(String, String)> {
     let on = |is_on: bool| is_on.then(|| "on".to_owned());
     let isolation = state.options.isolation.map(|level| level_name(level).to_owned());

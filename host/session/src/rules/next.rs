@@ -12,7 +12,8 @@ pub(crate) enum Next {
     Borrow(Position),
     /// Send the batch, and call `replied`.
     Exchange(Batch),
-    /// Find out whether the connection's node has everything up to the position, and call `reached`.
+    /// Find out whether the connection's node has everything up to the position, and call
+    /// `reached`.
     Reach { position: Position, waits: bool },
     /// Return the connection to its pool. `last_borrower` is `None` if it has been reset.
     Release { last_borrower: Option<Borrower>, forgets_statements: bool },

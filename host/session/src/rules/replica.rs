@@ -1,7 +1,7 @@
 //! Keeps a replica session on the identity and the node that its next statement must have.
 //!
-//! The master session can select another schema or commit a write while the replica's transaction is
-//! open. That transaction then gives way to a new one, if nothing is lost with it.
+//! The master session can select another schema or commit a write while the replica's transaction
+//! is open. That transaction then gives way to a new one, if nothing is lost with it.
 
 use txhost_pg::cluster::Position;
 

@@ -24,7 +24,8 @@ pub(super) struct State {
     pub queue: Queue,
     pub blocks: Blocks,
     pub connection: Option<ConnectionState>,
-    /// A connection that may have held the guest's own settings is gone, and the guest was not told.
+    /// A connection that may have held the guest's own settings is gone, and the guest was not
+    /// told.
     pub has_lost_state: bool,
     /// The name under which the last transaction is, or may be, prepared.
     pub prepared: Option<String>,
@@ -92,11 +93,8 @@ impl State {
 
     /// Whether to ask for the log's position after a commit.
     pub fn asks_position(&self) -> bool {
-        self.view.has_replicas
-            && self
-                .connection
-                .as_ref()
-                .is_some_and(|connection| !connection.capabilities.hides_commit_position)
+        let tells = |connection: &ConnectionState| !connection.capabilities.hides_commit_position;
+        self.view.has_replicas && self.connection.as_ref().is_some_and(tells)
     }
 
     /// Whether the host's own commands may be prepared. SQL that is not plain can deallocate them.

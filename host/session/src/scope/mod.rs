@@ -28,7 +28,8 @@ use crate::{Error, Options, Reason, SessionLimits};
 const MAX_CALL_BYTES: usize = 32 << 20;
 const MAX_NOTICE_BYTES: usize = 256 << 10;
 
-/// A replay gets a new scope. The journal, the positions and the deadline last through all attempts.
+/// A replay gets a new scope. The journal, the positions and the deadline last through all
+/// attempts.
 pub struct Scope {
     pub(crate) grants: Arc<Grants>,
     /// The schema that the host bound, which the guest cannot change.
@@ -106,7 +107,7 @@ impl Scope {
     /// The scope of an instance that is between invocations. It grants nothing.
     pub fn idle() -> Arc<Self> {
         thread_local! {
-            static IDLE: Arc<Scope> = Scope::without_databases("idle".into(), SessionLimits::default());
+            static IDLE: Arc<Scope> = Scope::without_databases("idle".into(), Default::default());
         }
         IDLE.with(Arc::clone)
     }
@@ -142,7 +143,8 @@ impl Scope {
     pub fn start_flowing(&self) {
         self.effects.escaped(Escape::ResponseByte);
         self.deadline.start_streaming();
-        // Any new task makes `Tasks` poll every session, and idle sessions then free their connections.
+        // Any new task makes `Tasks` poll every session, and idle sessions then free their
+        // connections.
         self.spawn(async {});
     }
 
@@ -166,18 +168,18 @@ impl Scope {
     }
 
     pub(crate) fn check_schema(&self, name: &str) -> Result<(), Error> {
-        match &self.tenant {
-            None => {
-                self.grants.check_schema(name).inspect(|()| self.chose_schema.store(true, Relaxed))
-            }
-            Some(tenant) if **tenant == *name => Ok(()),
-            Some(tenant) => Err(Error::new(
-                Reason::SchemaNotGranted,
-                format!(
-                    "the host bound this invocation to the schema {tenant}, so it cannot select another"
-                ),
-            )),
+        let Some(tenant) = &self.tenant else {
+            self.grants.check_schema(name)?;
+            self.chose_schema.store(true, Relaxed);
+            return Ok(());
+        };
+        if **tenant == *name {
+            return Ok(());
         }
+        let message = format!(
+            "the host bound this invocation to the schema {tenant}, so it cannot select another"
+        );
+        Err(Error::new(Reason::SchemaNotGranted, message))
     }
 
     pub(crate) fn over_limit(&self, reason: Reason) -> Error {

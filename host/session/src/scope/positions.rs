@@ -9,7 +9,8 @@ use txhost_pg::cluster::Position;
 
 const MAX_DATABASES: usize = 32;
 
-/// A log position for each database. As text, this is the token that clients carry: `main:1:0/16B3748|other:…`.
+/// A log position for each database. As text, this is the token that clients carry:
+/// `main:1:0/16B3748|other:…`.
 #[derive(Default)]
 pub struct Positions {
     entries: Mutex<BTreeMap<String, Entry>>,
@@ -46,7 +47,8 @@ impl Positions {
         self.entries.lock().get(database).map(|entry| entry.position).unwrap_or_default()
     }
 
-    /// A commit comes after all that the client can really have seen, so its position replaces the client's.
+    /// A commit comes after all that the client can really have seen, so its position replaces the
+    /// client's.
     pub(crate) fn committed(&self, database: &str, mut position: Position) {
         let mut entries = self.entries.lock();
         if let Some(earlier) = entries.get(database).filter(|entry| entry.own) {

@@ -22,7 +22,8 @@ const MAIN: u8 = 1;
 const SESSIONS: u8 = 2;
 const POLLING: u8 = 4;
 
-/// The drivers of a scope's sessions. Dropping this closes the connections of the sessions that have not ended.
+/// The drivers of a scope's sessions. Dropping this closes the connections of the sessions that
+/// have not ended.
 pub struct Tasks {
     scope: Arc<Scope>,
     running: Vec<BoxFuture<'static, ()>>,
@@ -68,13 +69,9 @@ impl Tasks {
     /// Runs the sessions until each has given up its connection. Every context must have ended.
     pub async fn drain(&mut self) {
         self.signal.flags.fetch_or(MAIN | SESSIONS, SeqCst);
-        poll_fn(|cx| {
-            self.poll(
-                cx,
-                |tasks, _| if tasks.are_drained() { Poll::Ready(()) } else { Poll::Pending },
-            )
-        })
-        .await;
+        let drained =
+            |tasks: &Self| if tasks.are_drained() { Poll::Ready(()) } else { Poll::Pending };
+        poll_fn(|cx| self.poll(cx, |tasks, _| drained(tasks))).await;
     }
 
     pub fn are_drained(&self) -> bool {

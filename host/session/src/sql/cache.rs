@@ -15,7 +15,8 @@ const MAX_SQL_BYTES: usize = 4 << 10;
 type Classified = (Arc<str>, Classification);
 
 thread_local! {
-    static CACHE: RefCell<LruCache<Arc<str>, Classified>> = RefCell::new(LruCache::new(MAX_STATEMENTS));
+    static CACHE: RefCell<LruCache<Arc<str>, Classified>> =
+        RefCell::new(LruCache::new(MAX_STATEMENTS));
 }
 
 /// As `classify`, with a shared copy of the text.

@@ -7,6 +7,9 @@ use super::lexer::{Lexer, Token};
 use super::statements;
 use crate::{Error, Reason};
 
+const TRANSACTION_CONTROL: [&str; 8] =
+    ["begin", "start", "commit", "end", "rollback", "abort", "savepoint", "release"];
+
 /// The most that a statement can do, in rising order.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord)]
 pub enum SqlImpact {
@@ -128,16 +131,7 @@ pub fn is_transaction_control(statement: &str) -> bool {
                     .next()
                     .is_some_and(|third| third.is("as") || third == Token::Symbol(b'('))
         }
-        Some(first) => first.is_any(&[
-            "begin",
-            "start",
-            "commit",
-            "end",
-            "rollback",
-            "abort",
-            "savepoint",
-            "release",
-        ]),
+        Some(first) => first.is_any(&TRANSACTION_CONTROL),
         None => false,
     }
 }

@@ -19,11 +19,8 @@ pub(super) fn schema<B>(
     let name = match &binding.source {
         TenantSource::Header(header) => only(request, header).map(str::to_owned),
         TenantSource::Subdomain(domain) => {
-            let authority = request
-                .uri()
-                .authority()
-                .cloned()
-                .or_else(|| only(request, &HOST)?.parse::<Authority>().ok());
+            let from_header = || only(request, &HOST)?.parse::<Authority>().ok();
+            let authority = request.uri().authority().cloned().or_else(from_header);
             authority.and_then(|authority| {
                 Some(authority.host().to_ascii_lowercase().strip_suffix(domain)?.to_owned())
             })

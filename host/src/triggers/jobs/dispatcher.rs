@@ -104,11 +104,8 @@ impl Dispatcher {
     fn assignment(&self, database: &str) -> Option<(Arc<Database>, Vec<Arc<Component>>, usize)> {
         let loaded = self.host.loaded.load();
         let first_database = loaded.databases.get(database)?.clone();
-        let components: Vec<_> = loaded
-            .components_stored_in(database)
-            .filter(|component| !component.grants.jobs.is_empty())
-            .cloned()
-            .collect();
+        let mut components: Vec<_> = loaded.components_stored_in(database).cloned().collect();
+        components.retain(|component| !component.grants.jobs.is_empty());
         let slots =
             first_database.settings.job_workers().min(loaded.config.max_concurrent.div_ceil(2));
         let has_work = (slots > 0 && !components.is_empty())

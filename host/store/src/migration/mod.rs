@@ -104,12 +104,8 @@ impl Migration {
         if let Some(error) = error.as_db_error() {
             if let Some(tokio_postgres::error::ErrorPosition::Original(position)) = error.position()
             {
-                offset += self.script.sql[range.clone()]
-                    .chars()
-                    .take(*position as usize)
-                    .map(char::len_utf8)
-                    .sum::<usize>()
-                    .saturating_sub(1);
+                let before = self.script.sql[range.clone()].chars().take(*position as usize);
+                offset += before.map(char::len_utf8).sum::<usize>().saturating_sub(1);
             }
             let advice = match error.code().code() {
                 "55P03" => Some("other work holds the table; try again, or raise --lock-timeout"),

@@ -77,11 +77,8 @@ impl Script {
 
     /// Whether the file has one of these enum values as a literal, other than to add it.
     pub fn names_any(&self, values: &[String]) -> bool {
-        let mut uses = self
-            .steps
-            .iter()
-            .zip(self.statements())
-            .filter(|(_, words)| !has_pair(words, ["add", "value"]));
+        let steps = self.steps.iter().zip(self.statements());
+        let mut uses = steps.filter(|(_, words)| !has_pair(words, ["add", "value"]));
         !values.is_empty()
             && uses.any(|(step, _)| {
                 let sql = &self.sql[step.statement.clone()];

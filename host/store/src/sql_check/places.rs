@@ -101,11 +101,8 @@ impl Places<'_> {
                 *is_wanted |= place.as_ref().is_some_and(|schema| pattern.matches(schema));
             }
         }
-        let samples = self
-            .samples
-            .iter()
-            .zip(kinds)
-            .filter(|(first, is_wanted)| *is_wanted && first.is_some());
+        let samples = self.samples.iter().zip(kinds);
+        let samples = samples.filter(|(first, is_wanted)| *is_wanted && first.is_some());
         places.extend(samples.map(|(first, _)| first.clone()));
         places.extend(is_listed.then_some(None));
         places
@@ -122,11 +119,8 @@ impl Places<'_> {
 /// The temporary tables that functions create, which a handler can use after calling one.
 pub(super) async fn temporary_tables_of_functions(client: &Client) -> Result<Vec<(String, bool)>> {
     let bodies = texts(client, FUNCTIONS_WITH_TEMP).await?;
-    Ok(bodies
-        .iter()
-        .flat_map(|body| sql::tables_made(body))
-        .filter(|(_, is_temporary)| *is_temporary)
-        .collect())
+    let tables = bodies.iter().flat_map(|body| sql::tables_made(body));
+    Ok(tables.filter(|(_, is_temporary)| *is_temporary).collect())
 }
 
 /// The names of the relations in all schemas.

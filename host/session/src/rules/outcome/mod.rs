@@ -54,7 +54,8 @@ pub(super) fn apply(
             state.transaction = Transaction::Failed { cause: error.clone(), server };
         }
         state.activity.copy = None;
-        // A cursor keeps its place through ROLLBACK TO, so going on would skip the rows that were lost.
+        // A cursor keeps its place through ROLLBACK TO, so going on would skip the rows that were
+        // lost.
         if let Some(last) = batch.queries.last() {
             state.activity.cursors.retain(|cursor| !Arc::ptr_eq(&cursor.fetch, &last.statement));
         }

@@ -31,7 +31,8 @@ pub(super) fn wants_another_connection(replies: &Replies, state: &State) -> bool
     }
 }
 
-/// A new batch of the same queries, if sending them again in a new transaction is safe and may help.
+/// A new batch of the same queries, if sending them again in a new transaction is safe and may
+/// help.
 pub(super) fn retry(
     batch: Batch,
     replies: &Replies,

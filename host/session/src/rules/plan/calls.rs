@@ -49,7 +49,8 @@ fn block(id: u64, call: BlockCall, state: &State) -> Result<Plan, Error> {
                 Ok(()) => Op::OpenBlock(id, BlockKind::UnsentSavepoint),
                 Err(error) => Op::Refuse(error),
             };
-            // Earlier writes go first, so that undoing the block hides neither them nor their errors.
+            // Earlier writes go first, so that undoing the block hides neither them nor their
+            // errors.
             run(None, state)?.and([open])
         }
         BlockCall::Keep => {
@@ -219,11 +220,8 @@ fn with_tenant(mut query: Query, state: &State) -> Query {
     if query.origin == Origin::Enqueue
         && let Some(statement) = Arc::get_mut(&mut query.statement)
     {
-        let schema = state
-            .identity()
-            .schema
-            .as_deref()
-            .map_or(Scalar::Null, |schema| Scalar::Text(schema.into()));
+        let schema = state.identity().schema.clone();
+        let schema = schema.map_or(Scalar::Null, |schema| Scalar::Text(schema.to_string()));
         statement.param_sets.iter_mut().for_each(|params| params.push(schema.clone().into()));
     }
     query
