@@ -1,4 +1,4 @@
-.PHONY: run test build lint setup frameworks conformance bench torture model fuzz dist install-check
+.PHONY: run test build lint setup frameworks conformance bench torture model fuzz semver dist install-check
 
 GUEST_CARGO = $(shell scripts/guest-toolchain.sh)
 GUESTS = script orders bench bare
@@ -28,6 +28,7 @@ lint:
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 host/templates/rust/src/*.rs host/templates/rust/tests/*.rs
 	cargo clippy --workspace --all-targets --locked -- -D warnings
+	! cargo tree --locked -p txhost-pg -p txhost-session -p txhost-store --prefix none | grep -E '^(wasmtime|hyper)'
 	shellcheck scripts/*.sh .ci/run
 	scripts/lint-guests.sh
 
@@ -70,6 +71,9 @@ model: setup build
 ROUNDS = 2000000
 fuzz:
 	TXHOST_FUZZ_ROUNDS=$(ROUNDS) cargo test --workspace --locked --lib fuzz
+
+semver:
+	scripts/semver-check.sh
 
 dist: build
 	scripts/dist.sh
