@@ -49,7 +49,7 @@ export class DbError extends Error {
     this.file = more.file;
     this.line = Number(more.line) || undefined;
     this.routine = more.routine;
-    this.#status = Number(more["http-status"] ?? (error.reason === "no-row" ? 404 : 500));
+    this.#status = Number(more["http-status"]);
     this.#logText = more["log-text"];
   }
 
@@ -64,14 +64,15 @@ export class DbError extends Error {
 
   /** The status that it becomes when no handler catches it. */
   get status() {
-    return this.#status;
+    // The host gives none for an error that the SDK or the app makes.
+    return this.#status || (this.reason === "no-row" ? 404 : this.isUniqueViolation ? 409 : 500);
   }
 
   /** @override */
   toString() {
-    // This text goes to the log, and PostgreSQL's own message may quote a value.
-    const own = this.sqlstate ? `SQLSTATE ${this.sqlstate}` : `${this.message} (${this.reason})`;
-    return `DbError: ${this.#logText ?? own}`;
+    // This text goes to the log, and the message of a data exception quotes the value.
+    const message = this.sqlstate?.startsWith("22") ? "a value was refused" : this.message;
+    return `DbError: ${this.#logText ?? `${message} (${this.sqlstate ?? this.reason})`}`;
   }
 }
 

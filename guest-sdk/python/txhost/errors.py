@@ -51,14 +51,14 @@ class DbError(Exception):
     file: str | None = None
     line: int | None = None
     routine: str | None = None
-    # The host gives these two. An error that the SDK makes has neither.
+    # The host gives these two. An error that the SDK or the app makes has neither.
     http_status: int | None = field(default=None, repr=False)
     log_text: str | None = field(default=None, repr=False)
 
     def __str__(self) -> str:
-        # This text goes to the log, and PostgreSQL's own message may quote a value.
-        own = f"SQLSTATE {self.sqlstate}" if self.sqlstate else f"{self.message} ({self.reason})"
-        return self.log_text or own
+        # This text goes to the log, and the message of a data exception quotes the value.
+        message = "a value was refused" if (self.sqlstate or "").startswith("22") else self.message
+        return self.log_text or f"{message} ({self.sqlstate or self.reason})"
 
     @property
     def is_unique_violation(self) -> bool:
@@ -67,7 +67,8 @@ class DbError(Exception):
     @property
     def status(self) -> int:
         """The status that it becomes when no handler catches it."""
-        return self.http_status or (404 if self.reason == "no-row" else 500)
+        own = 404 if self.reason == "no-row" else 409 if self.is_unique_violation else 500
+        return self.http_status or own
 
 
 def status_of(error: BaseException) -> int:

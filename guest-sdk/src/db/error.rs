@@ -168,22 +168,23 @@ impl Error {
 
     /// The status that `?` makes of it in a handler.
     pub fn status(&self) -> StatusCode {
+        if let Some(Ok(status)) = self.more("http-status").map(str::parse) {
+            return status;
+        }
         match self.reason() {
             "no-row" => StatusCode::NOT_FOUND,
             "lost-update" => StatusCode::CONFLICT,
-            _ => self
-                .more("http-status")
-                .and_then(|status| status.parse().ok())
-                .unwrap_or(StatusCode::INTERNAL_SERVER_ERROR),
+            _ if self.is_unique_violation() => StatusCode::CONFLICT,
+            _ => StatusCode::INTERNAL_SERVER_ERROR,
         }
     }
 
-    /// PostgreSQL's own message may quote a value, so it is never the fallback.
     pub(crate) fn for_log(&self) -> String {
         match (self.more("log-text"), self.sqlstate()) {
             (Some(text), _) => text.to_owned(),
-            (None, Some(code)) => format!("SQLSTATE {code}"),
-            (None, None) => self.to_string(),
+            // The message of a data exception quotes the value.
+            (None, Some(code)) if code.starts_with("22") => format!("a value was refused ({code})"),
+            _ => self.to_string(),
         }
     }
 }
