@@ -24,8 +24,8 @@ pub(super) fn new_connection() -> ListenConnection {
     ListenConnection::new("deploys", versions::CHANNEL)
 }
 
-/// The release to serve after a start or a reload. Only a `UnusableSchema` is an error. After any other
-/// problem the host keeps `served`, and `deployments::follow` tries again.
+/// The release to serve after a start or a reload. Only `UnusableSchema` is an error. After any
+/// other problem the host keeps `served`, and `deployments::follow` tries again.
 pub(super) async fn first_release(
     engine: &Arc<Engine>,
     config: &Config,

@@ -35,8 +35,9 @@
 //!   └──────┘ ◄── Next::Close: lost, cancelled, or not reset ───────── └──────────┘
 //! ```
 //!
-//! A direct connection is kept until the session ends. Behind a pooler it is released after each
-//! transaction. [`Mode`](config::Mode) has the differences.
+//! A direct connection is normally kept until the session ends, and a pooler's is released after
+//! each transaction ([`Mode`](config::Mode)). Either goes back sooner when the session must move to
+//! another node or connection, or is idle while its response streams.
 //!
 //! # The order of calls
 //!

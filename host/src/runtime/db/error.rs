@@ -58,7 +58,7 @@ fn http_status(error: &Error) -> u16 {
     }
 }
 
-/// The message and its context, without the values that PostgreSQL quotes in them.
+/// The message and its context, less a data exception's message and the context's values.
 fn log_text(error: &Error) -> String {
     let summary = error.refused_value().unwrap_or_else(|| {
         format!("{} ({})", error.message, error.sqlstate().unwrap_or(error.reason.name()))

@@ -1,4 +1,4 @@
-//! `Idempotency-KeyDigests`: a repeated request gets the first one's response, and runs no handler.
+//! `Idempotency-Key`: a repeated request gets the first one's response, and runs no handler.
 
 use std::time::Duration;
 
@@ -18,7 +18,7 @@ const KEY: HeaderName = HeaderName::from_static("idempotency-key");
 const REPLAYED: HeaderName = HeaderName::from_static("idempotent-replayed");
 const SWEEP_INTERVAL: Duration = Duration::from_secs(60);
 
-/// A request's `Idempotency-KeyDigests`, scoped to its component, tenant and caller.
+/// A request's `Idempotency-Key`, scoped to its component, tenant and caller.
 pub(super) struct IdempotencyKey {
     key: KeyDigests,
     lifetime: Duration,

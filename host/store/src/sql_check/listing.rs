@@ -20,7 +20,7 @@ pub struct Statement {
 /// How a statement became known.
 pub enum Origin {
     /// The build found the statement in the component's source.
-    ListedJob(Source),
+    Listed(Source),
     /// A host has run the statement in `schema`. `columns` is `None` if no rows were read.
     Recorded { schema: Place, columns: Option<Columns> },
 }
@@ -50,6 +50,6 @@ pub fn listed(wasm: &[u8]) -> Vec<Statement> {
 fn entry<'a>(fields: &mut impl Iterator<Item = &'a str>) -> Option<Statement> {
     let (file, line) = (fields.next()?.to_owned(), fields.next()?.parse().ok()?);
     let breaks = fields.next()?.split(' ').filter_map(|count| count.parse().ok()).collect();
-    let origin = Origin::ListedJob(Source { file, line, breaks });
+    let origin = Origin::Listed(Source { file, line, breaks });
     Some(Statement { sql: fields.next()?.to_owned(), origin })
 }

@@ -64,7 +64,7 @@ impl Check {
                 known.is_serving |= !is_incoming;
                 known.is_incoming |= is_incoming;
                 match origin {
-                    Origin::ListedJob(source) => known.source = Some(source),
+                    Origin::Listed(source) => known.source = Some(source),
                     Origin::Recorded { schema, columns } => {
                         known.ran_in.insert(schema);
                         if is_incoming {
