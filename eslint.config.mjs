@@ -15,6 +15,7 @@ export default [
   },
   {
     files: ["**/*.mjs", "**/tests/**", "**/testing.js"],
+    ignores: ["tests/sdks/**"],
     languageOptions: { globals: globals.node },
   },
   { files: ["host/src/inspector/page/*.js"], languageOptions: { globals: globals.browser } },

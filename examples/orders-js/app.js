@@ -3,10 +3,8 @@
 // No function here takes a session or a transaction. Each request has one, and the host ends it.
 
 import { App, HttpError, json, session } from "./sdk/index.js";
-import { addChecks } from "./sdk-checks.js";
 
 const app = new App();
-addChecks(app); // for txhost's own tests; leave it out of a copy
 
 app.get("/stock", () => session.execute("select * from stock order by sku").all());
 

@@ -8,10 +8,7 @@ from typing import Any
 
 from txhost import App, HttpError, Job, Request, Response, Row, session
 
-import sdk_checks
-
 app = App()
-sdk_checks.add_to(app)  # for txhost's own tests; leave it out of a copy
 
 
 @app.get("/stock")

@@ -9,7 +9,7 @@ use crate::guest_messages::{FEES, assert_logged_without_values};
 
 #[tokio::test]
 async fn python() {
-    let shop = check_example("examples/orders-python", "python3", "sdk/build.py").await;
+    let shop = check_example("tests/sdks/python", "python3", "sdk/build.py").await;
     assert_eq!(
         shop.check("standard-library", Value::Null, 200, &[]).await.json,
         json!([
@@ -30,8 +30,8 @@ async fn python() {
 
 #[tokio::test]
 async fn javascript() {
-    let shop = check_example("examples/orders-js", "node", "sdk/build.mjs").await;
-    let source = std::fs::read_to_string(repository().join("examples/orders-js/sdk-checks.js"));
+    let shop = check_example("tests/sdks/js", "node", "sdk/build.mjs").await;
+    let source = std::fs::read_to_string(repository().join("tests/sdks/js/sdk-checks.js"));
     let line = 1 + source.unwrap().lines().position(|line| line.contains("a secret")).unwrap();
     shop.check("failure", json!("exception"), 500, &[]).await;
     shop.host.logged(&format!("at failure (sdk-checks.js:{line})")).await;
@@ -45,11 +45,11 @@ async fn check_example(folder: &str, program: &str, script: &str) -> Shop {
     let db = Db::new().await;
     let (master, source) = (&db.url, example.join(".txhost/app.wasm"));
     let config = format!(
-        "[database.main]\nmaster = {master:?}\n[component.orders]\nsource = {source:?}\ndatabases = ['main']\nenv = {{ SDK_CHECKS = '1', GREETING = 'héllo' }}"
+        "[database.main]\nmaster = {master:?}\n[component.orders]\nsource = {source:?}\ndatabases = ['main']\nenv = {{ GREETING = 'héllo' }}"
     );
     let mut project = project(&config);
     project.env.push(("TXHOST_OWNER_URL".into(), master.clone()));
-    let migrations = example.join("migrations");
+    let migrations = repository().join("examples/orders/migrations");
     project.succeeds(&["migrate", "orders", "--migrations", migrations.to_str().unwrap()]).await;
     let shop = Shop { host: project.serve().await, db };
 

@@ -1,4 +1,4 @@
-"""Routes for txhost's tests of the SDK. They answer only when the component has SDK_CHECKS=1."""
+"""The checks that the tests in tests/integration/sdks/interpreted call by name."""
 
 import asyncio
 import hashlib
@@ -66,29 +66,22 @@ VALUES: list[tuple[str, object, str | None]] = [
 def add_to(app: App) -> None:
     @app.post("/checks/{name}")
     def run(request: Request, name: str) -> object:
-        if os.environ.get("SDK_CHECKS") != "1":
-            raise HttpError(404, "there is no such route")
         return CHECKS[name](request.json() if request.body else None)
 
     @app.get("/checks/request/{name}")
     def describe(request: Request, name: str) -> Response:
-        if os.environ.get("SDK_CHECKS") != "1":
-            raise HttpError(404, "there is no such route")
         seen = [name, request.query["q"], request.headers["x-name"], request.headers["host"]]
         return Response.json(seen, headers=[("set-cookie", "a=1"), ("set-cookie", "b=2")])
 
     @app.get("/checks/bodiless/{status:int}")
     def bodiless(_: Request, status: int) -> Response:
-        if os.environ.get("SDK_CHECKS") != "1":
-            raise HttpError(404, "there is no such route")
         return Response(status=status, headers={"content-length": "5"})
 
     @app.job("sdk-check")
     def fail_once(job: Job) -> None:
-        if os.environ.get("SDK_CHECKS") == "1":
-            insert(job.payload["id"] + job.attempt)
-            if job.attempt == 1:
-                raise RuntimeError("the first attempt fails")
+        insert(job.payload["id"] + job.attempt)
+        if job.attempt == 1:
+            raise RuntimeError("the first attempt fails")
 
 
 def check(function: Check) -> Check:
@@ -362,10 +355,10 @@ def standard_library(_: object) -> object:
     from importlib import import_module
 
     oslo = import_module("zoneinfo").ZoneInfo("Europe/Oslo")
-    with Path(__file__).with_name("try.txt").open() as file:
+    with Path(__file__).with_name("carried.txt").open() as file:
         has_lines = bool(file.readlines())
     try:
-        Path("try.txt").write_text("")
+        Path("carried.txt").write_text("")
     except OSError as error:
         refusal = error.strerror
     return [

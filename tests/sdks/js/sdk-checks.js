@@ -1,4 +1,4 @@
-// Routes for txhost's tests of the SDK. They answer only when the component has SDK_CHECKS=1.
+// The checks that the tests in tests/integration/sdks/interpreted call by name.
 
 /** @import { App } from "./sdk/index.js" */
 
@@ -260,12 +260,10 @@ let counted = 0;
 /** @param {App} app */
 export function addChecks(app) {
   app.post("/checks/{name}", (request) => {
-    if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
     return CHECKS[request.params.name](request.body.length ? request.json() : null);
   });
 
   app.get("/checks/request/{name}", ({ params, query, headers }) => {
-    if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
     const seen = [params.name, query.get("q"), headers.get("x-name"), headers.get("host")];
     const response = json(seen, { headers: { "set-cookie": "a=1" } });
     response.headers.append("set-cookie", "b=2");
@@ -273,12 +271,10 @@ export function addChecks(app) {
   });
 
   app.get("/checks/bodiless/{status:int}", ({ params }) => {
-    if (env("SDK_CHECKS") !== "1") throw new HttpError(404, "there is no such route");
     return new Response(null, { status: params.status, headers: { "content-length": "5" } });
   });
 
   app.job("sdk-check", async ({ payload, attempt }) => {
-    if (env("SDK_CHECKS") !== "1") return;
     insert(payload.id + attempt);
     if (attempt === 1) throw new Error("the first attempt fails");
   });
