@@ -26,12 +26,22 @@ impl Db {
     }
 
     pub async fn on(server: &Postgres) -> Self {
-        static COUNT: AtomicUsize = AtomicUsize::new(0);
-        let name = format!("test_{}", COUNT.fetch_add(1, Relaxed));
-        Self::connect(&server.url("postgres")).await.run(&format!("create database {name}")).await;
-        let db = Self::connect(&server.url(&name)).await;
+        let db = Self::create(server, "").await;
         db.run("create table t (id int primary key)").await;
         db
+    }
+
+    /// A new database on the shared server, in LATIN1 and with no table.
+    pub async fn latin1() -> Self {
+        Self::create(shared_postgres(), "encoding 'LATIN1' locale 'C' template template0").await
+    }
+
+    async fn create(server: &Postgres, options: &str) -> Self {
+        static COUNT: AtomicUsize = AtomicUsize::new(0);
+        let name = format!("test_{}", COUNT.fetch_add(1, Relaxed));
+        let admin = Self::connect(&server.url("postgres")).await;
+        admin.run(&format!("create database {name} {options}")).await;
+        Self::connect(&server.url(&name)).await
     }
 
     pub async fn connect(url: &str) -> Self {
@@ -44,9 +54,12 @@ impl Db {
     pub async fn unprivileged_url(&self) -> String {
         let role = format!("app_{}", self.name);
         self.run(&format!(
-        "create role {role} login password 'hunter2'; grant all on all tables in schema public to {role};
-         alter default privileges grant all on tables to {role}; alter default privileges grant all on sequences to {role}"
-    )).await;
+            "create role {role} login password 'hunter2';
+             grant all on all tables in schema public to {role};
+             alter default privileges grant all on tables to {role};
+             alter default privileges grant all on sequences to {role}"
+        ))
+        .await;
         format!("postgres://{role}:hunter2@{}", self.url.split_once('@').unwrap().1)
     }
 
@@ -80,7 +93,7 @@ impl Db {
         .await
     }
 
-    /// Waits until a statement that contains `text` is running, or is the last of an open transaction.
+    /// Waits until a statement that contains `text` runs, or was the last in an open transaction.
     pub async fn reached(&self, text: &str) {
         let condition = format!("state <> 'idle' and query like '%{text}%'");
         eventually(&format!("the server got {text}"), async || self.backends(&condition).await > 0)

@@ -45,6 +45,15 @@ impl Project {
         std::fs::write(path, content).unwrap();
     }
 
+    pub fn read(&self, file: &str) -> String {
+        std::fs::read_to_string(self.path().join(file)).unwrap()
+    }
+
+    /// Has the commands that migrate and deploy connect with this URL from now on.
+    pub fn set_owner(&mut self, url: &str) {
+        self.env.push(("TXHOST_OWNER_URL".into(), url.into()));
+    }
+
     pub fn command(&self, arguments: &[&str]) -> Command {
         let mut command = Command::new(&self.program);
         command
@@ -55,7 +64,7 @@ impl Project {
         command
     }
 
-    /// Whether a command succeeded, and all that it printed.
+    /// Whether a command succeeded, and all that the command printed.
     pub async fn outcome(&self, arguments: &[&str]) -> (bool, String) {
         let output = tokio::process::Command::from(self.command(arguments)).output().await.unwrap();
         (
@@ -133,6 +142,11 @@ impl Host {
         Client::new(address.parse().unwrap())
     }
 
+    /// A client for the admin listener.
+    pub fn admin(&self) -> Client {
+        self.client_after("admin on http://")
+    }
+
     pub fn log(&self) -> String {
         let log = self.log.lock().unwrap();
         let whole_lines = log.iter().rposition(|byte| *byte == b'\n').map_or(0, |end| end + 1);
@@ -147,7 +161,7 @@ impl Host {
         self.process.id()
     }
 
-    /// It and its children.
+    /// The ids of the host's process and of its children.
     pub fn processes(&self) -> Vec<u32> {
         let parent = |id: &u32| {
             let stat = std::fs::read_to_string(format!("/proc/{id}/stat")).ok()?;
@@ -159,7 +173,7 @@ impl Host {
         all.filter(|id| *id == self.id() || parent(id) == Some(self.id())).collect()
     }
 
-    /// A figure of theirs from `/proc`, such as `VmRSS` or its peak `VmHWM`, in MiB.
+    /// The sum over the host's processes of a figure such as `VmRSS` or its peak `VmHWM`, in MiB.
     pub fn memory(&self, field: &str) -> f64 {
         let kibibytes = self.processes().into_iter().map(|id| {
             let status = std::fs::read_to_string(format!("/proc/{id}/status")).unwrap();

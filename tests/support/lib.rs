@@ -1,4 +1,4 @@
-//! What the integration tests and the benchmark share: real hosts, real databases and a faulty wire.
+//! What the tests and the benchmark share: real hosts, real databases and a faulty wire.
 
 #![allow(missing_docs)]
 

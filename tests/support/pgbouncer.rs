@@ -6,9 +6,9 @@ use std::process::Stdio;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::process::{Child, Command};
 
-use crate::eventually;
+use crate::{Db, eventually, shared_postgres};
 
-/// Dropping it kills the process.
+/// A running PgBouncer. Dropping it kills the process.
 pub struct PgBouncer {
     pub port: u16,
     _process: Child,
@@ -40,6 +40,16 @@ impl PgBouncer {
         })
         .await;
         Self { port, _process: process, _folder: folder }
+    }
+
+    /// Serves one database under its own name.
+    pub async fn before(db: &Db, settings: &str) -> Self {
+        Self::start(&[(db.name.clone(), db.url.clone())], settings).await
+    }
+
+    /// The URL of a database on the shared server, through this pooler.
+    pub fn url(&self, url: &str) -> String {
+        url.replace(&format!(":{}/", shared_postgres().port()), &format!(":{}/", self.port))
     }
 }
 

@@ -11,12 +11,12 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
-/// When to cut a connection, relative to the bytes that trigger it.
+/// When to cut a connection, relative to the bytes that trigger the cut.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cut {
-    /// The server never gets them.
+    /// The server never gets those bytes.
     Before,
-    /// The server gets them, and the client never gets the answer.
+    /// The server gets those bytes, and the client never gets the answer.
     After,
 }
 
@@ -96,7 +96,8 @@ impl Relay {
         self.shared.silent.send_replace(silent);
     }
 
-    /// Silently drops all that the open pooled connections send from now on, as a NAT that has forgotten them does.
+    /// Silently drops all that the open pooled connections send from now on, as a NAT does once it
+    /// has forgotten a connection.
     pub fn forget_pooled(&self) {
         self.shared.era.fetch_add(1, Relaxed);
     }
@@ -179,7 +180,7 @@ async fn forward_replies(
     let receiving = async move {
         while let Ok(bytes) = read(&mut from, shared).await {
             if conversation.doomed.load(Relaxed) {
-                // A server that finds its client gone halfway through a pipeline never gets to the COMMIT.
+                // A server that finds its client gone in mid-pipeline never gets to the COMMIT.
                 let _ = tokio::time::timeout(
                     Duration::from_secs(2),
                     skip_to_commit(bytes, &mut from, shared),
