@@ -1,0 +1,3 @@
+//! The projects in `examples/` do what they promise.
+
+pub mod orders;

@@ -1,0 +1,5 @@
+//! Background jobs and schedules.
+
+pub mod keys;
+pub mod queue;
+pub mod schedules;

@@ -1,0 +1,4 @@
+//! The fixtures that test files share.
+
+pub mod app;
+pub mod literals;
