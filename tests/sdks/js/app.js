@@ -1,8 +1,9 @@
-// The orders example, with the SDK's checks added. `orders.js` is a link to the example.
+// A guest that only serves the SDK's checks.
 
-import app from "./orders.js";
+import { App } from "./sdk/index.js";
 import { addChecks } from "./sdk-checks.js";
 
+const app = new App();
 addChecks(app);
 
 export default app;

@@ -1,6 +1,8 @@
-"""The orders example, with the SDK's checks added. `orders.py` is a link to the example."""
+"""A guest that only serves the SDK's checks."""
+
+from txhost import App
 
 import sdk_checks
-from orders import app
 
+app = App()
 sdk_checks.add_to(app)

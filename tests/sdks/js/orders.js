@@ -1,1 +1,0 @@
-../../../examples/orders-js/app.js

@@ -1,1 +1,0 @@
-../../../examples/orders-python/app.py
