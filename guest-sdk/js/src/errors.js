@@ -4,6 +4,9 @@
 
 import { frames } from "txhost:stack";
 
+/** @type {WeakMap<DbError, Record<string, string | undefined>>} */
+const HOST_FIELDS = new WeakMap();
+
 /** An error whose message the client sees. Throwing one rolls the transaction back. */
 export class HttpError extends Error {
   /**
@@ -20,9 +23,6 @@ export class HttpError extends Error {
 
 /** Why a session call failed. Its text may quote data, so keep it from clients. */
 export class DbError extends Error {
-  #status;
-  #logText;
-
   /**
    * @param {ErrorRecord} error
    * @param {Record<string, string | undefined>} [more] the host's `error-fields`, by name
@@ -49,8 +49,7 @@ export class DbError extends Error {
     this.file = more.file;
     this.line = Number(more.line) || undefined;
     this.routine = more.routine;
-    this.#status = Number(more["http-status"]);
-    this.#logText = more["log-text"];
+    HOST_FIELDS.set(this, more);
   }
 
   /** `sqlstate`, by the name that the `pg` package gives it. */
@@ -64,15 +63,17 @@ export class DbError extends Error {
 
   /** The status that it becomes when no handler catches it. */
   get status() {
+    const status = /** @type {409 | 500 | 503} */ (Number(HOST_FIELDS.get(this)?.["http-status"]));
     // The host gives none for an error that the SDK or the app makes.
-    return this.#status || (this.reason === "no-row" ? 404 : this.isUniqueViolation ? 409 : 500);
+    return status || (this.reason === "no-row" ? 404 : this.isUniqueViolation ? 409 : 500);
   }
 
   /** @override */
   toString() {
     // This text goes to the log, and the message of a data exception quotes the value.
     const message = this.sqlstate?.startsWith("22") ? "a value was refused" : this.message;
-    return `DbError: ${this.#logText ?? `${message} (${this.sqlstate ?? this.reason})`}`;
+    const own = `${message} (${this.sqlstate ?? this.reason})`;
+    return `DbError: ${HOST_FIELDS.get(this)?.["log-text"] ?? own}`;
   }
 }
 

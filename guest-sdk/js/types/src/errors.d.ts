@@ -35,7 +35,7 @@ export class HttpError extends Error {
 export class DbError extends Error {
     /**
      * @param {ErrorRecord} error
-     * @param {Record<string, string | undefined>} [more] the server's other fields, by name
+     * @param {Record<string, string | undefined>} [more] the host's `error-fields`, by name
      */
     constructor(error: ErrorRecord, more?: Record<string, string | undefined>);
     kind: "database" | "unavailable" | "denied" | "invalid" | "limit";
@@ -61,6 +61,6 @@ export class DbError extends Error {
     get code(): string | undefined;
     get isUniqueViolation(): boolean;
     /** The status that it becomes when no handler catches it. */
-    get status(): 500 | 404 | 409 | 503;
+    get status(): 500 | 409 | 503;
 }
 import type { ErrorRecord } from "txhost:db/db-session@0.1.0";
