@@ -63,9 +63,10 @@ export class DbError extends Error {
 
   /** The status that it becomes when no handler catches it. */
   get status() {
-    const status = /** @type {409 | 500 | 503} */ (Number(HOST_FIELDS.get(this)?.["http-status"]));
+    const given = Number(HOST_FIELDS.get(this)?.["http-status"]);
+    if (given) return /** @type {409 | 500 | 503} */ (given);
     // The host gives none for an error that the SDK or the app makes.
-    return status || (this.reason === "no-row" ? 404 : this.isUniqueViolation ? 409 : 500);
+    return this.reason === "no-row" ? 404 : this.isUniqueViolation ? 409 : 500;
   }
 
   /** @override */

@@ -61,6 +61,6 @@ export class DbError extends Error {
     get code(): string | undefined;
     get isUniqueViolation(): boolean;
     /** The status that it becomes when no handler catches it. */
-    get status(): 500 | 409 | 503;
+    get status(): 500 | 409 | 503 | 404;
 }
 import type { ErrorRecord } from "txhost:db/db-session@0.1.0";
