@@ -1,6 +1,6 @@
 //! A bad config or component stops `serve` and `check`, with the place and the remedy.
 
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
 async fn a_good_config_passes_the_check() {
@@ -72,6 +72,10 @@ async fn a_bad_config_is_refused_with_its_place() {
             assert!(message.contains("txhost.toml") && !message.contains("hunter2"), "{message}");
         }
     }
+}
+
+#[tokio::test]
+async fn an_absent_config_is_named() {
     project("").fails(&["serve", "--config", "absent.toml"], &["absent.toml", "not found"]).await;
 }
 
@@ -93,7 +97,8 @@ async fn a_file_that_cannot_be_served_is_refused_by_name() {
         ),
         (
             wasm(
-                "(component (core module $m (table 150000 funcref)) (core instance (instantiate $m)))",
+                "(component (core module $m (table 150000 funcref)) (core instance (instantiate \
+                 $m)))",
             ),
             "larger than an instance",
         ),
@@ -131,12 +136,7 @@ async fn a_config_means_the_same_however_it_was_saved_and_spelt() {
             ..Setup::default()
         };
         project.configure(&text.config(&master));
-        let windows = format!(
-            "\u{feff}{}",
-            std::fs::read_to_string(project.path().join("txhost.toml"))
-                .unwrap()
-                .replace('\n', "\r\n")
-        );
+        let windows = format!("\u{feff}{}", project.read("txhost.toml").replace('\n', "\r\n"));
         for saved in [
             windows.clone().into_bytes(),
             windows.encode_utf16().flat_map(u16::to_le_bytes).collect(),
@@ -144,20 +144,5 @@ async fn a_config_means_the_same_however_it_was_saved_and_spelt() {
             project.write("txhost.toml", saved);
             assert!(!project.succeeds(&["check"]).await.contains(password));
         }
-    }
-}
-
-#[tokio::test]
-async fn every_command_has_an_example_and_completes() {
-    let project = project("");
-    let script = project.succeeds(&["completions", "bash"]).await;
-    for command in [
-        "new", "dev", "build", "serve", "check", "migrate", "deploy", "rollback", "status", "run",
-        "jobs", "psql",
-    ] {
-        assert!(
-            project.succeeds(&[command, "--help"]).await.contains(&format!("txhost {command} "))
-        );
-        assert!(script.contains(&format!("txhost,{command})")), "{command}");
     }
 }

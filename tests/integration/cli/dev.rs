@@ -1,29 +1,13 @@
-//! `txhost new`, and `txhost dev` on what it makes.
+//! `txhost dev`.
 
 use nix::sys::signal::Signal;
 
-use crate::support::app::*;
-
-#[tokio::test]
-async fn new_never_overwrites_and_refuses_a_bad_name() {
-    let project = project("");
-    project.write("taken/notes.txt", "mine");
-    project.fails(&["new", "taken"], &["taken", "not an empty folder"]).await;
-    project.fails(&["new", "my shop"], &["my shop", "letters"]).await;
-    assert_eq!(project.path().join("taken").read_dir().unwrap().count(), 1);
-    for (language, source) in [("python", "sdk/build.py"), ("js", "sdk/build.mjs")] {
-        project.succeeds(&["new", language, "--lang", language]).await;
-        let folder = project.path().join(language);
-        assert!(folder.join(source).is_file() && folder.join("sdk/wit/db-session.wit").is_file());
-        let config = std::fs::read_to_string(folder.join("txhost.toml")).unwrap();
-        assert!(config.contains(&format!("[component.{language}]")), "{config}");
-    }
-}
+use crate::support::*;
 
 #[tokio::test]
 async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
     let mut project = project("");
-    // The dependencies are built already there.
+    // The repository's target folder has the dependencies built already.
     project
         .env
         .push(("CARGO_TARGET_DIR".into(), repository().join("target").display().to_string()));
@@ -55,13 +39,12 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
         assert_eq!(host.with_header("host", name).get("/notes").await.status, status, "{name}");
     }
 
-    let source = std::fs::read_to_string(project.path().join("my-notes/src/lib.rs")).unwrap();
+    let source = project.read("my-notes/src/lib.rs");
     project.write("my-notes/src/lib.rs", source.replace("CREATED", "NO_SUCH_STATUS"));
     host.logged("still serving the last good build").await;
     assert!(host.log().contains("NO_SUCH_STATUS"));
     assert_eq!(add(&host, "b").await, 201);
-    let page =
-        crate::observe::inspector::render(&host.client_after("inspector on http://"), "").await;
+    let page = render_inspector(&host.client_after("inspector on http://"), "").await;
     assert!(page.contains("NO_SUCH_STATUS") && page.contains("POST /notes"), "{page}");
 
     project.write("my-notes/migrations.stock/2_bad.sql", "alter tabel shelves");
@@ -78,12 +61,15 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
     assert!(host.log().contains(r#"in the database stock, column "size" does not exist"#));
     let line = 1 + source.lines().position(|line| line.contains("select id, text")).unwrap();
     let report = format!(
-        "src/lib.rs:{line}\n   | select id, txet from notes order by id\n   |            ^\n   = Perhaps you meant"
+        "src/lib.rs:{line}\n   | select id, txet \
+         from notes order by id\n   |            ^\n   = Perhaps you meant"
     );
     assert!(host.log().contains(&report), "{}", host.log());
     project.write("my-notes/src/lib.rs", source.replace("CREATED", "ACCEPTED"));
-    eventually("it is served", async || host.log().matches("serving the new build").count() == 2)
-        .await;
+    eventually("the second build is served", async || {
+        host.log().matches("serving the new build").count() == 2
+    })
+    .await;
     assert_eq!(add(&host, "c").await, 202);
     assert!(!host.log().contains("applied 0003"));
     project.fails(&arguments, &["another txhost"]).await;
@@ -97,20 +83,12 @@ async fn a_new_project_is_rebuilt_on_change_and_outlives_errors_and_a_kill() {
 
 #[tokio::test]
 async fn other_commands_find_the_development_database_while_it_runs() {
-    guest("tests/guests/script");
     let project = project(
-        "[database.main]\nmaster = '${NO_SUCH_URL}'\n[component.script]\ndatabases = ['main']\nretries = '${RETRIES}'",
+        "[database.main]\nmaster = '${NO_SUCH_URL}'\n[component.script]\ndatabases = ['main']\n\
+         retries = '${RETRIES}'",
     );
     project.write(".env", "# ours\nexport RETRIES=1\n");
-    let folder = repository().join("tests/guests/script");
-    let mut host = Host::start(project.command(&[
-        "dev",
-        folder.to_str().unwrap(),
-        "--config",
-        "txhost.toml",
-        "--temporary",
-    ]))
-    .await;
+    let mut host = dev_with_script_guest(&project).await;
     host.run([sql("create table t (id int)"), with(enqueue([(); 0]), "delay_ms", 3_600_000)])
         .await
         .ok();
@@ -121,10 +99,16 @@ async fn other_commands_find_the_development_database_while_it_runs() {
         .await;
     assert_eq!(project.succeeds(&["psql", "--", "-XAtc", "table t"]).await, "7\n");
 
-    host.probe([bound("select 1 / $1::int", json!([0]))]).await;
-    host.logged(r#"said="division by zero" sql="select 1 / $1::int" params="0""#).await;
     host.signal(Signal::SIGKILL);
     host.exit().await;
     project.fails(&["psql"], &["no `txhost dev` is running"]).await;
     project.fails(&["status"], &["NO_SUCH_URL"]).await;
+}
+
+#[tokio::test]
+async fn dev_logs_a_failed_statement_with_its_parameters() {
+    let project = project("[database.main]\n[component.script]\ndatabases = ['main']");
+    let host = dev_with_script_guest(&project).await;
+    host.probe([bound("select 1 / $1::int", json!([0]))]).await;
+    host.logged(r#"said="division by zero" sql="select 1 / $1::int" params="0""#).await;
 }

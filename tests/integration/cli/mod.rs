@@ -1,5 +1,7 @@
 //! The commands and the config, and the signals that a host obeys.
 
-pub mod config;
-pub mod dev;
-pub mod reload;
+mod commands;
+mod config;
+mod dev;
+mod reload;
+mod shutdown;

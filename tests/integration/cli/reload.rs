@@ -4,10 +4,10 @@ use std::cell::Cell;
 
 use nix::sys::signal::Signal;
 
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
-async fn a_reload_under_load_fails_no_request_and_a_bad_file_changes_nothing() {
+async fn no_reload_of_a_good_or_a_bad_file_fails_a_request() {
     let databases = [Db::new().await, Db::new().await];
     let project = project(&Setup::default().config(&databases[0].url));
     let host = project.serve().await;
@@ -21,8 +21,10 @@ async fn a_reload_under_load_fails_no_request_and_a_bad_file_changes_nothing() {
         for round in 1..=3 {
             project.configure(&Setup::default().config(&databases[round % 2].url));
             host.signal(Signal::SIGHUP);
-            eventually("it has reloaded", async || host.log().matches("reloaded").count() == round)
-                .await;
+            eventually("the host has reloaded", async || {
+                host.log().matches("reloaded").count() == round
+            })
+            .await;
             assert_eq!(
                 host.run([sql("select current_database()")]).await.cell(),
                 databases[round % 2].name

@@ -1,11 +1,12 @@
-//! Clean reuse, dead connections, the statement cache and round trips.
+//! Clean reuse of connections, and dead connections.
 
 use std::time::Duration;
 
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
+use tokio::net::TcpListener;
 
-use crate::support::app::*;
+use crate::support::*;
 
 const DIRTYING: [&str; 13] = [
     "set work_mem = '77MB'",
@@ -23,16 +24,21 @@ const DIRTYING: [&str; 13] = [
     "set session authorization pg_monitor",
 ];
 
-/// It calls only harmless built-ins, so it causes no reset of its own.
+/// The session state that a connection has. The query calls only harmless built-ins, so it causes
+/// no reset of its own.
 const LEAKS: &str = "select concat_ws(',', nullif(current_setting('work_mem'), '4MB'),
-    nullif(current_setting('app.secret', true), ''), nullif(current_setting('search_path'), '\"$user\", public'),
+    nullif(current_setting('app.secret', true), ''),
+    nullif(current_setting('search_path'), '\"$user\", public'),
     nullif(current_user, 'postgres'), nullif(session_user, 'postgres'),
     (select max('lock') from pg_locks where locktype = 'advisory' and pid = pg_backend_pid()),
-    (select max(relname) from pg_class where relpersistence = 't' and relnamespace = (select oid from mine)),
+    (select max(relname) from pg_class
+        where relpersistence = 't' and relnamespace = (select oid from mine)),
     (select max(name) from pg_cursors where name <> ''), (select max(channel) from channels),
     (select max(name) from pg_prepared_statements where from_sql))";
+
 const LEAK_VIEWS: &str = "create view mine as select pg_my_temp_schema() as oid;
-    create view channels as select pg_listening_channels() as channel; grant select on mine, channels to public";
+    create view channels as select pg_listening_channels() as channel;
+    grant select on mine, channels to public";
 
 #[tokio::test]
 async fn no_session_state_reaches_the_next_request() {
@@ -46,9 +52,20 @@ async fn no_session_state_reaches_the_next_request() {
         app.probe([sql(dirtying)]).await;
         assert_eq!(app.run([sql(LEAKS)]).await.cell(), "", "after a rollback of: {dirtying}");
     }
+}
+
+#[tokio::test]
+async fn a_sequences_last_value_does_not_reach_the_next_request() {
+    let app = App::with_database("pool_size = 1").await;
     app.db.run("create table counted (id serial)").await;
     app.run([sql("insert into counted default values")]).await.ok();
     assert_eq!(app.probe([sql("select lastval()")]).await[0]["error"]["sqlstate"], "55000");
+}
+
+#[tokio::test]
+async fn a_request_that_deallocates_the_cached_statements_does_not_fail_the_next() {
+    let app = App::with_database("pool_size = 1").await;
+    app.db.run(LEAK_VIEWS).await;
     for removing in ["deallocate all", "do $$ begin execute 'deallocate all'; end $$"] {
         app.run([sql(LEAKS), sql(removing)]).await.ok();
         assert_eq!(app.run([sql("select 1"), sql(LEAKS)]).await.cell(), "");
@@ -124,7 +141,12 @@ async fn a_connection_is_reused_unless_its_query_was_abandoned() {
 async fn a_dead_connection_is_replaced_only_before_the_first_statement() {
     let app = App::behind_relay("retries = 0").await;
     app.run([insert(1)]).await.ok();
-    app.db.run("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name = 'txhost'").await;
+    app.db
+        .run(
+            "select pg_terminate_backend(pid) from pg_stat_activity \
+             where datname = current_database() and application_name = 'txhost'",
+        )
+        .await;
     app.run([insert(2)]).await.ok();
     app.relay().cut(Cut::Before, "BEGIN");
     app.run([insert(3)]).await.ok();
@@ -136,58 +158,17 @@ async fn a_dead_connection_is_replaced_only_before_the_first_statement() {
 }
 
 #[tokio::test]
-async fn the_statement_cache_is_bounded_and_drops_stale_plans() {
-    let app = App::with_database("pool_size = 1\nstatement_cache = 8").await;
-    let mut steps: Vec<_> = (0..50).map(|n| sql(&format!("select {n}"))).collect();
-    steps.push(sql("select count(*) from pg_prepared_statements"));
-    assert_eq!(app.run(steps).await.cell(), 8);
-
-    let read = || app.run([bound("select * from t where id = $1", json!([1]))]);
-    app.run([insert(1)]).await.ok();
-    assert_eq!(read().await.ok()[0]["rows"], json!([[1]]));
-    app.db.run("alter table t add note text default 'new'").await;
-    assert_eq!(read().await.ok()[0]["rows"], json!([[1, "new"]]));
-    app.db.run("alter table t alter id type text").await;
-    assert_eq!(read().await.ok()[0]["rows"], json!([["1", "new"]]));
-
-    app.db.run("create table narrow (n int2)").await;
-    app.run([bound("insert into narrow values ($1)", json!([1]))]).await.ok();
-    app.db.run("alter table narrow alter n type int8").await;
-    app.run([bound("insert into narrow values ($1)", json!([1_i64 << 40]))]).await.ok();
-}
-
-#[tokio::test]
-async fn a_handler_that_commits_ddl_meets_no_stale_plan_on_its_other_connections() {
-    let read = || sql("select * from t");
-    for (ddl, row) in [
-        ("alter table t add note text default 'new'", json!([1, "new"])),
-        ("do $$ begin alter table t alter id type text; end $$", json!(["1"])),
-    ] {
-        let app = App::start().await;
-        // The read is not its transaction's first statement, so it cannot simply be sent again.
-        let results = app
-            .run([
-                insert(1),
-                read(),
-                op("commit"),
-                block("new-context", [sql(ddl)]),
-                sql("select 1"),
-                read(),
-            ])
-            .await;
-        assert_eq!(results.ok().last().unwrap()["rows"], json!([row]), "{ddl}");
-    }
-}
-
-#[tokio::test]
-async fn n_statements_take_n_plus_one_round_trips() {
-    let app = App::counting_round_trips().await;
-    assert_eq!(app.round_trips(&[]).await, 0);
-    assert_eq!(app.round_trips(&[insert(1)]).await, 2);
-    assert_eq!(app.round_trips(&[insert(1), insert(2), sql("select 1")]).await, 4);
-    assert_eq!(
-        app.round_trips(&[sql("select pg_advisory_lock(1)")]).await,
-        2,
-        "the reset travels with COMMIT"
-    );
+async fn a_handler_without_sql_works_while_the_database_is_down() {
+    let port = TcpListener::bind("127.0.0.1:0").await.unwrap().local_addr().unwrap().port();
+    let setup = Setup { database: "acquire_timeout = '300ms'", ..Setup::default() };
+    let project = project(&setup.config(&format!("postgres://app:hunter2@127.0.0.1:{port}/shop")));
+    let host = project.serve().await;
+    host.run([sleep(1)]).await.ok();
+    let entry = &host.probe([insert(1)]).await[0];
+    assert_error(entry, "unavailable", "no-connection");
+    assert_eq!(entry["error"]["status"], 503);
+    assert!(!entry.to_string().contains("127.0.0.1"));
+    host.logged(&format!("cannot connect to 127.0.0.1:{port}")).await;
+    let report = project.fails(&["check"], &["database main", &format!("127.0.0.1:{port}")]).await;
+    assert!(!(host.log() + &report).contains("hunter2"));
 }

@@ -6,8 +6,7 @@ use std::sync::{Arc, Mutex};
 
 use txhost::cluster::{Discovery, Endpoint};
 
-use crate::cluster::replicas::{Cluster, cluster_project, count};
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn writes_resume_after_a_failover_and_the_old_master_gets_none() {
@@ -46,7 +45,7 @@ async fn writes_resume_after_a_failover_and_the_old_master_gets_none() {
         more_writes().await;
         cluster.nodes[0].kill().unwrap();
         assert_error(&host.probe([insert(-1)]).await[0], "unavailable", "no-connection");
-        host.run([count()]).await.ok();
+        host.run([count_on_replica()]).await.ok();
         cluster.nodes[1].promote().unwrap();
         more_writes().await;
         done.set(true);
@@ -56,16 +55,21 @@ async fn writes_resume_after_a_failover_and_the_old_master_gets_none() {
     let stored = new_master.ids().await;
     assert!(acknowledged.borrow().iter().all(|id| stored.contains(id)));
 
-    // The other replica still follows the old master, whose log now runs ahead of the new one's.
+    // The other replica still follows the old master, whose log now runs ahead of the new master's.
     cluster.nodes[0].start().unwrap();
     let old_master = cluster.on(0).await;
-    old_master.run("set synchronous_commit = off; select pg_switch_wal(); create table ahead (); select pg_switch_wal()").await;
+    old_master
+        .run(
+            "set synchronous_commit = off; select pg_switch_wal(); create table ahead (); \
+             select pg_switch_wal()",
+        )
+        .await;
     let before = old_master.ids().await;
     let late_host = project.serve().await;
     for (id, host) in [(-2, &host), (-3, &late_host)] {
         let reply = host.run([insert(id)]).await;
         let reader = late_host.with_header("txhost-lsn", reply.header("txhost-lsn"));
-        assert_eq!(reader.run([count()]).await.cell(), new_master.ids().await.len());
+        assert_eq!(reader.run([count_on_replica()]).await.cell(), new_master.ids().await.len());
     }
     assert_eq!(project.succeeds(&["status"]).await.matches("deposed").count(), 2);
     cluster.nodes[1].kill().unwrap();

@@ -1,9 +1,11 @@
 //! How the host reaches PostgreSQL: connections, poolers, replicas and failover.
 
-pub mod carry_over;
-pub mod connections;
-pub mod failover;
-pub mod pooler;
-pub mod providers;
-pub mod replicas;
-pub mod tls;
+mod carry_over;
+mod connections;
+mod failover;
+mod pooler;
+mod providers;
+mod replicas;
+mod round_trips;
+mod statement_cache;
+mod tls;

@@ -3,10 +3,10 @@
 use std::os::unix::fs::PermissionsExt;
 use std::time::Duration;
 
+use futures_util::future::join_all;
 use txhost::postgres::Postgres;
 
-use crate::cluster::replicas::{Cluster, cluster_project, count, replica};
-use crate::support::app::*;
+use crate::support::*;
 
 fn on_standby() -> Value {
     replica(sql("select pg_is_in_recovery()"))
@@ -15,9 +15,15 @@ fn on_standby() -> Value {
 #[tokio::test]
 async fn a_server_that_tells_only_its_role_is_served_and_tokens_stay_true() {
     let cluster = Cluster::start(1).await;
-    cluster.db.run("create role app login password 'plain'; grant all on t to app;
-        revoke execute on function pg_control_system, pg_control_checkpoint, pg_stat_get_wal_receiver, pg_current_wal_lsn,
-            pg_current_wal_flush_lsn, pg_last_wal_replay_lsn, pg_postmaster_start_time from public").await;
+    cluster
+        .db
+        .run(
+            "create role app login password 'plain'; grant all on t to app;
+        revoke execute on function pg_control_system, pg_control_checkpoint,
+            pg_stat_get_wal_receiver, pg_current_wal_lsn, pg_current_wal_flush_lsn,
+            pg_last_wal_replay_lsn, pg_postmaster_start_time from public",
+        )
+        .await;
     let standby = cluster.on(1).await;
     standby.comes_to("select count(*) from pg_roles where rolname = 'app'", &["1"]).await;
     standby.run("select pg_wal_replay_pause()").await;
@@ -32,7 +38,10 @@ async fn a_server_that_tells_only_its_role_is_served_and_tokens_stay_true() {
     let backend = sql("select pg_backend_pid()");
     let reply = host.run([insert(1), backend.clone()]).await;
     assert_eq!(
-        host.with_header("txhost-lsn", reply.header("txhost-lsn")).run([count()]).await.cell(),
+        host.with_header("txhost-lsn", reply.header("txhost-lsn"))
+            .run([count_on_replica()])
+            .await
+            .cell(),
         1
     );
     assert_eq!(host.run([backend]).await.cell(), reply.cell(), "a commit costs no connection");
@@ -41,42 +50,17 @@ async fn a_server_that_tells_only_its_role_is_served_and_tokens_stay_true() {
 
 #[tokio::test]
 async fn a_node_that_takes_no_more_connections_stays_in_use() {
-    let app =
-        Setup { migrated: true, component: "[admin]\nlisten = '127.0.0.1:0'", ..Setup::default() }
-            .start()
-            .await;
+    let app = App::migrated(ADMIN).await;
     app.run([insert(1)]).await.ok();
     app.db.run(&format!("alter role app_{} connection limit 0", app.db.name)).await;
-    app.db.run("select pg_terminate_backend(pid) from pg_stat_activity where datname = current_database() and application_name = 'txhost-probe'").await;
+    app.db
+        .run(
+            "select pg_terminate_backend(pid) from pg_stat_activity \
+             where datname = current_database() and application_name = 'txhost-probe'",
+        )
+        .await;
     app.logged("stays in use").await;
-    assert_eq!(app.client_after("admin on http://").get("/readyz").await.status, 200);
-}
-
-#[tokio::test]
-async fn a_busy_pooler_is_no_outage_and_an_undeclared_one_is_named() {
-    let db = Db::new().await;
-    let pgbouncer =
-        PgBouncer::start(&[(db.name.clone(), db.url.clone())], "default_pool_size = 1").await;
-    let url = db
-        .url
-        .replace(&format!(":{}/", shared_postgres().port()), &format!(":{}/", pgbouncer.port));
-    let setup = Setup {
-        database: "probe_timeout = '1s'",
-        component: "[admin]\nlisten = '127.0.0.1:0'",
-        ..Setup::default()
-    };
-    assert!(project(&setup.config(&url)).succeeds(&["check"]).await.contains("pooler = true"));
-
-    let project = project(&setup.config(&format!("{url}?pgbouncer=true&schema=public")));
-    let host = project.serve().await;
-    host.logged("is the master").await;
-    let watching = async {
-        host.logged("stays in use").await;
-        host.client_after("admin on http://").get("/readyz").await.status
-    };
-    let (reply, ready) = tokio::join!(host.run([insert(1), sleep(4000)]), watching);
-    assert_eq!((reply.status, ready, db.ids().await), (200, 200, vec![1]));
-    assert!(!host.log().contains("pooler = true"));
+    assert_eq!(app.admin().get("/readyz").await.status, 200);
 }
 
 #[tokio::test]
@@ -98,7 +82,7 @@ async fn a_connection_is_judged_by_the_server_that_it_reached() {
     let token = host.run([insert(1)]).await.header("txhost-lsn").to_owned();
     cluster.on(1).await.comes_to("select count(*) from t", &["1"]).await;
     tokio::time::sleep(Duration::from_millis(600)).await;
-    assert_eq!(host.with_header("txhost-lsn", &token).run([count()]).await.cell(), 1);
+    assert_eq!(host.with_header("txhost-lsn", &token).run([count_on_replica()]).await.cell(), 1);
 
     // The master's address now leads to a standby, which no master session may get.
     writer.redirect(cluster.nodes[1].port());
@@ -118,7 +102,7 @@ async fn a_lone_address_is_followed_by_jobs_too_but_not_back_to_the_old_master()
     let cluster = Cluster::start(1).await;
     let relay = Relay::start(cluster.nodes[0].port(), Duration::ZERO).await;
     let mut project = cluster_project(&[relay.url(&cluster.db.url)], "acquire_timeout = '3s'");
-    project.env.push(("TXHOST_OWNER_URL".into(), cluster.db.url.clone()));
+    project.set_owner(&cluster.db.url);
     project.succeeds(&["migrate", "script"]).await;
     let host = project.serve().await;
     let heir = cluster.on(1).await;
@@ -127,13 +111,17 @@ async fn a_lone_address_is_followed_by_jobs_too_but_not_back_to_the_old_master()
     cluster.nodes[1].promote().unwrap();
     relay.redirect(cluster.nodes[1].port());
     let port = || host.probe([sql("select 1"), op("invalidate"), sql("select inet_server_port()")]);
-    eventually("it follows", async || port().await[2]["rows"][0][0] == cluster.nodes[1].port())
-        .await;
+    eventually("the host follows", async || {
+        port().await[2]["rows"][0][0] == cluster.nodes[1].port()
+    })
+    .await;
     host.run([enqueue([insert(2)])]).await.ok();
     heir.comes_to("select id from t order by id", &["1", "2"]).await;
     relay.redirect(cluster.nodes[0].port());
-    eventually("it is refused", async || port().await[2]["error"]["reason"] == "no-connection")
-        .await;
+    eventually("the old master is refused", async || {
+        port().await[2]["error"]["reason"] == "no-connection"
+    })
+    .await;
     host.logged("older timeline").await;
     host.run([insert(3)]).await;
     assert_eq!(cluster.db.ids().await, [1]);
@@ -184,10 +172,10 @@ async fn writes_resume_at_once_after_a_spell_of_read_only() {
 #[tokio::test]
 async fn idle_connections_that_were_silently_dropped_cost_no_deadline() {
     let app = App::behind_relay("timeout = '10s'").await;
-    futures_util::future::join_all((0..8).map(|_| app.run([sql("select pg_sleep(0.3)")]))).await;
+    join_all((0..8).map(|_| app.run([sql("select pg_sleep(0.3)")]))).await;
     app.relay().forget_pooled();
     tokio::time::sleep(Duration::from_millis(1200)).await;
-    app.leaves([configure(json!({ "autocommit": true })), insert(1)], 200, &[1]).await;
+    app.leaves([autocommit(), insert(1)], 200, &[1]).await;
 }
 
 #[tokio::test]
@@ -252,43 +240,4 @@ async fn the_environment_and_the_password_file_fill_in_a_string() {
     project.env.push(("PGSSLMODE".into(), "require".into()));
     assert!(!project.fails(&["check"], &["does not offer TLS"]).await.contains("hunter2"));
     assert_eq!(db.ids().await, [1]);
-}
-
-#[tokio::test]
-async fn shared_schemas_follow_the_tenants_in_requests_jobs_and_migrations() {
-    let app = App::migrated("schemas = ['tenant_*']").await;
-    app.db.run("create extension citext; create schema tenant_a; grant usage on schema tenant_a to public").await;
-    assert!(app.project.succeeds(&["check"]).await.contains("shared_schemas"));
-    app.signal(nix::sys::signal::Signal::SIGHUP);
-    app.logged("extension=\"citext\"").await;
-    let (enter, same) = (
-        configure(json!({ "schema": "tenant_a" })),
-        sql("select 'a'::public.citext = 'A'::public.citext"),
-    );
-    assert_eq!(app.run([&enter, &same]).await.cell(), false);
-
-    let config = std::fs::read_to_string(app.project.path().join("txhost.toml")).unwrap();
-    app.project.write("txhost.toml", config + "shared_schemas = ['public']");
-    app.project
-        .write("migrations/1_tags.sql", "-- txhost: each-tenant\ncreate table tags (name citext)");
-    assert!(!app.project.succeeds(&["migrate", "script"]).await.contains("shared_schemas"));
-    app.signal(nix::sys::signal::Signal::SIGHUP);
-    eventually("the cached statement gives way", async || {
-        app.run([&enter, &same]).await.cell() == true
-    })
-    .await;
-    app.run([
-        enter,
-        sql("insert into tags values ('A')"),
-        enqueue([sql("insert into t select count(*) from tags where name = 'a'")]),
-    ])
-    .await
-    .ok();
-    app.db.comes_to("select id from t", &["1"]).await;
-    assert_eq!(app.db.number("select count(*) from tenant_a.tags").await, 1);
-    assert_error(
-        &app.probe([configure(json!({ "schema": "tenant_b" })), same]).await[1],
-        "invalid",
-        "schema-not-found",
-    );
 }

@@ -1,73 +1,8 @@
 //! Reads on replicas, and read-your-writes.
 
-use std::collections::BTreeSet;
 use std::time::Duration;
 
-use txhost::postgres::Postgres;
-
-use crate::support::app::*;
-
-/// A master and streaming replicas, with the table `t`.
-pub struct Cluster {
-    pub nodes: Vec<Postgres>,
-    pub db: Db,
-}
-
-impl Cluster {
-    pub async fn start(replicas: usize) -> Self {
-        let master = Postgres::temporary().unwrap();
-        let db = Db::on(&master).await;
-        let mut nodes: Vec<_> = (0..replicas).map(|_| master.replica().unwrap()).collect();
-        nodes.insert(0, master);
-        Self { nodes, db }
-    }
-
-    pub fn urls(&self) -> Vec<String> {
-        self.nodes.iter().map(|node| node.url(&self.db.name)).collect()
-    }
-
-    pub async fn on(&self, node: usize) -> Db {
-        Db::connect(&self.urls()[node]).await
-    }
-
-    /// Waits until replica reads go to exactly these nodes.
-    pub async fn reads_settle_on(&self, client: &Client, nodes: &[usize]) {
-        let expected =
-            BTreeSet::from_iter(nodes.iter().map(|node| self.nodes[*node].port().to_string()));
-        eventually(&format!("reads go to the nodes {nodes:?}"), async || {
-            let mut ports = BTreeSet::new();
-            for _ in 0..4 {
-                ports.insert(
-                    client
-                        .run([replica(sql("select inet_server_port()"))])
-                        .await
-                        .cell()
-                        .to_string(),
-                );
-            }
-            ports == expected
-        })
-        .await;
-    }
-}
-
-pub fn cluster_project(urls: &[String], database: &str) -> Project {
-    project(
-        &Setup {
-            database: &format!("replicas = {:?}\n{database}", &urls[1..]),
-            ..Setup::default()
-        }
-        .config(&urls[0]),
-    )
-}
-
-pub fn replica(step: Value) -> Value {
-    with(step, "role", "replica")
-}
-
-pub fn count() -> Value {
-    replica(sql("select count(*) from t"))
-}
+use crate::support::*;
 
 #[tokio::test(flavor = "multi_thread")]
 async fn reads_spread_leave_an_unfit_replica_and_return() {
@@ -86,10 +21,7 @@ async fn reads_spread_leave_an_unfit_replica_and_return() {
     cluster.reads_settle_on(&host, &[2]).await;
     relay.set_silent(true);
     cluster.reads_settle_on(&host, &[0]).await;
-    for steps in [
-        vec![replica(insert(9))],
-        vec![replica(configure(json!({ "autocommit": true }))), replica(insert(9))],
-    ] {
+    for steps in [vec![replica(insert(9))], vec![replica(autocommit()), replica(insert(9))]] {
         assert_eq!(host.probe(steps).await.last().unwrap()["error"]["sqlstate"], "25006");
     }
     relay.set_silent(false);
@@ -135,19 +67,27 @@ async fn with_replay_paused_a_token_always_sees_its_write() {
     let ways = [
         vec![insert(1)],
         vec![queue(2)],
-        vec![configure(json!({ "autocommit": true })), insert(3)],
+        vec![autocommit(), insert(3)],
         vec![block("new-context", [insert(4)]), op("panic")],
     ];
     for (written, steps) in (1..).zip(ways) {
         let reply = writer.run(steps).await;
         token = reply.header("txhost-lsn").to_owned();
         let cookie = format!("a=é; {}", reply.header("set-cookie").split(';').next().unwrap());
-        assert_eq!(reader.with_header("txhost-lsn", &token).run([count()]).await.cell(), written);
-        assert_eq!(reader.with_header("cookie", &cookie).run([count()]).await.cell(), written);
+        assert_eq!(
+            reader.with_header("txhost-lsn", &token).run([count_on_replica()]).await.cell(),
+            written
+        );
+        assert_eq!(
+            reader.with_header("cookie", &cookie).run([count_on_replica()]).await.cell(),
+            written
+        );
     }
-    let own = writer.run([count(), insert(5), op("commit"), count()]).await;
+    let own = writer.run([count_on_replica(), insert(5), op("commit"), count_on_replica()]).await;
     assert_eq!((&own.ok()[0]["rows"], own.cell()), (&json!([[0]]), json!(5)));
-    assert!(!writer.run([sql("select 1"), count()]).await.headers.contains_key("txhost-lsn"));
+    assert!(
+        !writer.run([sql("select 1"), count_on_replica()]).await.headers.contains_key("txhost-lsn")
+    );
     for (token, seen) in [
         ("nonsense", 0),
         ("main:1:", 0),
@@ -156,7 +96,7 @@ async fn with_replay_paused_a_token_always_sees_its_write() {
         ("main:FFFF:0/1", 5),
     ] {
         assert_eq!(
-            reader.with_header("txhost-lsn", token).run([count()]).await.cell(),
+            reader.with_header("txhost-lsn", token).run([count_on_replica()]).await.cell(),
             seen,
             "{token}"
         );

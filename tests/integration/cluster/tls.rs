@@ -4,30 +4,11 @@ use std::os::unix::fs::MetadataExt;
 use std::path::Path;
 use std::process::Command;
 
+use futures_util::future::join_all;
 use txhost::cluster::Endpoint;
 use txhost::postgres::Postgres;
 
-use crate::support::app::*;
-
-/// Writes `NAME.crt` and `NAME.key`, signed by `issuer` or else by itself.
-pub fn certificate(
-    folder: &Path,
-    name: &str,
-    subject: &str,
-    issuer: Option<&str>,
-    alternative: Option<&str>,
-) {
-    let mut line = format!(
-        "req -x509 -newkey ec -pkeyopt ec_paramgen_curve:P-256 -nodes -days 2 -subj /CN={subject} -out {name}.crt -keyout {name}.key"
-    );
-    line.extend(
-        issuer.map(|ca| format!(" -CA {ca}.crt -CAkey {ca}.key -addext basicConstraints=CA:FALSE")),
-    );
-    line.extend(alternative.map(|name| format!(" -addext subjectAltName={name}")));
-    let output =
-        Command::new("openssl").args(line.split(' ')).current_dir(folder).output().unwrap();
-    assert!(output.status.success(), "{output:?}");
-}
+use crate::support::*;
 
 fn restart_with(server: &mut Postgres, folder: &Path, certificate: Option<&str>) {
     let data = server.data_folder();
@@ -44,13 +25,16 @@ fn restart_with(server: &mut Postgres, folder: &Path, certificate: Option<&str>)
         }
         server.configure("ssl = on\nssl_ca_file = 'ca.crt'").unwrap();
     }
-    let rules = "hostssl all secure 127.0.0.1/32 scram-sha-256\nhostnossl all plain 127.0.0.1/32 scram-sha-256
-        hostssl all holder 127.0.0.1/32 cert\nhost all either,postgres 127.0.0.1/32 scram-sha-256\nlocal all all scram-sha-256";
+    let rules = "hostssl all secure 127.0.0.1/32 scram-sha-256
+        hostnossl all plain 127.0.0.1/32 scram-sha-256
+        hostssl all holder 127.0.0.1/32 cert
+        host all either,postgres 127.0.0.1/32 scram-sha-256
+        local all all scram-sha-256";
     std::fs::write(data.join("pg_hba.conf"), rules).unwrap();
     server.start().unwrap();
 }
 
-/// Whether psql gets in, and if so whether it is encrypted.
+/// Whether psql gets in, and if so whether its connection is encrypted.
 fn psql(server: &Postgres, folder: &Path, conninfo: &str) -> Option<bool> {
     let output = Command::new(server.program("psql"))
         .args(["-XAtwc", ENCRYPTED, conninfo])
@@ -115,10 +99,8 @@ async fn each_sslmode_accepts_and_refuses_what_psql_does() {
         let expected: Vec<_> =
             cases.iter().map(|case| psql(&server, folder, &format!("{base} {case}"))).collect();
         let host = project.serve().await;
-        let replies = futures_util::future::join_all(
-            names.iter().map(|name| host.probe([with(sql(ENCRYPTED), "db", name)])),
-        )
-        .await;
+        let replies =
+            join_all(names.iter().map(|name| host.probe([with(sql(ENCRYPTED), "db", name)]))).await;
         for ((case, expected), results) in cases.iter().zip(expected).zip(replies) {
             assert_eq!(results[0]["rows"][0][0].as_bool(), expected, "{certificate:?} {case}");
         }
@@ -128,8 +110,20 @@ async fn each_sslmode_accepts_and_refuses_what_psql_does() {
         }
         assert!(!host.log().contains("hunter2"));
     }
-    assert!(Endpoint::parse("sslmode=verify").unwrap_err().to_string().contains("verify-full"));
+}
 
+#[test]
+fn an_unknown_sslmode_is_refused_with_the_known_ones() {
+    assert!(Endpoint::parse("sslmode=verify").unwrap_err().to_string().contains("verify-full"));
+}
+
+#[tokio::test]
+async fn a_cancel_reaches_a_server_behind_tls() {
+    let (mut server, project) = (Postgres::temporary().unwrap(), project(""));
+    let folder = project.path();
+    certificate(folder, "ca", "ca", None, None);
+    certificate(folder, "own", "db.test", None, None);
+    restart_with(&mut server, folder, Some("own"));
     let db = Db::on(&server).await;
     project.configure(
         &Setup { component: "timeout = '1s'", ..Setup::default() }
@@ -165,14 +159,15 @@ async fn a_unix_socket_and_several_hosts_in_one_string() {
     assert_eq!(db.ids().await, [1]);
 }
 
-#[tokio::test]
-async fn a_first_version_certificate_encrypts_and_plain_text_is_never_silent() {
+/// A server with a certificate of version 1, whose request `old.csr` is in the project's folder.
+fn server_with_an_old_certificate() -> (Postgres, Project) {
     let (mut server, project) = (Postgres::temporary().unwrap(), project(""));
     let folder = project.path();
     certificate(folder, "ca", "ca", None, None);
     // With no extension, OpenSSL before 3.2 writes version 1.
     for line in [
-        "req -new -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=db -keyout old.key -out old.csr",
+        "req -new -nodes -newkey ec -pkeyopt ec_paramgen_curve:P-256 -subj /CN=db -keyout old.key \
+         -out old.csr",
         "x509 -req -in old.csr -CA ca.crt -CAkey ca.key -out old.crt",
     ] {
         assert!(
@@ -186,9 +181,19 @@ async fn a_first_version_certificate_encrypts_and_plain_text_is_never_silent() {
         );
     }
     restart_with(&mut server, folder, Some("old"));
+    (server, project)
+}
+
+#[tokio::test]
+async fn a_first_version_certificate_encrypts() {
+    let (server, project) = server_with_an_old_certificate();
     project.configure(&Setup::default().config(&server.url("postgres")));
     assert_eq!(project.serve().await.run([sql(ENCRYPTED)]).await.cell(), true);
+}
 
+#[tokio::test]
+async fn a_fall_back_to_plain_text_is_never_silent() {
+    let (server, project) = server_with_an_old_certificate();
     project.configure(
         &Setup::default().config(&format!("{}?sslrootcert=old.csr", server.url("postgres"))),
     );

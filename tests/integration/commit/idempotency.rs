@@ -4,11 +4,14 @@ use std::time::Duration;
 
 use futures_util::future::join_all;
 
-use crate::support::app::*;
+use crate::support::*;
 
 const ON: &str = "idempotency = true";
 
-/// Adds another row each time that it runs.
+const ADVISORY_LOCKS: &str = "select count(*) from pg_locks where locktype = 'advisory' \
+    and database = (select oid from pg_database where datname = current_database())";
+
+/// A step that adds another row each time that it runs.
 fn append() -> Value {
     sql("insert into t select count(*) + 1 from t returning id")
 }
@@ -17,11 +20,14 @@ fn keyed(client: &Client, key: &str) -> Client {
     client.with_header("idempotency-key", key)
 }
 
+fn creating_script() -> Value {
+    json!({ "steps": [append()], "status": 201, "headers": [["x-a", "1:2"], ["x-a", ""]] })
+}
+
 #[tokio::test]
-pub async fn a_repeat_gets_the_stored_response_and_another_request_gets_422() {
+async fn a_repeat_gets_the_stored_response() {
     let app = App::migrated(ON).await;
-    let script =
-        json!({ "steps": [append()], "status": 201, "headers": [["x-a", "1:2"], ["x-a", ""]] });
+    let script = creating_script();
     let first = keyed(&app, "k").post(script.clone()).await;
     let repeat = keyed(&app, "\"k\"")
         .with_header("cookie", "txhost-lsn=main:1:0/1")
@@ -32,16 +38,39 @@ pub async fn a_repeat_gets_the_stored_response_and_another_request_gets_422() {
         (201, &first.text, "true")
     );
     assert_eq!(repeat.headers.get_all("x-a").iter().collect::<Vec<_>>(), ["1:2", ""]);
+    assert_eq!(app.db.ids().await, [1]);
+    assert_eq!(app.db.number(ADVISORY_LOCKS).await, 0);
+}
+
+#[tokio::test]
+async fn another_request_with_a_used_key_gets_422() {
+    let app = App::migrated(ON).await;
+    let script = creating_script();
+    keyed(&app, "k").post(script.clone()).await;
     keyed(&app, "k").run([insert(9)]).await.assert_problem(422, "idempotency-key-reused");
     keyed(&app, "k")
         .send("POST", "/?x", script.clone())
         .await
         .assert_problem(422, "idempotency-key-reused");
+    assert_eq!(app.db.ids().await, [1]);
+    assert_eq!(app.db.number(ADVISORY_LOCKS).await, 0);
+}
+
+#[tokio::test]
+async fn a_bad_key_gets_400() {
+    let app = App::migrated(ON).await;
+    let script = creating_script();
     for bad in [keyed(&app, ""), keyed(&app, &"k".repeat(256)), keyed(&keyed(&app, "a"), "b")] {
         bad.post(script.clone()).await.assert_problem(400, "bad-idempotency-key");
     }
-    assert_eq!(app.db.ids().await, [1]);
+    assert_eq!(app.db.ids().await, NONE);
+}
 
+#[tokio::test]
+async fn a_key_belongs_to_its_callers_credentials() {
+    let app = App::migrated(ON).await;
+    let script = creating_script();
+    keyed(&app, "k").post(script.clone()).await;
     for (header, value) in
         [("authorization", "Bearer a"), ("authorization", "Bearer b"), ("cookie", "s=1")]
     {
@@ -50,7 +79,7 @@ pub async fn a_repeat_gets_the_stored_response_and_another_request_gets_422() {
         }
     }
     assert_eq!(app.db.ids().await, [1, 2, 3, 4]);
-    assert_eq!(app.db.number("select count(*) from pg_locks where locktype = 'advisory' and database = (select oid from pg_database where datname = current_database())").await, 0);
+    assert_eq!(app.db.number(ADVISORY_LOCKS).await, 0);
 }
 
 #[tokio::test]
@@ -80,7 +109,7 @@ async fn concurrent_repeats_on_two_hosts_wait_for_the_one_that_runs() {
         (vec![1], 1)
     );
 
-    // With its connection the handler gives up the lock, and only the stored row keeps them apart.
+    // Closing the session gives up the key's lock, so only the stored row keeps the repeats apart.
     let steps = [op("close"), sleep(200), sql("insert into t values (nextval('runs'))")];
     let replies =
         join_all([&app.host, &other].map(async |host| keyed(host, "loose").run(&steps).await))
@@ -108,7 +137,7 @@ async fn a_retry_after_an_unknown_commit_gets_the_truth() {
 }
 
 #[tokio::test]
-async fn only_a_commit_stores_a_key_whatever_the_session_was_set_to() {
+async fn only_a_commit_stores_a_key() {
     let app = App::migrated(ON).await;
     app.db.run(DEFERRED).await;
     let client = keyed(&app, "k");
@@ -121,12 +150,16 @@ async fn only_a_commit_stores_a_key_whatever_the_session_was_set_to() {
         (app.db.number("select count(*) from txhost.idempotency_keys").await, app.db.ids().await),
         (0, vec![1])
     );
+}
 
+#[tokio::test]
+async fn a_key_is_stored_whatever_the_session_was_set_to() {
+    let app = App::migrated(ON).await;
     let (name, lowly) = (&app.db.name, format!("lowly_{}", app.db.name));
     app.db.run(&format!("create role {lowly}; grant {lowly} to app_{name}")).await;
     let setups = [
         configure(json!({ "read_only": true })),
-        configure(json!({ "autocommit": true })),
+        autocommit(),
         configure(json!({ "isolation": "serializable" })),
         configure(json!({ "settings": { "role": lowly } })),
         sql(&format!("set local role {lowly}")),
@@ -138,25 +171,33 @@ async fn only_a_commit_stores_a_key_whatever_the_session_was_set_to() {
 }
 
 #[tokio::test]
-pub async fn a_response_too_large_to_keep_still_happens_once_and_keys_expire() {
+async fn a_response_too_large_to_keep_still_happens_once_until_its_key_expires() {
     let app = App::migrated(ON).await;
     let large = json!({ "steps": [append()], "pad": 2 << 20 });
     keyed(&app, "k").post(large.clone()).await.ok();
     keyed(&app, "k").post(large).await.assert_problem(409, "response-not-stored");
     app.db.run("update txhost.idempotency_keys set expires_at = now()").await;
     assert_eq!(keyed(&app, "k").run([append()]).await.cell(), 2);
+}
 
+#[tokio::test]
+async fn expired_keys_are_deleted() {
     let brief = App::migrated("idempotency = true\nidempotency_ttl = '200ms'").await;
     keyed(&brief, "k").run([append()]).await.ok();
     brief.db.comes_to("select count(*) from txhost.idempotency_keys", &["0"]).await;
 }
 
 #[tokio::test]
-async fn keys_are_a_tenants_own_and_need_the_tables() {
+async fn keys_are_a_tenants_own() {
     let app =
         App::migrated("idempotency = true\ntenant = { header = 'x-tenant', schema = 'tenant_{}' }")
             .await;
-    app.db.run("create schema tenant_a; create schema tenant_b; grant usage on schema tenant_a, tenant_b to public").await;
+    app.db
+        .run(
+            "create schema tenant_a; create schema tenant_b; \
+             grant usage on schema tenant_a, tenant_b to public",
+        )
+        .await;
     for tenant in ["a", "b", "a"] {
         let reply = keyed(&app, "k")
             .with_header("x-tenant", tenant)
@@ -164,10 +205,34 @@ async fn keys_are_a_tenants_own_and_need_the_tables() {
             .await;
         assert_eq!(reply.cell(), format!("tenant_{tenant}"));
     }
+}
 
+#[tokio::test]
+async fn keys_need_txhosts_tables() {
     let bare = App::with_component(ON).await;
     keyed(&bare, "k").run([append()]).await.assert_problem(500, "not-migrated");
     bare.logged("run `txhost migrate script`").await;
     bare.project.fails(&["check"], &["txhost migrate"]).await;
     bare.leaves([append()], 200, &[1]).await;
+}
+
+#[tokio::test]
+async fn a_key_has_no_effect_on_a_safe_method() {
+    let app = App::migrated("idempotency = true").await;
+    let keyed = app.with_header("idempotency-key", "k");
+    let poll = async || {
+        keyed.send("GET", "/", json!({ "steps": [sql("select count(*) from t")] })).await.cell()
+    };
+    assert_eq!(poll().await, 0);
+    keyed.run([insert(1)]).await.ok();
+    assert_eq!(poll().await, 1);
+}
+
+again_on_wasi_http! {
+    a_repeat_gets_the_stored_response,
+    another_request_with_a_used_key_gets_422,
+    a_bad_key_gets_400,
+    a_key_belongs_to_its_callers_credentials,
+    a_response_too_large_to_keep_still_happens_once_until_its_key_expires,
+    expired_keys_are_deleted,
 }

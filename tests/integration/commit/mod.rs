@@ -1,7 +1,8 @@
 //! When a transaction commits, what the client is told, and what happens only once.
 
-pub mod idempotency;
-pub mod outcomes;
-pub mod replay;
-pub mod rule;
-pub mod two_phase;
+mod autocommit;
+mod idempotency;
+mod outcomes;
+mod replay;
+mod rule;
+mod two_phase;

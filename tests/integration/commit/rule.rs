@@ -1,11 +1,13 @@
 //! Each way out of a handler, and each error that the host answers for a commit.
 
+use std::time::Duration;
+
 use http_body_util::BodyExt;
 
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
-pub async fn a_status_below_400_commits_and_any_other_rolls_back() {
+async fn a_status_below_400_commits_and_any_other_rolls_back() {
     let app = App::start().await;
     for status in [200, 201, 204, 302, 399, 400, 404, 409, 500, 503] {
         let reply = app.post(json!({ "steps": [insert(status)], "status": status })).await;
@@ -15,7 +17,7 @@ pub async fn a_status_below_400_commits_and_any_other_rolls_back() {
 }
 
 #[tokio::test]
-pub async fn a_panic_or_too_much_memory_rolls_back() {
+async fn a_panic_or_too_much_memory_rolls_back() {
     let app = App::with_component("memory = '32MiB'").await;
     for ending in [op("panic"), with(op("allocate"), "mib", 64)] {
         app.run([insert(1), ending]).await.assert_problem(500, "guest-failed");
@@ -29,7 +31,8 @@ pub async fn a_panic_or_too_much_memory_rolls_back() {
 #[tokio::test]
 async fn the_deadline_ends_spinning_sleeping_and_slow_queries() {
     let app = App::with_component("timeout = '500ms'").await;
-    let stubborn = "do $$ begin loop begin perform pg_sleep(600); exception when query_canceled then null; end; end loop; end $$";
+    let stubborn = "do $$ begin loop begin perform pg_sleep(600); \
+        exception when query_canceled then null; end; end loop; end $$";
     for ending in [op("spin"), sleep(600_000), sql("select pg_sleep(600)"), sql(stubborn)] {
         app.run([insert(1), ending]).await.assert_problem(504, "timeout");
         assert_eq!(app.db.ids().await, NONE);
@@ -37,7 +40,7 @@ async fn the_deadline_ends_spinning_sleeping_and_slow_queries() {
 }
 
 #[tokio::test]
-pub async fn a_client_that_leaves_rolls_back() {
+async fn a_client_that_leaves_rolls_back() {
     let app = App::with_component("timeout = '10min'").await;
     for (ending, last_seen) in [
         (op("spin"), "insert"),
@@ -58,28 +61,15 @@ async fn an_ignored_sql_error_cannot_end_in_success() {
     for failing in [insert(1), sql("selec"), sql("select 1 / (random() * 0)::int")] {
         app.run([insert(1), failing]).await.assert_problem(500, "transaction-aborted");
     }
-    let results = app.probe([insert(1), insert(1), insert(2)]).await;
-    let error = &results[1]["error"];
-    assert_eq!(
-        [
-            &error["kind"],
-            &error["sqlstate"],
-            &error["constraint"],
-            &error["table"],
-            &error["detail"]
-        ],
-        ["database", "23505", "t_pkey", "t", "Key (id)=(1) already exists."]
-    );
-    assert_eq!(results[2]["error"]["sqlstate"], "25P02");
-    assert_eq!(app.probe([sql("select nope")]).await[0]["error"]["position"], 8);
     assert_eq!(app.db.ids().await, NONE);
 }
 
 #[tokio::test]
-pub async fn a_failed_commit_replaces_the_response() {
+async fn a_failed_commit_replaces_the_response() {
     let app = App::start().await;
     app.db.run(DEFERRED).await;
-    let reply = app.post(json!({ "steps": [insert(1), sql("insert into d values (1), (1)")], "headers": [["set-cookie", "a=b"]] })).await;
+    let steps = [insert(1), sql("insert into d values (1), (1)")];
+    let reply = app.post(json!({ "steps": steps, "headers": [["set-cookie", "a=b"]] })).await;
     reply.assert_problem(409, "commit-rejected");
     assert!(!reply.headers.contains_key("set-cookie"));
     app.db.run(&at_commit("raise 'the trigger says no'")).await;
@@ -111,7 +101,7 @@ async fn a_commit_already_sent_outlives_the_deadline() {
 async fn several_databases_check_constraints_first_and_admit_a_partial_commit() {
     let (first, second) = (Db::new().await, Db::new().await);
     second.run(DEFERRED).await;
-    let relay = Relay::start(shared_postgres().port(), std::time::Duration::ZERO).await;
+    let relay = Relay::start(shared_postgres().port(), Duration::ZERO).await;
     let source = script_source();
     let project = project(&format!(
         "[database.first]\nmaster = {:?}\n[database.second]\nmaster = {:?}
@@ -141,14 +131,15 @@ async fn several_databases_check_constraints_first_and_admit_a_partial_commit() 
 }
 
 #[tokio::test]
-pub async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
+async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
     let app = App::start().await;
     app.db.run(DEFERRED).await;
     let long = 3 << 20;
+    let length = (long + r#"{"results":[]}"#.len()).to_string();
     let shapes = [
         json!({ "pad": long }),
         json!({ "headers": [["content-type", "text/event-stream"]] }),
-        json!({ "pad": long, "headers": [["content-length", (long + r#"{"results":[]}"#.len()).to_string()]] }),
+        json!({ "pad": long, "headers": [["content-length", length]] }),
     ];
     for (id, shape) in (1..).zip(shapes) {
         // The head must arrive while the handler still waits for this lock.
@@ -171,4 +162,12 @@ pub async fn a_stream_flows_early_and_breaks_if_its_commit_fails() {
         .await;
     assert_eq!(head.status, 409);
     assert_eq!(app.db.ids().await, [1, 2, 3]);
+}
+
+again_on_wasi_http! {
+    a_status_below_400_commits_and_any_other_rolls_back,
+    a_panic_or_too_much_memory_rolls_back,
+    a_client_that_leaves_rolls_back,
+    a_failed_commit_replaces_the_response,
+    a_stream_flows_early_and_breaks_if_its_commit_fails,
 }

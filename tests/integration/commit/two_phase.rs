@@ -2,15 +2,16 @@
 
 use std::time::{Duration, Instant};
 
+use futures_util::future::join_all;
 use nix::sys::signal::Signal;
 use txhost::postgres::Postgres;
 
-use crate::support::app::*;
+use crate::support::*;
 
 const PREPARED: &str = "select count(*) from pg_prepared_xacts where database = current_database()";
 
 /// Three databases. The first has txhost's tables, and the first two are behind relays.
-struct Site {
+struct Databases {
     dbs: [Db; 3],
     relays: [Relay; 2],
     project: Project,
@@ -26,7 +27,7 @@ fn in_both(id: i32) -> [Value; 2] {
     [insert(id), on("b", insert(id))]
 }
 
-impl Site {
+impl Databases {
     async fn start(has_pooler: bool) -> Self {
         let dbs = [Db::new().await, Db::new().await, Db::new().await];
         let [main, mut b, c] =
@@ -34,10 +35,7 @@ impl Site {
         let mut pooler = None;
         if has_pooler {
             let started = PgBouncer::start(&[(dbs[1].name.clone(), b.clone())], "").await;
-            b = b.replace(
-                &format!(":{}/", shared_postgres().port()),
-                &format!(":{}/", started.port),
-            );
+            b = started.url(&b);
             pooler = Some(started);
         }
         let port = pooler.as_ref().map_or(shared_postgres().port(), |pooler| pooler.port);
@@ -49,9 +47,10 @@ impl Site {
         let mut project = project(&format!(
             "[admin]\nlisten = '127.0.0.1:0'\n[database.main]\nmaster = {main:?}\n\
              [database.b]\nmaster = {b:?}\npooler = {has_pooler}\n[database.c]\nmaster = {c:?}\n\
-             [component.script]\n{source}\ndatabases = ['main', 'b', 'c']\ntwo_phase = true\nidempotency = true\nretries = 0"
+             [component.script]\n{source}\ndatabases = ['main', 'b', 'c']\ntwo_phase = true\n\
+             idempotency = true\nretries = 0"
         ));
-        project.env.push(("TXHOST_OWNER_URL".into(), dbs[0].url.clone()));
+        project.set_owner(&dbs[0].url);
         project.succeeds(&["migrate", "script"]).await;
         Self { host: project.serve().await, dbs, relays, project, _pooler: pooler }
     }
@@ -81,37 +80,52 @@ impl Site {
 const NOTHING: [[i32; 0]; 3] = [[]; 3];
 
 #[tokio::test]
-async fn several_writers_commit_as_one_and_a_single_writer_in_one_phase() {
+async fn a_single_writer_commits_in_one_phase() {
     for has_pooler in [false, true] {
-        let site = Site::start(has_pooler).await;
+        let site = Databases::start(has_pooler).await;
         site.host.run([sql("select 1"), on("b", insert(1)), on("c", sql("select 1"))]).await.ok();
         assert_eq!((site.rows().await, site.decisions().await), (vec![vec![], vec![1], vec![]], 0));
+    }
+}
 
+#[tokio::test]
+async fn several_writers_commit_as_one() {
+    for has_pooler in [false, true] {
+        let site = Databases::start(has_pooler).await;
         let read_only = configure(json!({ "read_only": true }));
         let steps = [read_only, sql("select 1"), on("b", insert(2)), on("c", insert(2))];
         site.host.run(steps).await.ok();
-        assert_eq!(site.dbs[1].ids().await, [2], "it is there when the answer is");
+        assert_eq!(site.dbs[1].ids().await, [2], "the row is there when the answer is");
         assert_eq!(
             (site.rows().await, site.decisions().await),
             (vec![vec![], vec![2], vec![2]], 1)
         );
+    }
+}
 
+#[tokio::test]
+async fn a_key_and_a_job_are_part_of_the_commit() {
+    for has_pooler in [false, true] {
+        let site = Databases::start(has_pooler).await;
         let keyed = site.host.with_header("idempotency-key", "k");
         let notify = on("c", sql("select pg_notify('a', 'b')"));
         let steps = [on("b", insert(3)), enqueue([insert(3), on("b", insert(4))]), notify];
         keyed.run(steps.clone()).await.ok();
         keyed.run(steps).await.ok();
-        site.dbs[0].comes_to("select count(*) from txhost.jobs", &["0"]).await;
+        queue_empties(&site.dbs[0]).await;
         assert_eq!(site.rows().await, [vec![3], vec![3, 4], vec![]]);
     }
+}
+
+fn three() -> Vec<Value> {
+    in_both(1).into_iter().chain([on("c", insert(1))]).collect()
 }
 
 #[tokio::test]
 async fn a_failure_at_any_step_leaves_all_or_nothing() {
     for has_pooler in [false, true] {
-        let site = Site::start(has_pooler).await;
-        let three = || in_both(1).into_iter().chain([on("c", insert(1))]).collect::<Vec<_>>();
-        // The relay, where it cuts, the answer, and whether the writes stay.
+        let site = Databases::start(has_pooler).await;
+        // Each case is a relay, the place of its cut, the answer, and whether the writes stay.
         for (relay, when, text, code, stays) in [
             (0, Cut::Before, "txhost.decide", Some("commit-failed"), false),
             (1, Cut::Before, "PREPARE TRANSACTION", Some("commit-failed"), false),
@@ -127,7 +141,13 @@ async fn a_failure_at_any_step_leaves_all_or_nothing() {
             assert_eq!(reply.json["code"].as_str(), code, "{text}: {}", reply.text);
             assert_eq!(site.rows().await, vec![Vec::from_iter(stays.then_some(1)); 3], "{text}");
         }
+    }
+}
 
+#[tokio::test]
+async fn a_database_that_cannot_prepare_rolls_all_back() {
+    for has_pooler in [false, true] {
+        let site = Databases::start(has_pooler).await;
         let refused = three().into_iter().chain([on("b", sql("notify a"))]).collect::<Vec<_>>();
         assert_eq!(site.host.run(refused).await.json["code"], "commit-failed");
         site.host.logged("the database b could not prepare its commit").await;
@@ -137,7 +157,7 @@ async fn a_failure_at_any_step_leaves_all_or_nothing() {
 
 #[tokio::test]
 async fn a_role_that_the_guest_has_set_does_not_keep_its_commit_from_finishing() {
-    let site = Site::start(false).await;
+    let site = Databases::start(false).await;
     let role = format!("{}_member", site.dbs[1].name);
     let login = site.host.probe([on("b", sql("select session_user::text"))]).await;
     let login = login[0]["rows"][0][0].as_str().unwrap();
@@ -153,7 +173,7 @@ async fn a_role_that_the_guest_has_set_does_not_keep_its_commit_from_finishing()
 
 #[tokio::test]
 async fn another_host_settles_what_is_left_and_touches_nothing_else() {
-    let mut site = Site::start(false).await;
+    let mut site = Databases::start(false).await;
     let [home, other, _] = &site.dbs;
     let foreign = [
         format!("someone:{}", other.name),
@@ -165,8 +185,8 @@ async fn another_host_settles_what_is_left_and_touches_nothing_else() {
 
     home.run("alter function txhost.settle rename to switched_off").await;
     site.lose_the_decisions_answer(1).await;
-    let admin = site.host.client_after("admin on http://");
-    eventually("the metric shows it", async || {
+    let admin = site.host.admin();
+    eventually("the metric shows the transactions in doubt", async || {
         admin.get("/metrics").await.text.contains("txhost_prepared_in_doubt{database=\"b\"} 2")
     })
     .await;
@@ -174,7 +194,7 @@ async fn another_host_settles_what_is_left_and_touches_nothing_else() {
     assert_eq!(status["in_doubt"][0]["count"], 2);
     assert!(status["in_doubt"][0]["oldest_seconds"].as_f64().unwrap() >= 1.0);
 
-    // However old it is, a decision stays while it is needed.
+    // However old a decision is, it stays while a prepared transaction needs it.
     site.host.signal(Signal::SIGKILL);
     home.run("update txhost.decisions set decided_at = now() - interval '1 day'").await;
     home.run(
@@ -198,7 +218,7 @@ async fn uuid_of(db: &Db) -> String {
 
 #[tokio::test]
 async fn a_host_that_freezes_before_its_decision_is_overruled() {
-    let site = Site::start(false).await;
+    let site = Databases::start(false).await;
     let [home, other, _] = &site.dbs;
     // The relay holds the answer back for a while.
     site.relays[1].cut(Cut::After, "PREPARE TRANSACTION");
@@ -208,7 +228,10 @@ async fn a_host_that_freezes_before_its_decision_is_overruled() {
         let frozen_at = Instant::now();
         let _second = site.project.serve().await;
         other.comes_to(PREPARED, &["0"]).await;
-        assert!(frozen_at.elapsed() > Duration::from_secs(3), "it did not wait for the decision");
+        assert!(
+            frozen_at.elapsed() > Duration::from_secs(3),
+            "the second host did not wait for the decision"
+        );
         assert_eq!(home.run("select commits from txhost.decisions").await, ["f"]);
         site.host.signal(Signal::SIGCONT);
     };
@@ -219,7 +242,7 @@ async fn a_host_that_freezes_before_its_decision_is_overruled() {
 
 #[tokio::test]
 async fn a_job_sees_both_halves_of_the_commit_before_it() {
-    let site = Site::start(false).await;
+    let site = Databases::start(false).await;
     site.dbs[0].run("alter function txhost.settle rename to switched_off").await;
     site.relays[0].cut(Cut::After, "COMMIT");
     let next = on("b", sql("insert into t select coalesce(max(id), 0) + 1 from t"));
@@ -234,11 +257,11 @@ async fn a_job_sees_both_halves_of_the_commit_before_it() {
 
 #[tokio::test]
 async fn queued_writes_lock_the_databases_in_one_order() {
-    let site = Site::start(false).await;
+    let site = Databases::start(false).await;
     site.host.run(in_both(0)).await.ok();
-    let add = with(sql("update t set id = id + 1"), "op", "queue");
+    let add = queued("update t set id = id + 1");
     let requests = (0..40).map(|_| site.host.run([on("b", add.clone()), add.clone()]));
-    for reply in futures_util::future::join_all(requests).await {
+    for reply in join_all(requests).await {
         reply.ok();
     }
     assert_eq!(site.rows().await, [vec![40], vec![40], vec![]]);
@@ -246,10 +269,10 @@ async fn queued_writes_lock_the_databases_in_one_order() {
 
 #[tokio::test]
 async fn a_copy_of_the_first_database_decides_nothing_of_the_originals() {
-    let site = Site::start(false).await;
+    let site = Databases::start(false).await;
     let (copy, id) = (Db::new().await, "select txhost.store_id()");
     let mut owner = project(&Setup::default().config(&copy.url));
-    owner.env.push(("TXHOST_OWNER_URL".into(), copy.url.clone()));
+    owner.set_owner(&copy.url);
     owner.succeeds(&["migrate", "script"]).await;
     let store = site.dbs[0].run("select store from txhost.format").await.remove(0);
     copy.run(&format!("update txhost.format set store = '{store}'")).await;
@@ -270,7 +293,7 @@ async fn check_reports_a_server_that_cannot_prepare_enough() {
     project
         .fails(&["check"], &["database b: max_prepared_transactions is 0", "txhost migrate"])
         .await;
-    project.env.push(("TXHOST_OWNER_URL".into(), home.url.clone()));
+    project.set_owner(&home.url);
     project.succeeds(&["migrate", "script"]).await;
     let host = project.serve().await;
     assert_eq!(host.run(in_both(1)).await.json["code"], "commit-failed");

@@ -1,7 +1,6 @@
 //! What `deploy`, `migrate` and `rollback` find out about statements before they commit.
 
-use crate::deploys::versions::Site;
-use crate::support::app::*;
+use crate::support::*;
 
 const DEPLOY: [&str; 5] = ["deploy", "app", "script.wasm", "--migrations", "m"];
 
@@ -24,7 +23,12 @@ impl Site {
     }
 
     async fn columns(&self) -> Vec<String> {
-        self.db.run("select attname from pg_attribute where attrelid = 'pets'::regclass and attnum > 0 and not attisdropped").await
+        self.db
+            .run(
+                "select attname from pg_attribute where attrelid = 'pets'::regclass \
+                 and attnum > 0 and not attisdropped",
+            )
+            .await
     }
 }
 
@@ -38,21 +42,39 @@ fn found(report: &Value) -> Vec<String> {
         .collect()
 }
 
-#[tokio::test]
-async fn each_kind_of_call_is_recorded_without_its_values_and_named_when_a_migration_breaks_it() {
+/// A site whose host has recorded each kind of call.
+async fn site_with_each_kind_of_call() -> (Site, Host) {
     let site = Site::new("").await;
-    site.project.write("m/1_a.sql", "create type mood as enum ('glad'); create table pets (name text, age int, tag int, mood mood)");
+    site.project.write(
+        "m/1_a.sql",
+        "create type mood as enum ('glad'); \
+         create table pets (name text, age int, tag int, mood mood)",
+    );
     let steps = [
         bound("select name, mood from pets where name = $1", json!(["hunter2"])),
         with(bound("insert into pets (name) values ($1)", json!(["hunter2"])), "op", "queue"),
         stream("select upper(name) from pets", 5, NONE),
-        json!({ "op": "copy", "sql": "copy pets (name) from stdin", "data": ["hunter2\n"] }),
+        copy("copy pets (name) from stdin", &["hunter2\n"]),
         sql("select age, mood from pets"),
         sql("select tag from pets"),
         sql("select id from t"),
         sql("alter role current_user password 'hunter2'"),
     ];
     let host = site.having_run(steps, 7).await;
+    (site, host)
+}
+
+fn write_breaking_migration(site: &Site) {
+    site.project.write(
+        "m/2_b.sql",
+        "alter table pets rename name to names;\n-- txhost: allow changing-column-type\n\
+         alter table pets\n  alter age type int8, alter tag type text",
+    );
+}
+
+#[tokio::test]
+async fn statements_are_recorded_without_their_values_and_hidden_from_guests() {
+    let (site, host) = site_with_each_kind_of_call().await;
     assert_eq!(
         site.db
             .number("select count(*) from txhost.statements s where s::text like '%hunter2%'")
@@ -63,11 +85,12 @@ async fn each_kind_of_call_is_recorded_without_its_values_and_named_when_a_migra
         host.probe([sql("select sql from txhost.statements")]).await[0]["error"]["sqlstate"],
         "42501"
     );
+}
 
-    site.project.write(
-        "m/2_b.sql",
-        "alter table pets rename name to names;\n-- txhost: allow changing-column-type\nalter table pets\n  alter age type int8, alter tag type text",
-    );
+#[tokio::test]
+async fn each_kind_of_call_is_named_when_a_migration_breaks_it() {
+    let (site, _host) = site_with_each_kind_of_call().await;
+    write_breaking_migration(&site);
     let report = site.report(&DEPLOY, &["--strict"]).await;
     assert_eq!(
         found(&report),
@@ -93,7 +116,12 @@ async fn each_kind_of_call_is_recorded_without_its_values_and_named_when_a_migra
         .await;
     assert_eq!(site.report(&DEPLOY, &["--dry-run"]).await["applied"], json!(["2_b.sql"]));
     assert_eq!((&site.columns().await[0], site.version().await), (&"name".into(), json!(1)));
+}
 
+#[tokio::test]
+async fn a_deploy_that_is_not_strict_warns_and_a_strict_rollback_to_it_is_refused() {
+    let (site, _host) = site_with_each_kind_of_call().await;
+    write_breaking_migration(&site);
     assert!(site.deploy("script.wasm").await.contains("its column tag changes from int4 to text"));
     assert_eq!(site.columns().await[0], "names");
     site.project.succeeds(&["deploy", "app", "stock.wasm", "--strict"]).await;
@@ -135,7 +163,12 @@ async fn what_was_broken_or_is_temporary_raises_no_alarm_and_a_forged_row_never_
 #[tokio::test]
 async fn strict_refuses_before_a_split_commits_and_a_dry_run_commits_nothing() {
     let site = Site::new("schemas = ['tenant_*']").await;
-    site.db.run("create schema tenant_a; create schema tenant_b; grant usage on schema tenant_b to public").await;
+    site.db
+        .run(
+            "create schema tenant_a; create schema tenant_b; \
+             grant usage on schema tenant_b to public",
+        )
+        .await;
     site.project.write("m/1_a.sql", "create table pets (name text)");
     site.project.write("m/2_b.sql", "-- txhost: each-tenant\ncreate table toys (name text)");
     let steps = [
@@ -145,12 +178,14 @@ async fn strict_refuses_before_a_split_commits_and_a_dry_run_commits_nothing() {
         sql("select name from toys"),
     ];
     let _host = site.having_run(steps, 2).await;
-    let names = "select count(*) from information_schema.columns where table_name in ('pets', 'toys') and column_name = 'name'";
+    let names = "select count(*) from information_schema.columns \
+        where table_name in ('pets', 'toys') and column_name = 'name'";
     let index = "-- txhost: no-transaction\ncreate index concurrently by_id on t (id)";
     for first in [
         "alter table pets drop name",
         "-- txhost: no-transaction\nbegin; alter table pets drop name; commit; vacuum pets",
-        "-- txhost: no-transaction\ninsert into t values (1); alter table t add check (id = 1); alter table pets drop name",
+        "-- txhost: no-transaction\ninsert into t values (1); alter table t add check (id = 1); \
+         alter table pets drop name",
         "-- txhost: each-tenant\nalter table toys drop name",
         "-- txhost: each-tenant, no-transaction\nalter table toys drop name",
     ] {
@@ -175,7 +210,13 @@ async fn strict_refuses_before_a_split_commits_and_a_dry_run_commits_nothing() {
 async fn listed_statements_are_named_with_their_lines_under_the_hosts_search_path() {
     let site = Site::new("record_statements = false").await;
     site.project.write("orders.wasm", std::fs::read(guest("examples/orders")).unwrap());
-    site.db.run(&format!("create schema shop; grant usage on schema shop to public; alter role app_{} set search_path = shop", site.db.name)).await;
+    site.db
+        .run(&format!(
+            "create schema shop; grant usage on schema shop to public; \
+             alter role app_{} set search_path = shop",
+            site.db.name
+        ))
+        .await;
     for file in repository().join("examples/orders/migrations").read_dir().unwrap().flatten() {
         let text = std::fs::read_to_string(file.path()).unwrap().replace("total", "totals");
         site.project.write(
@@ -203,25 +244,22 @@ async fn listed_statements_are_named_with_their_lines_under_the_hosts_search_pat
     assert_eq!(site.db.number("select count(*) from txhost.statements").await, 0);
 }
 
+fn orders_migration(file: &str) -> String {
+    std::fs::read_to_string(repository().join("examples/orders/migrations").join(file)).unwrap()
+}
+
 #[tokio::test]
 async fn a_listed_statement_may_be_for_another_database() {
     let (other, site) = (Db::new().await, Site::new("").await);
     site.project.write("orders.wasm", std::fs::read(guest("examples/orders")).unwrap());
-    let config = std::fs::read_to_string(site.project.path().join("txhost.toml")).unwrap();
+    let config = site.project.read("txhost.toml");
     let config = config.replace("['main']", "['main', 'other']");
     site.project
         .write("txhost.toml", format!("{config}[database.other]\nmaster = {:?}", other.url));
     let deploy = ["deploy", "app", "orders.wasm", "--strict"];
     site.project.fails(&deploy, &["\"stock\" does not exist"]).await;
     for file in ["0001_shop.sql", "0003_receipts.sql"] {
-        other
-            .run(
-                &std::fs::read_to_string(
-                    repository().join("examples/orders/migrations").join(file),
-                )
-                .unwrap(),
-            )
-            .await;
+        other.run(&orders_migration(file)).await;
     }
     site.project.succeeds(&deploy).await;
 }
@@ -232,7 +270,8 @@ async fn lints_concern_only_new_files_and_tables_with_traffic() {
     site.project.write("m/1_a.sql", "create table pets (name text)");
     site.project.write(
         "m/2_b.sql",
-        "create index on pets (name);\ncreate index on public.t (id);\n-- squawk-ignore require-concurrent-index-creation\n\
+        "create index on pets (name);\ncreate index on public.t (id);\n\
+         -- squawk-ignore require-concurrent-index-creation\n\
          create index on t (id);\nalter table t\n  add n int not null, add m int default 1;",
     );
     let report = site.report(&DEPLOY, &["--strict"]).await;
@@ -249,25 +288,40 @@ async fn lints_concern_only_new_files_and_tables_with_traffic() {
     assert_eq!(site.report(&DEPLOY, &[]).await["findings"], json!([]));
 }
 
-#[tokio::test]
-async fn a_trial_keeps_sequences_and_is_as_strict_as_the_deploy() {
+/// A site whose host has recorded an insert into a table with a sequence, an enum and a float.
+async fn site_with_pets() -> (Site, Host) {
     let site = Site::new("").await;
     site.project.write(
         "m/1_a.sql",
         "create type mood as enum ('glad'); create table pets (id serial, mood mood, kg real)",
     );
-    let _host =
+    let host =
         site.having_run([sql("insert into pets default values returning id, mood, kg")], 1).await;
-    let write = |files: &[&str]| {
-        for (number, text) in (2..5).zip(files.iter().chain(&["select"; 3])) {
-            site.project.write(&format!("m/{number}_b.sql"), text);
-        }
-    };
+    (site, host)
+}
+
+/// Writes the migrations 2 to 4. Any that `files` lacks does nothing.
+fn write_next_three(site: &Site, files: &[&str]) {
+    for (number, text) in (2..5).zip(files.iter().chain(&["select"; 3])) {
+        site.project.write(&format!("m/{number}_b.sql"), text);
+    }
+}
+
+#[tokio::test]
+async fn a_trial_leaves_sequences_as_they_were() {
+    let (site, _host) = site_with_pets().await;
+    let write = |files: &[&str]| write_next_three(&site, files);
     let outcome = async |flags: &[&str]| site.report(&DEPLOY, flags).await["outcome"].clone();
     write(&["select pg_catalog.setval('pets_id_seq', 1, false)"]);
     assert_eq!(outcome(&["--dry-run"]).await, "dry-run");
     assert_eq!(site.db.number("select nextval('pets_id_seq')").await, 2);
+}
 
+#[tokio::test]
+async fn a_trial_is_as_strict_as_the_deploy() {
+    let (site, _host) = site_with_pets().await;
+    let write = |files: &[&str]| write_next_three(&site, files);
+    let outcome = async |flags: &[&str]| site.report(&DEPLOY, flags).await["outcome"].clone();
     write(&[
         "alter table pets rename kg to g",
         "-- txhost: no-transaction\nvacuum t",
@@ -281,7 +335,8 @@ async fn a_trial_keeps_sequences_and_is_as_strict_as_the_deploy() {
 
     write(&[
         "alter type mood rename to feeling; alter table pets alter kg type float8",
-        "-- txhost: no-transaction\ncreate unique index concurrently u on pets (id); alter table pets add unique using index u",
+        "-- txhost: no-transaction\ncreate unique index concurrently u on pets (id); \
+         alter table pets add unique using index u",
     ]);
     assert_eq!(outcome(&["--strict", "--dry-run"]).await, "dry-run");
     assert_eq!(outcome(&["--strict"]).await, "committed");
@@ -291,21 +346,17 @@ async fn a_trial_keeps_sequences_and_is_as_strict_as_the_deploy() {
 async fn a_new_tenant_and_a_temporary_table_hide_no_fault_from_an_owner_with_two_connections() {
     let mut site = Site::new("schemas = ['tenant_*']").await;
     let (name, address) = (&site.db.name, site.db.url.split_once('@').unwrap().1);
-    site.db.run(&format!(
-        "create role own_{name} login password 'x' connection limit 2; alter database {name} owner to own_{name};
+    let setup = format!(
+        "create role own_{name} login password 'x' connection limit 2;
+         alter database {name} owner to own_{name};
          create schema tenant_b authorization own_{name};
          create function f() returns void language sql as 'create temp table total ()'"
-    )).await;
-    site.project.env =
-        vec![("TXHOST_OWNER_URL".into(), format!("postgres://own_{name}:x@{address}"))];
-    site.project.write("orders.wasm", std::fs::read(guest("examples/orders")).unwrap());
-    let read = |file| {
-        std::fs::read_to_string(repository().join("examples/orders/migrations").join(file)).unwrap()
-    };
-    site.project.write(
-        "m/1_a.sql",
-        format!("-- txhost: each-tenant\n{}{}", read("0001_shop.sql"), read("0003_receipts.sql")),
     );
+    site.db.run(&setup).await;
+    site.project.set_owner(&format!("postgres://own_{name}:x@{address}"));
+    site.project.write("orders.wasm", std::fs::read(guest("examples/orders")).unwrap());
+    let tables = orders_migration("0001_shop.sql") + &orders_migration("0003_receipts.sql");
+    site.project.write("m/1_a.sql", format!("-- txhost: each-tenant\n{tables}"));
     let deploy = ["deploy", "app", "orders.wasm", "--migrations", "m", "--strict"];
     site.project.succeeds(&deploy).await;
     site.db.run(&format!("create schema tenant_a authorization own_{name}")).await;

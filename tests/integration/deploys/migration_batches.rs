@@ -2,26 +2,31 @@
 
 use std::process::Command;
 
+use rand::SeedableRng;
+use rand::rngs::StdRng;
 use rand::seq::SliceRandom;
-use rand::{SeedableRng, rngs::StdRng};
+use txhost::postgres::Postgres;
 
-use crate::deploys::migrations::MIGRATE;
-use crate::deploys::versions::Site;
-use crate::support::app::*;
+use crate::support::*;
 
-const START: &str = "create schema side; create type stage as enum ('new'); create table orders (id serial primary key, s stage);
-    create table lines (id int references orders initially deferred); create table log (id serial, what text);
-    create function note() returns trigger language plpgsql as $$ begin insert into public.log (what) values ('late'); return null; end $$;
-    create constraint trigger late after insert on orders initially deferred for each row execute function note()";
+const START: &str = "create schema side; create type stage as enum ('new');
+    create table orders (id serial primary key, s stage);
+    create table lines (id int references orders initially deferred);
+    create table log (id serial, what text);
+    create function note() returns trigger language plpgsql as
+        $$ begin insert into public.log (what) values ('late'); return null; end $$;
+    create constraint trigger late after insert on orders initially deferred
+        for each row execute function note()";
 
-/// Each is a few files, whose order matters only among themselves.
+/// Each story is a few files. The order of files matters only within a story.
 const STORIES: [&[&str]; 8] = [
     &[
         "alter type stage add value 'paid'",
         "insert into log (what) values ('x'); insert into orders (s) values ('paid')",
     ],
     &[
-        "alter type stage add value 'sent'; create function last() returns stage language plpgsql as $$ begin return 'sent'; end $$",
+        "alter type stage add value 'sent'; create function last() returns stage language plpgsql \
+         as $$ begin return 'sent'; end $$",
         "create table shipped as select last()",
     ],
     &["set search_path = side; create table a ()", "create table a (b int)"],
@@ -96,13 +101,14 @@ async fn a_split_deploy_that_fails_says_what_stays_and_switches_no_code() {
 }
 
 #[tokio::test]
-async fn a_files_own_commit_ends_its_settings_and_a_tenant_that_a_file_makes_gets_all() {
+async fn a_tenant_that_a_file_makes_gets_every_tenant_file() {
     let site = Site::new("schemas = ['tenant_*']").await;
     site.db.run("create schema tenant_a").await;
     for (name, text) in [
         (
             "1_a",
-            "-- txhost: each-tenant\ncreate table a (); create type e as enum (); alter type e add value 'user'",
+            "-- txhost: each-tenant\ncreate table a (); create type e as enum (); \
+             alter type e add value 'user'",
         ),
         ("2_b", "create schema tenant_b; create table users ()"),
         ("3_c", "-- txhost: each-tenant\ncreate table c ()"),
@@ -116,6 +122,14 @@ async fn a_files_own_commit_ends_its_settings_and_a_tenant_that_a_file_makes_get
             .await,
         ["a", "c"]
     );
+}
+
+#[tokio::test]
+async fn a_files_own_commit_ends_its_local_settings() {
+    let site = Site::new("schemas = ['tenant_*']").await;
+    site.db.run("create schema tenant_a").await;
+    site.project.write("m/2_b.sql", "create table users ()");
+    site.project.succeeds(MIGRATE).await;
     site.project.write(
         "m/4_d.sql",
         "begin; set local search_path = tenant_a; create table x (); commit; create table y ()",
@@ -126,7 +140,7 @@ async fn a_files_own_commit_ends_its_settings_and_a_tenant_that_a_file_makes_get
 
 #[tokio::test]
 async fn more_tenants_than_one_transaction_can_lock_migrate_and_a_remade_one_again() {
-    let mut server = txhost::postgres::Postgres::temporary().unwrap();
+    let mut server = Postgres::temporary().unwrap();
     server
         .configure("max_connections = 20\nmax_locks_per_transaction = 10")
         .and_then(|()| server.stop())
@@ -139,15 +153,19 @@ async fn more_tenants_than_one_transaction_can_lock_migrate_and_a_remade_one_aga
     .await;
     let mut project =
         project(&Setup { component: "schemas = ['tenant_*']", ..Setup::default() }.config(&db.url));
-    project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+    project.set_owner(&db.url);
     let tables: String = (0..4)
         .map(|n| format!("create table part{n} (id serial primary key, name text unique);"))
         .collect();
     project.write("migrations/1_a.sql", format!("-- txhost: each-tenant\n{tables}"));
     assert!(project.succeeds(&["migrate", "script"]).await.contains(" of 60"));
 
-    // The second is as after a restore.
-    db.run("drop schema tenant_1 cascade; create schema tenant_1; update txhost.migrations set schema_id = 1 where tenant = 'tenant_2'").await;
+    // tenant_1 is made anew. tenant_2 only gets another id, as after a restore.
+    db.run(
+        "drop schema tenant_1 cascade; create schema tenant_1; \
+         update txhost.migrations set schema_id = 1 where tenant = 'tenant_2'",
+    )
+    .await;
     assert_eq!(project.succeeds(&["migrate", "script"]).await.matches("applied").count(), 1);
     assert_eq!(db.number("select count(*) from pg_tables where tablename like 'part_'").await, 240);
 }
@@ -162,7 +180,7 @@ async fn migrating_through_a_pooler_leaves_nothing_there_and_finds_the_role_behi
         "[database.main]\nmaster = {:?}\npooler = true\n[component.app]\ndatabases = ['main']",
         url("app")
     ));
-    project.env.push(("TXHOST_OWNER_URL".into(), url("own")));
+    project.set_owner(&url("own"));
     project.write("m/1_a.sql", "set work_mem = '77MB'; copy t from stdin;\n1\n\\.\n");
     project.write("m/2_b.sql", "-- txhost: no-transaction\ncreate index concurrently on t (id)");
     project.succeeds(MIGRATE).await;
@@ -170,7 +188,12 @@ async fn migrating_through_a_pooler_leaves_nothing_there_and_finds_the_role_behi
         db.run(&format!("select has_schema_privilege('app_{}', 'txhost', 'usage')", db.name)).await,
         ["t"]
     );
-    db.comes_to("select count(*) from pg_locks l join pg_database d on d.oid = l.database where locktype = 'advisory' and datname = current_database()", &["0"]).await;
+    db.comes_to(
+        "select count(*) from pg_locks l join pg_database d on d.oid = l.database \
+         where locktype = 'advisory' and datname = current_database()",
+        &["0"],
+    )
+    .await;
     let mut clients = Vec::new();
     for _ in 0..3 {
         let client = Db::connect(&url("own")).await;
@@ -188,8 +211,9 @@ async fn a_tenants_file_runs_outside_the_transaction_through_either_kind_of_pool
         let settings = format!("pool_mode = {mode}\ndefault_pool_size = 4");
         let pgbouncer = PgBouncer::start(&[("own".into(), site.db.url.clone())], &settings).await;
         let url = format!("postgres://someone@127.0.0.1:{}/own", pgbouncer.port);
-        site.project.env = vec![("TXHOST_OWNER_URL".into(), url.clone())];
-        let file = "-- txhost: each-tenant, no-transaction\ncreate table t (n int); create index concurrently by_n on t (n)";
+        site.project.set_owner(&url);
+        let file = "-- txhost: each-tenant, no-transaction\ncreate table t (n int); \
+            create index concurrently by_n on t (n)";
         site.project.write("m/1_a.sql", file);
         site.project.succeeds(MIGRATE).await;
         let indexed = site
@@ -204,15 +228,4 @@ async fn a_tenants_file_runs_outside_the_transaction_through_either_kind_of_pool
             clients.push(client);
         }
     }
-}
-
-#[tokio::test]
-async fn a_rollback_to_code_that_hosts_could_not_load_is_refused() {
-    let site = Site::new("").await;
-    site.deploy("stock.wasm").await;
-    let config = std::fs::read_to_string(site.project.path().join("txhost.toml")).unwrap();
-    site.project.write("txhost.toml", config + "schedules = { tick = '0 0 1 1 *' }");
-    site.deploy("script.wasm").await;
-    site.project.fails(&["rollback", "app"], &["version 1", "tick"]).await;
-    assert_eq!(site.version().await, 2);
 }

@@ -2,12 +2,12 @@
 
 use std::process::Command;
 
-use crate::deploys::migrations::MIGRATE;
-use crate::deploys::versions::Site;
-use crate::support::app::*;
+use crate::support::*;
 
 const UP: &str = "create table pets (n int);\n";
+
 const DOWN: &str = "drop table pets;\n";
+
 const INDEX: &str = "create index concurrently by_n on pets (n);\n";
 
 fn write(site: &Site, files: &[(&str, &str)]) {
@@ -22,13 +22,14 @@ fn write(site: &Site, files: &[(&str, &str)]) {
 #[tokio::test]
 async fn each_tools_folder_applies_as_it_is_and_no_down_part_runs() {
     let layouts: [&[(&str, &str)]; 11] = [
-        // Alembic's, with an autocommit block.
+        // Alembic's script, with an autocommit block.
         &[("1_a.sql", "BEGIN;\nUP;COMMIT;\nINDEX;BEGIN;\nselect 1;\nCOMMIT;")],
         &[
             ("1_a.sql", "BEGIN;\nUP;create type e as enum ('a');\nCOMMIT;"),
             (
                 "2_b.sql",
-                "BEGIN;\nCOMMIT;\nalter type e add value 'b';\nBEGIN;\nselect 'b'::e;\ncreate index by_n on pets (n);\nCOMMIT;",
+                "BEGIN;\nCOMMIT;\nalter type e add value 'b';\nBEGIN;\nselect 'b'::e;\n\
+                 create index by_n on pets (n);\nCOMMIT;",
             ),
         ],
         &[
@@ -49,7 +50,8 @@ async fn each_tools_folder_applies_as_it_is_and_no_down_part_runs() {
         &[
             (
                 "1_a.sql",
-                "-- +goose Up\n-- +goose StatementBegin\nUP;-- +goose StatementEnd\n--+goose down\nDOWN;",
+                "-- +goose Up\n-- +goose StatementBegin\nUP;-- +goose StatementEnd\n\
+                 --+goose down\nDOWN;",
             ),
             ("2_b.sql", "-- +goose NO TRANSACTION\n-- +goose Up\nINDEX;-- +goose Down\nDOWN;"),
         ],
@@ -92,7 +94,12 @@ async fn each_tools_folder_applies_as_it_is_and_no_down_part_runs() {
 #[tokio::test]
 async fn a_dump_applies_with_its_rows_and_leaves_no_setting_for_the_next_file() {
     let (source, site) = (Db::new().await, Site::new("").await);
-    source.run(r"create table pets (name text); insert into pets values (e'a;\n''b'), ('\.'), (null), ('-- migrate:down')").await;
+    source
+        .run(
+            r"create table pets (name text); insert into pets values (e'a;\n
+                 ''b'), ('\.'), (null), ('-- migrate:down')",
+        )
+        .await;
     let dump = Command::new(shared_postgres().program("pg_dump"))
         .args(["-t", "pets", &source.url])
         .output()
@@ -102,6 +109,12 @@ async fn a_dump_applies_with_its_rows_and_leaves_no_setting_for_the_next_file() 
     site.project.succeeds(MIGRATE).await;
     assert_eq!(site.db.run("table pets").await, source.run("table pets").await);
     assert_eq!(site.tables().await, ["pets", "t", "toys"]);
+}
+
+#[tokio::test]
+async fn a_script_that_only_psql_could_run_or_that_is_cut_short_is_refused() {
+    let site = Site::new("").await;
+    site.db.run("create table pets (name text)").await;
     for (text, cause) in [
         ("select 1;\n\\connect other", "line 2: \\connect"),
         ("copy pets from stdin;\ncut short", "needs its rows"),
@@ -112,18 +125,17 @@ async fn a_dump_applies_with_its_rows_and_leaves_no_setting_for_the_next_file() 
     }
 }
 
+const VERSIONED_AND_REPEATABLE: &[(&str, &str)] = &[
+    ("V1__a.sql", "UP;"),
+    ("V2__b.sql", "insert into t values (2)"),
+    ("R__c.sql", "insert into pets values (1)"),
+];
+
 #[tokio::test]
-async fn a_baseline_runs_nothing_a_repeatable_runs_on_change_and_a_missing_file_is_named() {
+async fn a_baseline_runs_nothing() {
     let site = Site::new("").await;
     site.db.run(UP).await;
-    write(
-        &site,
-        &[
-            ("V1__a.sql", "UP;"),
-            ("V2__b.sql", "insert into t values (2)"),
-            ("R__c.sql", "insert into pets values (1)"),
-        ],
-    );
+    write(&site, VERSIONED_AND_REPEATABLE);
     site.project.fails(&[MIGRATE, &["--baseline=7"]].concat(), &["number 7"]).await;
     assert!(
         site.project
@@ -134,6 +146,13 @@ async fn a_baseline_runs_nothing_a_repeatable_runs_on_change_and_a_missing_file_
     assert_eq!(site.db.ids().await, NONE);
     site.project.fails(&[MIGRATE, &["--baseline"]].concat(), &["already recorded"]).await;
     site.project.succeeds(MIGRATE).await;
+}
+
+#[tokio::test]
+async fn a_repeatable_file_runs_again_when_it_changes() {
+    let site = Site::new("").await;
+    write(&site, VERSIONED_AND_REPEATABLE);
+    site.project.succeeds(MIGRATE).await;
     write(
         &site,
         &[
@@ -141,45 +160,15 @@ async fn a_baseline_runs_nothing_a_repeatable_runs_on_change_and_a_missing_file_
             ("R__c.sql", "insert into pets select max(id) from t"),
         ],
     );
-    std::fs::remove_file(site.project.path().join("m/V1__a.sql")).unwrap();
-    assert!(site.project.succeeds(MIGRATE).await.contains("V1__a.sql was applied, but is missing"));
+    site.project.succeeds(MIGRATE).await;
     assert_eq!(site.db.run("table pets").await, ["1", "3"]);
 }
 
 #[tokio::test]
-async fn a_store_of_format_1_is_served_and_then_upgraded_whole() {
-    let site = Site::new("idempotency = true").await;
-    let layout = std::fs::read_to_string(repository().join("host/store/src/format_1.sql")).unwrap();
-    site.db.run(&format!(
-        "{layout}; update txhost.format set version = 1; grant usage on schema txhost to public;
-         revoke all on txhost.versions, txhost.components from app_{}; grant select on txhost.versions, txhost.components to public;
-         insert into txhost.migrations values ('app', '', 1, '0001_a.sql', encode(sha256('select 1 / 0'), 'hex'))",
-        site.db.name
-    )).await;
-    let wasm = std::fs::read(repository().join("tests/released/script.wasm")).unwrap();
-    site.db
-        .client
-        .execute(
-            "insert into txhost.versions values ('app', 1, encode(sha256($1), 'hex'), $1)",
-            &[&wasm],
-        )
-        .await
-        .unwrap();
-    site.db.run("insert into txhost.components values ('app', 1)").await;
-    let host = site.project.serve().await;
-    let (keyed, steps) = (
-        host.with_header("idempotency-key", "k"),
-        [insert(1), with(enqueue([insert(2)]), "delay_ms", 600_000)],
-    );
-    keyed.run(&steps).await.ok();
-
-    write(&site, &[("0001_a.sql", "select 1 / 0"), ("0002_b.sql", "insert into t values (3)")]);
+async fn an_applied_file_that_is_missing_is_named() {
+    let site = Site::new("").await;
+    write(&site, VERSIONED_AND_REPEATABLE);
     site.project.succeeds(MIGRATE).await;
-    assert_eq!(
-        (site.db.number("select version from txhost.format").await, site.version().await),
-        (2, json!(1))
-    );
-    assert_eq!(keyed.run(&steps).await.header("idempotent-replayed"), "true");
-    site.db.run("update txhost.jobs set run_at = now()").await;
-    site.db.comes_to("select id from t order by id", &["1", "2", "3"]).await;
+    std::fs::remove_file(site.project.path().join("m/V1__a.sql")).unwrap();
+    assert!(site.project.succeeds(MIGRATE).await.contains("V1__a.sql was applied, but is missing"));
 }

@@ -1,14 +1,14 @@
 //! Migration files, good and bad.
 
-use crate::deploys::versions::Site;
-use crate::support::app::*;
+use txhost::postgres::Postgres;
 
-pub const MIGRATE: &[&str] = &["migrate", "app", "--migrations", "m"];
+use crate::support::*;
 
 #[tokio::test]
 async fn a_migration_is_the_same_however_it_was_saved() {
     let site = Site::new("").await;
-    let text = "-- café\ncreate function f() returns text language plpgsql as $$\nbegin\n  return 'é;\n';\nend; $$;\n\
+    let text = "-- café\ncreate function f() returns text language plpgsql as $$\n\
+                begin\n  return 'é;\n';\nend; $$;\n\
                 create function g() returns int begin atomic select 1; select 2; end;\n";
     let windows = format!("\u{feff}{}", text.replace('\n', "\r\n"));
     site.project.write(
@@ -60,15 +60,9 @@ async fn a_bad_migration_is_named_with_its_line_and_changes_nothing() {
 }
 
 #[tokio::test]
-async fn a_migration_gives_up_on_a_lock_and_can_run_in_each_tenant_or_outside_the_transaction() {
-    let site = Site::new("schemas = ['tenant_*']").await;
-    site.db.run("create schema tenant_a; create schema other").await;
+async fn a_migration_gives_up_on_a_lock() {
+    let site = Site::new("").await;
     site.project.write("m/0001_wider.sql", "alter table t add note text");
-    site.project.write("m/0002_notes.sql", "-- txhost: each-tenant\ncreate table notes (id int)");
-    site.project.write(
-        "m/0003_index.sql",
-        "-- txhost: each-tenant, no-transaction\ncreate index concurrently by_id on notes (id)",
-    );
     site.db.run("begin; select from t").await;
     site.project
         .fails(
@@ -77,7 +71,18 @@ async fn a_migration_gives_up_on_a_lock_and_can_run_in_each_tenant_or_outside_th
         )
         .await;
     site.db.run("commit").await;
+    site.project.succeeds(MIGRATE).await;
+}
 
+#[tokio::test]
+async fn a_migration_can_run_in_each_tenant_inside_or_outside_the_transaction() {
+    let site = Site::new("schemas = ['tenant_*']").await;
+    site.db.run("create schema tenant_a; create schema other").await;
+    site.project.write("m/0002_notes.sql", "-- txhost: each-tenant\ncreate table notes (id int)");
+    site.project.write(
+        "m/0003_index.sql",
+        "-- txhost: each-tenant, no-transaction\ncreate index concurrently by_id on notes (id)",
+    );
     let indexed = "select schemaname from pg_indexes where indexname = 'by_id' order by 1";
     site.project.succeeds(MIGRATE).await;
     assert_eq!(site.db.run(indexed).await, ["tenant_a"]);
@@ -94,7 +99,7 @@ async fn a_role_named_txhost_still_finds_the_applications_tables() {
     let mut project = project(
         &Setup { database: "pool_size = 1\nreset = 'always'", ..Setup::default() }.config(&url),
     );
-    project.env.push(("TXHOST_OWNER_URL".into(), url));
+    project.set_owner(&url);
     project.write("migrations/0001_jobs.sql", "create table jobs (title text)");
     project.succeeds(&["migrate", "script"]).await;
     let host = project.serve().await;
@@ -113,7 +118,7 @@ async fn another_database_has_migrations_of_its_own() {
         main.url, stock.url
     ));
     project.write("migrations/1_orders.sql", "create table orders ()");
-    project.env.push(("TXHOST_OWNER_URL".into(), main.url.clone()));
+    project.set_owner(&main.url);
     project.succeeds(&["migrate", "app", "--database", "main"]).await;
     let migrate = ["migrate", "app", "--database", "stock"];
     project.fails(&["migrate", "app", "--database", "other"], &["other is not one of"]).await;
@@ -121,13 +126,13 @@ async fn another_database_has_migrations_of_its_own() {
     project.write("migrations.stock/1_shelves.sql", "create table shelves ()");
     project.fails(&migrate, &["TXHOST_OWNER_URL names", &main.name, &stock.name]).await;
 
-    let namesake = txhost::postgres::Postgres::temporary().unwrap();
+    let namesake = Postgres::temporary().unwrap();
     let admin = Db::connect(&namesake.url("postgres")).await;
     admin.run(&format!("create database {}", stock.name)).await;
-    project.env.push(("TXHOST_OWNER_URL".into(), namesake.url(&stock.name)));
+    project.set_owner(&namesake.url(&stock.name));
     project.fails(&migrate, &["another server than the `master` of stock"]).await;
 
-    project.env.push(("TXHOST_OWNER_URL".into(), stock.url.clone()));
+    project.set_owner(&stock.url);
     project.fails(&[&migrate[..], &["--strict"]].concat(), &["cannot check stock"]).await;
     assert!(project.succeeds(&migrate).await.contains("applied 1_shelves.sql"));
     assert!(!project.succeeds(&migrate).await.contains("applied"));

@@ -1,7 +1,7 @@
 //! Deploys, migrations, and the checks that come before their commit.
 
-pub mod checks;
-pub mod migration_batches;
-pub mod migration_layouts;
-pub mod migrations;
-pub mod versions;
+mod checks;
+mod migration_batches;
+mod migration_layouts;
+mod migrations;
+mod versions;

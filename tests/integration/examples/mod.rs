@@ -1,3 +1,5 @@
 //! The projects in `examples/` do what they promise.
 
-pub mod orders;
+mod orders;
+mod orders_interpreted;
+mod tenants;

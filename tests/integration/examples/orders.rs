@@ -2,7 +2,7 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
 async fn an_order_commits_a_shortage_undoes_its_lines_and_data_survives_a_restart() {
@@ -11,7 +11,12 @@ async fn an_order_commits_a_shortage_undoes_its_lines_and_data_survives_a_restar
     project.env.push(("PORT".into(), "0".into()));
     let dev =
         || Host::start(project.command(&["dev", example.to_str().unwrap(), "--data", "data"]));
-    let order = |teapots| json!({ "customer": "ada", "lines": [{ "sku": "kettle", "quantity": 2 }, { "sku": "teapot", "quantity": teapots }] });
+    let order = |teapots| {
+        json!({
+            "customer": "ada",
+            "lines": [{ "sku": "kettle", "quantity": 2 }, { "sku": "teapot", "quantity": teapots }],
+        })
+    };
 
     let mut host = dev().await;
     assert_eq!(host.send("POST", "/orders", order(1)).await.status, 201);

@@ -2,20 +2,8 @@
 
 use bytes::Bytes;
 use http_body_util::{BodyExt, Full};
-use hyper::client::conn::http2::{SendRequest, handshake};
-use hyper_util::rt::{TokioExecutor, TokioIo};
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::TcpStream;
 
-use crate::runtime::limits::exchange;
-use crate::support::app::*;
-
-pub async fn http2(client: &Client) -> SendRequest<Full<Bytes>> {
-    let socket = TokioIo::new(TcpStream::connect(client.address).await.unwrap());
-    let (sender, connection) = handshake(TokioExecutor::new(), socket).await.unwrap();
-    tokio::spawn(connection);
-    sender
-}
+use crate::support::*;
 
 #[tokio::test]
 async fn a_head_is_held_to_the_specification_and_to_its_exact_limit() {
@@ -59,25 +47,40 @@ async fn a_head_is_held_to_the_specification_and_to_its_exact_limit() {
 }
 
 #[tokio::test]
-async fn http2_gets_no_body_for_head_and_its_cookies_joined() {
+async fn http2_gets_no_body_for_head() {
     let app = App::with_component("route = '/app'").await;
     let mut sender = http2(&app).await;
     let (head, body) = sender
-        .send_request(::http::Request::head("http://a/other").body(Full::default()).unwrap())
+        .send_request(http::Request::head("http://a/other").body(Full::default()).unwrap())
         .await
         .unwrap()
         .into_parts();
     assert!(head.status == 404 && head.headers["content-length"] != "0");
     assert_eq!(body.collect().await.unwrap().to_bytes(), "");
+}
 
-    let request = || {
-        ::http::Request::post("http://a/app")
-            .header("cookie", "a=é".as_bytes())
-            .header("cookie", "b=2")
-    };
-    let who = || Full::from(r#"{"who": true}"#);
+fn with_two_cookies() -> http::request::Builder {
+    http::Request::post("http://a/app").header("cookie", "a=é".as_bytes()).header("cookie", "b=2")
+}
+
+fn who() -> Full<Bytes> {
+    Full::from(r#"{"who": true}"#)
+}
+
+#[tokio::test]
+async fn http2_cookies_are_joined() {
+    let app = App::with_component("route = '/app'").await;
+    let mut sender = http2(&app).await;
+    let request = with_two_cookies;
     let body = sender.send_request(request().body(who()).unwrap()).await.unwrap().into_body();
     assert_eq!(body.collect().await.unwrap().to_bytes(), r#"["127.0.0.1",false,["a=é; b=2"]]"#);
+}
+
+#[tokio::test]
+async fn an_http2_host_that_contradicts_the_authority_gets_400() {
+    let app = App::with_component("route = '/app'").await;
+    let mut sender = http2(&app).await;
+    let request = with_two_cookies;
     assert_eq!(
         sender
             .send_request(request().header("host", "b").body(who()).unwrap())
@@ -88,12 +91,12 @@ async fn http2_gets_no_body_for_head_and_its_cookies_joined() {
     );
 }
 
+const CHOOSY: &str =
+    "route = '/app'\ntenant = { header = 'x-tenant', schema = 't_{}' }\nmax_body = '1MiB'";
+
 #[tokio::test]
 async fn every_refusal_reaches_a_client_that_sends_its_whole_body_first() {
-    let app = App::with_component(
-        "route = '/app'\ntenant = { header = 'x-tenant', schema = 't_{}' }\nmax_body = '1MiB'",
-    )
-    .await;
+    let app = App::with_component(CHOOSY).await;
     for (start, code) in [
         ("/other HTTP/1.1", "no-route"),
         ("/app HTTP/1.1", "bad-tenant"),
@@ -106,6 +109,11 @@ async fn every_refusal_reaches_a_client_that_sends_its_whole_body_first() {
         );
         assert!(exchange(&app, &request).await.contains(code));
     }
+}
+
+#[tokio::test]
+async fn a_refusal_reaches_an_http2_client_in_mid_upload() {
+    let app = App::with_component(CHOOSY).await;
     app.project.write("upload", vec![b' '; 8 << 20]);
     let url = format!("http://{}/app", app.address);
     let arguments = [
@@ -128,40 +136,34 @@ async fn every_refusal_reaches_a_client_that_sends_its_whole_body_first() {
 }
 
 #[tokio::test]
-async fn a_connection_that_was_accepted_is_answered_at_a_shutdown() {
-    let mut app = App::start().await;
-    let body = |id| json!({ "steps": [insert(id)] }).to_string();
-    let mut clients = Vec::new();
-    for (id, sent) in [(1, 0), (2, 20), (3, 70)] {
-        let request = format!(
-            "POST / HTTP/1.1\r\nhost: a\r\ncontent-length: {}\r\n\r\n{}",
-            body(id).len(),
-            body(id)
-        );
-        let mut socket = TcpStream::connect(app.address).await.unwrap();
-        socket.write_all(&request.as_bytes()[..sent]).await.unwrap();
-        clients.push((socket, request[sent..].to_owned()));
-    }
-    app.signal(nix::sys::signal::Signal::SIGTERM);
-    app.logged("shutting down").await;
-    for (mut socket, rest) in clients {
-        let mut answer = String::new();
-        socket.write_all(rest.as_bytes()).await.unwrap();
-        socket.read_to_string(&mut answer).await.unwrap();
-        assert!(answer.starts_with("HTTP/1.1 200"), "{answer}");
-    }
-    assert!(app.host.exit().await.success());
-    assert_eq!(app.db.ids().await, [1, 2, 3]);
+async fn http2_commits_too() {
+    let app = App::start().await;
+    let mut sender = http2(&app).await;
+    let body = Full::new(Bytes::from(json!({ "steps": [insert(1)] }).to_string()));
+    let response = sender
+        .send_request(http::Request::post("http://localhost/").body(body).unwrap())
+        .await
+        .unwrap();
+    assert_eq!((response.version(), response.status().as_u16()), (http::Version::HTTP_2, 200));
+    assert_eq!(app.db.ids().await, [1]);
 }
 
 #[tokio::test]
-async fn a_key_has_no_effect_on_a_safe_method() {
-    let app = App::migrated("idempotency = true").await;
-    let keyed = app.with_header("idempotency-key", "k");
-    let poll = async || {
-        keyed.send("GET", "/", json!({ "steps": [sql("select count(*) from t")] })).await.cell()
-    };
-    assert_eq!(poll().await, 0);
-    keyed.run([insert(1)]).await.ok();
-    assert_eq!(poll().await, 1);
+async fn a_malformed_request_gets_400() {
+    let app = App::start().await;
+    assert!(exchange(&app, "\0\0\0 nonsense\r\n\r\n").await.contains("400"));
+}
+
+#[tokio::test]
+async fn a_request_of_http_1_0_is_served() {
+    let app = App::start().await;
+    assert!(
+        exchange(&app, "POST / HTTP/1.0\r\ncontent-length: 2\r\n\r\n{}").await.contains("200 OK")
+    );
+}
+
+again_on_wasi_http! {
+    http2_commits_too,
+    a_malformed_request_gets_400,
+    a_request_of_http_1_0_is_served,
 }

@@ -1,10 +1,11 @@
 //! Clients that read slowly or not at all, and responses that flow for long.
 
+use std::time::Duration;
+
 use futures_util::future::join_all;
 use http_body_util::{BodyExt, Full};
 
-use crate::http::protocol::http2;
-use crate::support::app::*;
+use crate::support::*;
 
 fn event_stream(steps: impl serde::Serialize, events: impl serde::Serialize) -> Value {
     json!({ "steps": steps, "headers": [["content-type", "text/event-stream"]], "events": events })
@@ -18,7 +19,7 @@ async fn unread_responses_fill_a_limit_and_the_one_refused_writes_nothing() {
     loop {
         let body = Full::from(script(unread.len() as i32).to_string());
         let response = sender
-            .send_request(::http::Request::post("http://a/").body(body).unwrap())
+            .send_request(http::Request::post("http://a/").body(body).unwrap())
             .await
             .unwrap();
         if response.status() == 503 {
@@ -42,7 +43,7 @@ async fn a_client_that_stops_reading_keeps_its_connection_only_while_nobody_wait
             .unwrap()
     };
     let paused = download(1).await;
-    tokio::time::sleep(std::time::Duration::from_millis(2500)).await;
+    tokio::time::sleep(Duration::from_millis(2500)).await;
     assert!(paused.into_body().collect().await.is_ok());
 
     let stalled = download(2).await;

@@ -1,10 +1,16 @@
 //! Unique keys, serial keys, limits, and discarding jobs.
 
-use crate::support::app::*;
+use futures_util::future::join_all;
+
+use crate::support::*;
 
 const HOUR_MS: u64 = 3_600_000;
-const LOG: &str = "create table log (line text, n int, started timestamptz default now(), ended timestamptz default clock_timestamp())";
-const OVERLAPS: &str = "select max((select count(*) from log b where b.line = a.line and a.started between b.started and b.ended)) from log a";
+
+const LOG: &str = "create table log (line text, n int, started timestamptz default now(), \
+    ended timestamptz default clock_timestamp())";
+
+const OVERLAPS: &str = "select max((select count(*) from log b where b.line = a.line \
+    and a.started between b.started and b.ended)) from log a";
 
 fn keyed(steps: impl IntoIterator<Item = Value>, kind: &str, key: &str) -> Value {
     with(enqueue(steps.into_iter().collect::<Vec<_>>()), kind, key)
@@ -14,10 +20,6 @@ fn logged(line: &str, n: i32) -> [Value; 2] {
     [sql("select pg_sleep(0.02)"), bound("insert into log values ($1, $2)", json!([line, n]))]
 }
 
-async fn jobs_come_to(app: &App, count: &str) {
-    app.db.comes_to("select count(*) from txhost.jobs", &[count]).await;
-}
-
 #[tokio::test]
 async fn an_equal_job_is_not_added_while_one_has_yet_to_start_and_can_be_discarded() {
     let app = App::migrated("schemas = ['tenant_*']").await;
@@ -25,23 +27,31 @@ async fn an_equal_job_is_not_added_while_one_has_yet_to_start_and_can_be_discard
     let later = |id, key| with(keyed([insert(id)], "unique_key", key), "delay_ms", HOUR_MS);
     let discard = |key| with(op("discard-job"), "unique_key", key);
     let racers = (1..=8).map(|id| app.run([later(id, "a"), later(id, "a")]));
-    futures_util::future::join_all(racers).await.into_iter().for_each(|reply| _ = reply.ok());
+    join_all(racers).await.into_iter().for_each(|reply| _ = reply.ok());
     app.run([later(9, "b")]).await.ok();
     app.run([configure(json!({ "schema": "tenant_a" })), later(9, "a")]).await.ok();
-    jobs_come_to(&app, "3").await;
+    jobs_come_to(&app.db, "3").await;
 
     assert_eq!(app.probe([discard("a")]).await[0]["found"], true);
-    jobs_come_to(&app, "3").await;
+    jobs_come_to(&app.db, "3").await;
     let reply = app.run([discard("a"), discard("a")]).await;
     let entries = reply.ok();
     assert_eq!([&entries[0]["found"], &entries[1]["found"]], [true, false]);
     let left = "select unique_key || coalesce(tenant, '') from txhost.jobs order by id";
     assert_eq!(app.db.run(left).await, ["b", "atenant_a"]);
+}
+
+#[tokio::test]
+async fn a_bad_job_key_is_refused() {
+    let app = App::migrated("").await;
     for key in ["", "a\0", &"x".repeat(513)] {
         assert_error(&app.probe([keyed([], "serial_key", key)]).await[0], "invalid", "bad-job");
     }
+}
 
-    // A job may enqueue its own successor.
+#[tokio::test]
+async fn a_job_may_enqueue_its_own_successor() {
+    let app = App::migrated("").await;
     app.run([keyed([insert(1), keyed([insert(2)], "unique_key", "c")], "unique_key", "c")])
         .await
         .ok();
@@ -62,14 +72,25 @@ async fn serial_jobs_run_one_at_a_time_in_order_on_several_hosts() {
         let steps: Vec<_> = [serializable, a, b].into_iter().chain(dies).collect();
         [&app.host, &other][n as usize % 2].run(steps).await.ok();
     }
-    jobs_come_to(&app, "1").await;
+    jobs_come_to(&app.db, "1").await;
     let order =
         "select string_agg(n::text, ',' order by started) from log group by line order by line";
     let numbers = |from| (from..=15).map(|n: i32| n.to_string()).collect::<Vec<_>>().join(",");
     assert_eq!(app.db.run(order).await, [numbers(0), numbers(1)]);
     assert_eq!(app.db.number(OVERLAPS).await, 1);
+}
 
-    // A dead job that is retried waits for its turn, and one that is discarded passes the turn on.
+/// An app whose only job is dead, and has the serial key `a`.
+async fn app_with_a_dead_job() -> App {
+    let app = App::migrated("job_attempts = 2\njob_backoff = '100ms'").await;
+    app.run([keyed([op("fail")], "serial_key", "a")]).await.ok();
+    app.db.comes_to("select state from txhost.jobs", &["dead"]).await;
+    app
+}
+
+#[tokio::test]
+async fn a_retried_job_waits_for_its_turn_and_a_discarded_job_passes_the_turn_on() {
+    let app = app_with_a_dead_job().await;
     app.run([
         with(keyed([], "serial_key", "a"), "delay_ms", HOUR_MS),
         keyed([insert(1)], "serial_key", "a"),
@@ -90,7 +111,11 @@ async fn serial_jobs_run_one_at_a_time_in_order_on_several_hosts() {
     assert_eq!(job["payload"], json!({ "steps": [] }));
     app.project.succeeds(&["jobs", "discard", "script", &job["id"].to_string()]).await;
     app.db.comes_to("select id from t", &["1"]).await;
+}
 
+#[tokio::test]
+async fn discarding_the_waiting_jobs_leaves_the_dead_ones() {
+    let app = app_with_a_dead_job().await;
     app.run(vec![with(enqueue([(); 0]), "delay_ms", HOUR_MS); 2]).await.ok();
     let said = app.project.succeeds(&["jobs", "discard", "script", "--waiting", "script"]).await;
     assert_eq!(said, "discarded 2 of the waiting jobs\n");
@@ -104,12 +129,15 @@ async fn a_limit_holds_across_hosts_and_keeps_no_other_job_waiting() {
     let _other = app.project.serve().await;
     app.run((0..60).map(|n| enqueue(logged("a", n))).collect::<Vec<_>>()).await.ok();
     app.db.run("select txhost.enqueue_job('script', 'tick', 'null', 0, null)").await;
-    jobs_come_to(&app, "0").await;
+    jobs_come_to(&app.db, "0").await;
     assert_eq!(app.db.number(OVERLAPS).await, 2);
     assert_eq!(app.db.run("select at < (select max(started) from log) from ticks").await, ["t"]);
+}
 
-    app.project.configure(
-        &Setup { component: "job_limits = { mail = 1 }", ..Setup::default() }.config(&app.db.url),
-    );
-    app.project.fails(&["check"], &["job_limits", "`mail`"]).await;
+#[tokio::test]
+async fn a_limit_for_an_unknown_job_is_refused() {
+    let db = Db::new().await;
+    let setup = Setup { component: "job_limits = { mail = 1 }", ..Setup::default() };
+    let project = project(&setup.config(&db.url));
+    project.fails(&["check"], &["job_limits", "`mail`"]).await;
 }

@@ -1,5 +1,5 @@
 //! Background jobs and schedules.
 
-pub mod keys;
-pub mod queue;
-pub mod schedules;
+mod keys;
+mod queue;
+mod schedules;

@@ -3,12 +3,9 @@
 use std::time::Duration;
 
 use nix::sys::signal::Signal;
+use txhost::postgres::Postgres;
 
-use crate::support::app::*;
-
-async fn queue_empties(db: &Db) {
-    db.comes_to("select count(*) from txhost.jobs", &["0"]).await;
-}
+use crate::support::*;
 
 #[tokio::test]
 async fn a_job_exists_only_if_its_transaction_commits() {
@@ -28,7 +25,11 @@ async fn a_job_exists_only_if_its_transaction_commits() {
     .ok();
     queue_empties(&app.db).await;
     assert_eq!(app.db.ids().await, [4, 5]);
+}
 
+#[tokio::test]
+async fn a_delayed_job_waits_for_its_time() {
+    let app = App::migrated("").await;
     app.db.run("create table times (at timestamptz default clock_timestamp())").await;
     let stamp = sql("insert into times default values");
     app.run([stamp.clone(), with(enqueue([stamp]), "delay_ms", 700)]).await.ok();
@@ -49,6 +50,10 @@ async fn a_bad_job_is_refused_by_name() {
         assert_error(entry, kind, reason);
         assert!(entry["error"]["message"].as_str().unwrap().contains(part), "{entry}");
     }
+}
+
+#[tokio::test]
+async fn jobs_need_txhosts_tables() {
     let bare = App::start().await;
     bare.leaves([insert(1), enqueue([(); 0])], 500, &NONE)
         .await
@@ -150,14 +155,21 @@ async fn jobs_leave_connections_for_requests_and_a_shutdown_returns_them() {
     assert_eq!(app.db.ids().await, [1]);
 }
 
+fn payload(steps: &[Value]) -> String {
+    json!({ "steps": steps }).to_string()
+}
+
 #[tokio::test]
-async fn a_job_keeps_its_tenant_and_can_be_run_from_a_shell() {
+async fn a_job_has_the_tenant_that_enqueued_it_or_that_the_shell_names() {
     let app = App::migrated("schemas = ['tenant_*']").await;
-    app.db.run("create schema tenant_a; grant usage on schema tenant_a to public; create table tenant_a.t (id int)").await;
+    app.db
+        .run(
+            "create schema tenant_a; grant usage on schema tenant_a to public; \
+             create table tenant_a.t (id int)",
+        )
+        .await;
     app.run([configure(json!({ "schema": "tenant_a" })), enqueue([insert(1)])]).await.ok();
     queue_empties(&app.db).await;
-
-    let payload = |steps: &[Value]| json!({ "steps": steps }).to_string();
     app.project
         .succeeds(&["run", "script", "script", &payload(&[insert(2)]), "--tenant", "tenant_a"])
         .await;
@@ -165,11 +177,6 @@ async fn a_job_keeps_its_tenant_and_can_be_run_from_a_shell() {
     app.project
         .fails(&["run", "script", "script", &payload(&[insert(4), op("fail")])], &["asked to fail"])
         .await;
-    app.project
-        .fails(&["run", "script", "script", "{}", "--tenant", "txhost"], &["not granted"])
-        .await;
-    app.project.fails(&["run", "script", "script", "{"], &["not JSON"]).await;
-    app.project.fails(&["run", "script", "mail"], &["`mail`", "script, tick"]).await;
     assert_eq!(
         (app.db.run("select id from tenant_a.t order by id").await, app.db.ids().await),
         (vec!["1".into(), "2".into()], vec![3])
@@ -177,20 +184,29 @@ async fn a_job_keeps_its_tenant_and_can_be_run_from_a_shell() {
 }
 
 #[tokio::test]
+async fn run_refuses_a_bad_tenant_payload_or_job() {
+    let app = App::migrated("schemas = ['tenant_*']").await;
+    app.project
+        .fails(&["run", "script", "script", "{}", "--tenant", "txhost"], &["not granted"])
+        .await;
+    app.project.fails(&["run", "script", "script", "{"], &["not JSON"]).await;
+    app.project.fails(&["run", "script", "mail"], &["`mail`", "script, tick"]).await;
+}
+
+#[tokio::test]
 async fn no_job_stops_its_neighbours_by_its_size_or_its_error() {
-    let admin = Db::new().await;
-    let name = format!("{}_latin", admin.name);
-    admin.run(&format!("create database {name} encoding 'LATIN1' template template0")).await;
-    let db = Db::connect(&shared_postgres().url(&name)).await;
+    let db = Db::latin1().await;
     db.run("create table t (id int)").await;
     let component = "max_payload = '6MiB'\njob_attempts = 1";
     let mut project = project(&Setup { component, ..Setup::default() }.config(&db.url));
-    project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+    project.set_owner(&db.url);
     project.succeeds(&["migrate", "script"]).await;
-    // One is too large to claim. The other's error quotes a character that the database lacks.
+    // The first job is too large to claim. The second job's error quotes a character that the
+    // database's encoding lacks.
     db.run(
         r#"select txhost.enqueue_job('script', 'script', repeat(' ', 30 << 20), 0, null),
-            txhost.enqueue_job('script', 'script', '{"steps": [{"op": "execute", "sql": "select 1", "db": "\u20ac"}]}', 0, null)"#,
+            txhost.enqueue_job('script', 'script',
+                '{"steps": [{"op": "execute", "sql": "select 1", "db": "\u20ac"}]}', 0, null)"#,
     )
     .await;
     let host = project.serve().await;
@@ -204,15 +220,15 @@ async fn no_job_stops_its_neighbours_by_its_size_or_its_error() {
 
 #[tokio::test]
 async fn an_outage_costs_no_living_host_its_jobs() {
-    let mut server = txhost::postgres::Postgres::temporary().unwrap();
+    let mut server = Postgres::temporary().unwrap();
     let db = Db::on(&server).await;
     let setup =
         Setup { database: "job_workers = 1", component: "job_attempts = 1", ..Setup::default() };
     let mut project = project(&setup.config(&db.url));
-    project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+    project.set_owner(&db.url);
     project.succeeds(&["migrate", "script"]).await;
     let hosts = [project.serve().await, project.serve().await];
-    // The first sleeps through the outage, and the second loses its transaction in it.
+    // The first job sleeps through the outage, and the second job loses its transaction.
     let jobs = [enqueue([sleep(9000), insert(1)]), enqueue([insert(2), sleep(3000)])];
     hosts[0].run(jobs).await.ok();
     db.reached("insert into t").await;

@@ -2,14 +2,15 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::app::*;
+use crate::support::*;
 
 const TICKS: &str = "create table ticks (id serial, at timestamptz default now())";
 
 async fn has_followed(db: &Db, expression: &str) {
     let since = db.run("select now() + interval '1 second'").await.remove(0);
     let sql = format!(
-        "select count(*) from txhost.schedules where expression = '{expression}' and last_due > '{since}'"
+        "select count(*) from txhost.schedules where expression = '{expression}' \
+         and last_due > '{since}'"
     );
     db.comes_to(&sql, &["1"]).await;
 }
@@ -29,12 +30,20 @@ async fn a_schedule_fires_once_across_hosts() {
         )
         .await;
     app.db.comes_to("select count(*) > 0 from ticks", &["t"]).await;
-    app.db.comes_to("select count(*) from txhost.jobs", &["0"]).await;
+    queue_empties(&app.db).await;
     assert_eq!(app.db.run("select id from ticks").await, ["1"]);
+}
 
+#[tokio::test]
+async fn a_schedule_keeps_firing() {
     let often = App::migrated("schedules = { tick = '* * * * * *' }").await;
     often.db.run(TICKS).await;
     often.db.comes_to("select count(*) >= 3 from ticks", &["t"]).await;
+}
+
+fn ticking(schedule: &str, db: &Db) -> String {
+    let component = &format!("schedules = {{ tick = {schedule} }}");
+    Setup { component, ..Setup::default() }.config(&db.url)
 }
 
 #[tokio::test]
@@ -42,10 +51,7 @@ async fn an_edit_neither_skips_nor_doubles_a_time() {
     let app = App::migrated("schedules = { tick = '0 0 1 1 *' }").await;
     app.db.run(TICKS).await;
     has_followed(&app.db, "0 0 1 1 *").await;
-    let configure = |schedule: &str| {
-        let component = &format!("schedules = {{ tick = {schedule} }}");
-        app.project.configure(&Setup { component, ..Setup::default() }.config(&app.db.url));
-    };
+    let configure = |schedule: &str| app.project.configure(&ticking(schedule, &app.db));
     let cron = async |time: &str| {
         app.db.run(&format!("select to_char({time}, 'FMSS FMMI FMHH24 \"* * *\"')")).await.remove(0)
     };
@@ -56,7 +62,7 @@ async fn an_edit_neither_skips_nor_doubles_a_time() {
     app.signal(Signal::SIGHUP);
     has_followed(&app.db, &past).await;
 
-    // This one passes while no host runs, and two hosts then follow it under different expressions.
+    // This time passes while no host runs. Two hosts then follow it under different expressions.
     app.signal(Signal::SIGKILL);
     app.db.run("select pg_sleep(2)").await;
     let (in_utc, local) = (
@@ -69,16 +75,19 @@ async fn an_edit_neither_skips_nor_doubles_a_time() {
     configure(&format!("'{in_utc}'"));
     let _second = app.project.serve().await;
     has_followed(&app.db, &in_utc).await;
-    app.db.comes_to("select count(*) from txhost.jobs", &["0"]).await;
+    queue_empties(&app.db).await;
     assert_eq!(app.db.run("select id from ticks").await, ["1"]);
+}
 
+#[tokio::test]
+async fn a_bad_schedule_is_refused_by_name() {
+    let db = Db::new().await;
     for (schedule, problem) in [
         ("{ cron = '0 9 * * *', timezone = 'Europe/Olso' }", "Europe/Olso"),
         ("{ cron = '0 9 * * *', overlaps = false }", "`overlaps`"),
         ("{ overlap = false }", "no `cron`"),
     ] {
-        configure(schedule);
-        app.project.fails(&["check"], &["`tick`", problem]).await;
+        project(&ticking(schedule, &db)).fails(&["check"], &["`tick`", problem]).await;
     }
 }
 

@@ -1,47 +1,14 @@
 //! The inspector of `txhost dev`, in a real browser.
 
-use crate::support::app::*;
-
-/// The page, once its script has drawn it.
-pub async fn render(inspector: &Client, fragment: &str) -> String {
-    let profile = tempfile::tempdir().unwrap();
-    let mut chromium = tokio::process::Command::new("timeout");
-    chromium.args([
-        "120",
-        "chromium",
-        "--headless",
-        "--no-sandbox",
-        "--disable-gpu",
-        "--dump-dom",
-        "--virtual-time-budget=900",
-    ]);
-    chromium.args([
-        "--disable-background-networking",
-        "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-    ]);
-    chromium.arg(format!("--user-data-dir={}", profile.path().display()));
-    let output =
-        chromium.arg(format!("http://{}/{fragment}", inspector.address)).output().await.unwrap();
-    assert!(output.status.success(), "{output:?}");
-    String::from_utf8(output.stdout).unwrap()
-}
+use crate::support::*;
 
 #[tokio::test]
-async fn the_timeline_shows_sql_and_data_as_text_and_only_to_loopback() {
-    guest("tests/guests/script");
+async fn the_timeline_shows_sql_and_data_as_text() {
     let log = "[log]\nslow_statement = '50ms'\nrepeated_statement = 3";
     let project = project(&format!(
         "[database.main]\n[component.script]\ndatabases = ['main']\nretries = 1\n{log}"
     ));
-    let folder = repository().join("tests/guests/script");
-    let host = Host::start(project.command(&[
-        "dev",
-        folder.to_str().unwrap(),
-        "--config",
-        "txhost.toml",
-        "--temporary",
-    ]))
-    .await;
+    let host = dev_with_script_guest(&project).await;
     let inspector = host.client_after("inspector on http://");
 
     let markup = || bound("select $1::text, '<b>bold</b>'", json!(["<img src=x>"]));
@@ -59,7 +26,7 @@ async fn the_timeline_shows_sql_and_data_as_text_and_only_to_loopback() {
     .await;
     host.run([with(enqueue([(); 0]), "delay_ms", 3_600_000)]).await.ok();
 
-    let page = render(&inspector, "#1").await;
+    let page = render_inspector(&inspector, "#1").await;
     for part in [
         "BEGIN",
         "'&lt;b&gt;bold&lt;/b&gt;'",
@@ -84,7 +51,13 @@ async fn the_timeline_shows_sql_and_data_as_text_and_only_to_loopback() {
         assert!(page.contains(part), "no {part} in {page}");
     }
     assert!(!page.contains("<img") && !page.contains("<b>") && !page.contains("<i>"), "{page}");
+}
 
+#[tokio::test]
+async fn the_inspector_answers_only_on_loopback() {
+    let project = project("[database.main]\n[component.script]\ndatabases = ['main']");
+    let host = dev_with_script_guest(&project).await;
+    let inspector = host.client_after("inspector on http://");
     assert!(inspector.address.ip().is_loopback());
     for (name, status) in [
         ("localhost:1", 200),

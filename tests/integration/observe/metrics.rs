@@ -1,12 +1,8 @@
-//! The admin listener, and a graceful shutdown.
+//! The admin listener: metrics and readiness.
 
 use std::time::Duration;
 
-use nix::sys::signal::Signal;
-
-use crate::support::app::*;
-
-const ADMIN: &str = "[admin]\nlisten = '127.0.0.1:0'";
+use crate::support::*;
 
 /// The sum of the samples whose line has every one of `parts`.
 fn sum(page: &str, parts: &[&str]) -> f64 {
@@ -29,7 +25,7 @@ async fn metrics_count_what_happened_and_pass_promtool() {
     }
     .start()
     .await;
-    let admin = app.client_after("admin on http://");
+    let admin = app.admin();
     let first = admin.get("/metrics").await.text;
     for name in [
         "requests",
@@ -81,6 +77,12 @@ async fn metrics_count_what_happened_and_pass_promtool() {
         .output()
         .unwrap();
     assert!(checked.status.success(), "{checked:?}");
+}
+
+#[tokio::test]
+async fn metrics_come_as_openmetrics_to_a_client_that_asks() {
+    let app = App::with_component(ADMIN).await;
+    let admin = app.admin();
     assert!(
         admin
             .with_header("accept", "application/openmetrics-text")
@@ -101,49 +103,11 @@ async fn a_host_is_ready_only_while_its_database_answers() {
     }
     .start()
     .await;
-    let admin = app.client_after("admin on http://");
+    let admin = app.admin();
     for (silent, status) in [(false, 200), (true, 503), (false, 200)] {
         app.relay().set_silent(silent);
         eventually("readiness follows", async || admin.get("/readyz").await.status == status).await;
         assert_eq!(admin.get("/healthz").await.status, 200);
     }
     assert_eq!(app.get("/metrics").await.status, 400, "the guest's own answer");
-}
-
-#[tokio::test]
-async fn sigterm_lets_running_work_finish_rolls_back_the_rest_and_exits_0() {
-    let mut app = Setup {
-        host: "shutdown_timeout = '4s'",
-        component: ADMIN,
-        migrated: true,
-        ..Setup::default()
-    }
-    .start()
-    .await;
-    let admin = app.client_after("admin on http://");
-    let gated = |id| [insert(id), sql("select pg_advisory_xact_lock_shared(1)")];
-    app.db.run("select pg_advisory_lock(1)").await;
-    app.run([enqueue(gated(1))]).await.ok();
-    let operator = async {
-        eventually("all three are running", async || {
-            app.db.backends("state = 'active' and query like 'select pg_%'").await == 3
-        })
-        .await;
-        app.signal(Signal::SIGTERM);
-        eventually("it is not ready", async || admin.get("/readyz").await.status == 503).await;
-        eventually("it accepts no more", async || {
-            app.try_send("GET", "/", &Value::Null).await.is_err()
-        })
-        .await;
-        app.db.run("select pg_advisory_unlock(1)").await;
-    };
-    let (finished, cut_short, ()) =
-        tokio::join!(app.run(gated(2)), app.run([insert(3), sql("select pg_sleep(25)")]), operator);
-    finished.ok();
-    cut_short.assert_problem(503, "shutting-down");
-    assert!(app.host.exit().await.success());
-    assert_eq!(
-        (app.db.ids().await, app.db.number("select count(*) from txhost.jobs").await),
-        (vec![1, 2], 0)
-    );
 }

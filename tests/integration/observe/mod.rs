@@ -1,6 +1,6 @@
 //! Logs, metrics, traces and the inspector.
 
-pub mod inspector;
-pub mod logs;
-pub mod metrics;
-pub mod traces;
+mod inspector;
+mod logs;
+mod metrics;
+mod traces;

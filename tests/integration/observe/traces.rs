@@ -2,9 +2,10 @@
 
 use nix::sys::signal::Signal;
 
-use crate::support::app::*;
+use crate::support::*;
 
 const TRACE: &str = "4bf92f3577b34da6a3ce929d0e0e4736";
+
 const CALLER: &str = "00f067aa0ba902b7";
 
 /// Runs a sampled request that calls out and an unsampled one, then stops the host.
@@ -22,7 +23,7 @@ async fn traced(variables: &[(&str, &str)]) -> Receiver {
     let steps = [
         insert(1),
         bound("-- name: Echo\nselect $1::text", json!(["hunter2"])),
-        json!({ "op": "fetch", "url": format!("{}/callee", receiver.url) }),
+        fetch(&format!("{}/callee", receiver.url)),
     ];
     host.with_header("traceparent", &format!("00-{TRACE}-{CALLER}-01")).run(steps).await.ok();
     host.with_header("traceparent", &format!("00-{TRACE}-{CALLER}-00")).run([insert(2)]).await.ok();
@@ -65,12 +66,15 @@ async fn spans_join_the_callers_trace_and_outbound_calls_join_theirs() {
 }
 
 #[tokio::test]
-async fn protobuf_is_the_default_and_a_host_that_exports_nothing_passes_the_trace_on() {
+async fn protobuf_is_the_default() {
     let (headers, body) =
         traced(&[("OTEL_EXPORTER_OTLP_TRACES_ENDPOINT", "URL/spans")]).await.at("/spans").remove(0);
     assert_eq!(headers["content-type"], "application/x-protobuf");
     assert!(String::from_utf8_lossy(&body).contains("insert into t"));
+}
 
+#[tokio::test]
+async fn a_host_that_exports_nothing_passes_the_trace_on() {
     let receiver =
         traced(&[("OTEL_EXPORTER_OTLP_ENDPOINT", "URL"), ("OTEL_SDK_DISABLED", "true")]).await;
     assert_eq!(receiver.at("/callee")[0].0["traceparent"], format!("00-{TRACE}-{CALLER}-01"));

@@ -1,4 +1,4 @@
 //! Short runs of the model test and the torture run.
 
-pub mod model;
-pub mod torture;
+mod model;
+mod torture;

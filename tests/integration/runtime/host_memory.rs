@@ -1,9 +1,6 @@
-//! What a guest makes the host hold counts against a limit, and each pool keeps its reserve.
+//! What a guest makes the host hold counts against a limit.
 
-use futures_util::future::join_all;
-
-use crate::commit::outcomes::{other, with_two_pools};
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
 async fn no_call_makes_the_host_hold_much_more_than_its_limits() {
@@ -42,21 +39,5 @@ async fn postgresqls_own_limits_are_reached_and_then_named() {
     ] {
         let entry = &app.probe([step]).await[0];
         assert!(entry["error"]["message"].as_str().unwrap().contains(words), "{entry}");
-    }
-}
-
-#[tokio::test]
-async fn requests_that_need_two_connections_of_two_pools_all_finish() {
-    let db = Db::new().await;
-    let (_project, host) = with_two_pools(&db, "pool_size = 3\nacquire_timeout = '20s'").await;
-    let (read, again) = (sql("select 1"), block("new-context", [sql("select 1")]));
-    let scripts = [
-        vec![other(read.clone()), read.clone(), other(op("close")), sleep(50), again],
-        vec![other(read.clone()), sleep(50), read.clone()],
-        vec![read.clone(), sleep(50), other(read)],
-    ];
-    for mix in [&scripts[..1], &scripts[1..], &scripts] {
-        let replies = join_all(mix.iter().cycle().take(12).map(|steps| host.run(steps))).await;
-        replies.iter().for_each(|reply| _ = reply.ok());
     }
 }

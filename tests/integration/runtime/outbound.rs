@@ -3,12 +3,7 @@
 use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::TcpListener;
 
-use crate::cluster::tls::certificate;
-use crate::support::app::*;
-
-fn fetch(url: &str) -> Value {
-    with(op("fetch"), "url", url)
-}
+use crate::support::*;
 
 #[tokio::test]
 async fn a_wildcard_never_reaches_an_inner_address() {
@@ -30,11 +25,8 @@ async fn a_wildcard_never_reaches_an_inner_address() {
 
 #[tokio::test]
 async fn calls_and_traces_trust_the_roots_that_the_environment_names() {
-    let https = "[https]\nlisten = '127.0.0.1:0'\ncertificate = 'site.crt'\nkey = 'site.key'";
-    let site =
-        project(&format!("{https}\n[component.stock]\nsource = {:?}", guest("tests/guests/stock")));
-    certificate(site.path(), "ca", "ca", None, None);
-    certificate(site.path(), "site", "site", Some("ca"), Some("IP:127.0.0.1"));
+    let site = https_project();
+    issue_site_certificate(&site, "ca");
     let peer = site.serve().await;
     let url = format!("https://{}", peer.client_after("listening on https://").address);
     let mut caller =
@@ -91,4 +83,36 @@ async fn bodies_that_are_never_sent_pin_little() {
         project(&format!("[component.stock]\nsource = {:?}", guest("tests/guests/stock")));
     let taken: usize = project.serve().await.get("/hoard").await.text.parse().unwrap();
     assert!((1..32 << 20).contains(&taken), "{taken}");
+}
+
+#[tokio::test]
+async fn outbound_calls_reach_only_the_allowed_origins() {
+    let project = project(&stock_at("peer", "/"));
+    let (allowed, other) = (project.serve().await, project.serve().await);
+    let app = App::with_component(&format!(
+        "allow_http = ['http://{}']\nmax_outbound = 2",
+        allowed.address
+    ))
+    .await;
+    let fetch = |url: String| fetch(&url);
+    let results = app
+        .probe([
+            fetch(format!("http://{}/x", other.address)),
+            fetch(format!("https://{}/x", allowed.address)),
+            fetch(format!("http://{}/x?y", allowed.address)),
+            fetch(format!("http://{}", allowed.address)),
+            fetch(format!("http://{}/x", allowed.address)),
+        ])
+        .await;
+    assert!(
+        results[..2].iter().all(|entry| entry.to_string().contains("allow_http")),
+        "{results:?}"
+    );
+    assert_eq!(results[2], json!({ "status": 200, "body": "hello from /x?y" }));
+    assert_eq!(results[3]["status"], 200);
+    assert!(results[4].to_string().contains("ConnectionLimitReached"), "{}", results[4]);
+}
+
+again_on_wasi_http! {
+    outbound_calls_reach_only_the_allowed_origins,
 }

@@ -1,6 +1,6 @@
 //! A component that was built against the first release runs as it did.
 
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
 async fn the_released_script_guest_runs_every_kind_of_step() {
@@ -10,7 +10,7 @@ async fn the_released_script_guest_runs_every_kind_of_step() {
         "[database.main]\nmaster = {:?}\n[component.script]\n{source}\ndatabases = ['main']",
         db.url
     ));
-    project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+    project.set_owner(&db.url);
     project.succeeds(&["migrate", "script"]).await;
     let host = project.serve().await;
     let reply = host
@@ -19,7 +19,7 @@ async fn the_released_script_guest_runs_every_kind_of_step() {
             sql("insert into t values (current_setting('app.id')::int)"),
             queue(2),
             json!({ "op": "many", "sql": "insert into t values ($1)", "param_sets": [[3], [4]] }),
-            json!({ "op": "copy", "sql": "copy t from stdin", "data": ["5\n"] }),
+            copy("copy t from stdin", &["5\n"]),
             block("join", [block("savepoint", [insert(0), insert(1)])]),
             stream("table t", 2, NONE),
             block("new-context", [insert(6)]),

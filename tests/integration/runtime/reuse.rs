@@ -1,19 +1,23 @@
-//! `reuse`: an instance serves several invocations, and nothing of one reaches the next through the host.
+//! `reuse`: an instance serves several invocations, and the host carries nothing between them.
 
 use futures_util::future::join_all;
+use nix::sys::signal::Signal;
 
-use crate::support::app::*;
+use crate::support::*;
 
-/// How often the instance has been asked this, once `steps` have run.
+/// How many `count` steps the instance has performed, with one more that follows `steps`.
 async fn count(client: &Client, steps: &[Value]) -> Value {
     client.probe([steps, &[op("count")]].concat()).await.last().unwrap()["count"].clone()
 }
 
 #[tokio::test]
-async fn an_instance_serves_up_to_its_number_of_requests_and_jobs() {
+async fn by_default_each_request_has_a_fresh_instance() {
     let fresh = App::start().await;
     assert_eq!([count(&fresh, &[]).await, count(&fresh, &[]).await], [1, 1]);
+}
 
+#[tokio::test]
+async fn an_instance_serves_up_to_its_number_of_requests_and_jobs() {
     let app = App::migrated("reuse = 4").await;
     for expected in [1, 2, 3, 4, 1] {
         assert_eq!(count(&app, &[sql("select 1")]).await, expected);
@@ -35,15 +39,14 @@ async fn sessions_limits_and_output_are_each_invocations_own() {
     let options =
         configure(json!({ "isolation": "serializable", "settings": { "app.who": "ann" } }));
     for round in 1..=3 {
-        let (fetch, print) =
-            (with(op("fetch"), "url", &peer.url), with(op("print"), "text", "x".repeat(600)));
+        let print = with(op("print"), "text", "x".repeat(600));
         let reply = app
             .run([
                 who.clone(),
                 op("commit"),
                 options.clone(),
                 insert(round),
-                fetch,
+                fetch(&peer.url),
                 print,
                 op("count"),
             ])
@@ -66,16 +69,10 @@ async fn an_instance_is_dropped_after_a_fault_or_with_anything_left_in_it() {
         "reuse = 100\ntimeout = '1s'\nmemory = '32MiB'\nschemas = ['tenant_*']",
     )
     .await;
-    app.db
-        .run("create sequence calls; create function clash() returns void language plpgsql as $$ begin
-                  if nextval('calls') = 1 then raise serialization_failure; end if;
-              end $$")
-        .await;
-    let hoard = op("hoard");
     for ending in [
         op("panic"),
         sleep(600_000),
-        hoard,
+        op("hoard"),
         with(op("allocate"), "mib", 20),
         configure(json!({ "schema": "tenant_a" })),
     ] {
@@ -83,29 +80,45 @@ async fn an_instance_is_dropped_after_a_fault_or_with_anything_left_in_it() {
         app.run([sql("select 1"), op("commit"), ending.clone()]).await;
         assert_eq!(count(&app, &[]).await, 1, "after {ending}");
     }
-    assert_eq!(count(&app, &[sql("select clash()")]).await, 1, "a replay gets a fresh instance");
 }
 
 #[tokio::test]
-async fn tenants_and_versions_never_share_an_instance() {
-    let app =
-        App::with_component("reuse = 100\ntenant = { header = 'x-tenant', schema = 'tenant_{}' }")
-            .await;
+async fn a_replay_gets_a_fresh_instance() {
+    let app = App::with_component("reuse = 100").await;
+    app.db
+        .run(
+            "create sequence calls;
+             create function clash() returns void language plpgsql as $$ begin
+                 if nextval('calls') = 1 then raise serialization_failure; end if;
+             end $$",
+        )
+        .await;
+    count(&app, &[]).await;
+    assert_eq!(count(&app, &[sql("select clash()")]).await, 1, "a replay gets a fresh instance");
+}
+
+const BY_TENANT: &str = "reuse = 100\ntenant = { header = 'x-tenant', schema = 'tenant_{}' }";
+
+#[tokio::test]
+async fn tenants_never_share_an_instance() {
+    let app = App::with_component(BY_TENANT).await;
     for (tenant, expected) in [("a", 1), ("b", 1), ("a", 2), ("b", 2), ("a", 3)] {
         assert_eq!(count(&app.with_header("x-tenant", tenant), &[]).await, expected);
     }
-    app.signal(nix::sys::signal::Signal::SIGHUP);
+}
+
+#[tokio::test]
+async fn no_instance_outlives_a_reload() {
+    let app = App::with_component(BY_TENANT).await;
+    count(&app.with_header("x-tenant", "a"), &[]).await;
+    app.signal(Signal::SIGHUP);
     app.logged("reloaded").await;
     assert_eq!(count(&app.with_header("x-tenant", "a"), &[]).await, 1);
 }
 
 #[tokio::test]
 async fn idle_instances_give_way_to_running_ones() {
-    let setup = Setup {
-        host: "max_concurrent = 2",
-        component: "reuse = 100\ntenant = { header = 'x-tenant', schema = 'tenant_{}' }",
-        ..Setup::default()
-    };
+    let setup = Setup { host: "max_concurrent = 2", component: BY_TENANT, ..Setup::default() };
     let app = setup.start().await;
     let requests = (0..40).map(async |tenant| {
         count(&app.with_header("x-tenant", &tenant.to_string()), &[sleep(2)]).await

@@ -2,14 +2,21 @@
 
 use txhost::testing::{Builder, TestApp};
 
-use crate::support::app::*;
+use crate::support::*;
 
+/// `table` gives the migrations a digest, and so a template database, that no other test has.
 fn harness(project: &Project, table: &str) -> Builder {
     project.configure(
         &Setup { component: "schemas = ['tenant_*']", ..Setup::default() }
             .config("${TXHOST_UNSET}"),
     );
-    project.write("migrations/1_t.sql", format!("create table t (id int primary key); create table {table} (); {DEFERRED}; create schema tenant_a"));
+    project.write(
+        "migrations/1_t.sql",
+        format!(
+            "create table t (id int primary key); create table {table} (); {DEFERRED}; \
+             create schema tenant_a"
+        ),
+    );
     TestApp::builder(project.path())
         .wasm(guest("tests/guests/script"))
         .database_url(&shared_postgres().url("postgres"))
@@ -52,12 +59,10 @@ async fn both_modes_follow_the_commit_rule_and_only_separate_mode_really_commits
             .await,
             200
         );
-        assert_eq!(
-            status(&[configure(json!({ "autocommit": true })), insert(6), op("panic")]).await,
-            500
-        );
+        assert_eq!(status(&[autocommit(), insert(6), op("panic")]).await, 500);
         assert_eq!(status(&[queue(8), queue(8)]).await, 409);
-        let response = app.post("/", json!({ "steps": [queue(7), block("savepoint", [sql("select 1")]), op("close"), queue(7)] })).await.unwrap();
+        let steps = [queue(7), block("savepoint", [sql("select 1")]), op("close"), queue(7)];
+        let response = app.post("/", json!({ "steps": steps })).await.unwrap();
         assert_eq!(
             response.statements,
             ["insert into t values ($1)", "select 1", "insert into t values ($1)"]
@@ -68,7 +73,7 @@ async fn both_modes_follow_the_commit_rule_and_only_separate_mode_really_commits
 }
 
 #[tokio::test]
-async fn tests_in_parallel_do_not_meet_and_leave_nothing() {
+async fn shared_tests_do_not_meet_and_leave_nothing() {
     let project = project("");
     let builder = harness(&project, "parallel");
     for _ in 0..2 {
@@ -77,14 +82,22 @@ async fn tests_in_parallel_do_not_meet_and_leave_nothing() {
         for app in [&first, &second] {
             assert_eq!(app.post("/", json!({ "steps": [insert(1)] })).await.unwrap().status, 200);
         }
-        let response =
-            first.post("/", json!({ "steps": [block("new-context", [insert(2)])] })).await.unwrap();
-        assert_error(
-            &response.json::<Value>().unwrap()["results"][0],
-            "invalid",
-            "shared-test-mode",
-        );
     }
+}
+
+#[tokio::test]
+async fn shared_mode_refuses_a_new_context() {
+    let project = project("");
+    let app = harness(&project, "contexts").shared().await.unwrap();
+    let response =
+        app.post("/", json!({ "steps": [block("new-context", [insert(2)])] })).await.unwrap();
+    assert_error(&response.json::<Value>().unwrap()["results"][0], "invalid", "shared-test-mode");
+}
+
+#[tokio::test]
+async fn a_separate_tests_database_is_dropped_with_it() {
+    let project = project("");
+    let builder = harness(&project, "dropped");
     let app = builder.separate().await.unwrap();
     let name = outside(&app).await.name;
     drop(app);

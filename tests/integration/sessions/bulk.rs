@@ -1,19 +1,14 @@
 //! Queued writes, many parameter sets, and COPY.
 
-use crate::support::app::*;
+use crate::support::*;
 
-fn many(ids: impl IntoIterator<Item = i64>) -> Value {
-    json!({ "op": "many", "sql": "insert into t values ($1) returning id", "param_sets": Vec::from_iter(ids.into_iter().map(|id| [id])) })
-}
-
-fn copy(sql: &str, data: &[&str]) -> Value {
-    json!({ "op": "copy", "sql": sql, "data": data })
+fn into_t(data: &[&str]) -> Value {
+    copy("copy t from stdin", data)
 }
 
 #[tokio::test]
 async fn queued_writes_go_in_order_with_the_next_statement_or_the_commit() {
     let app = App::start().await;
-    let queued = |text| with(sql(text), "op", "queue");
     let reply = app
         .leaves(
             [queue(1), queued("update t set id = id + 1"), sql("select max(id) from t"), queue(1)],
@@ -32,6 +27,11 @@ async fn queued_writes_go_in_order_with_the_next_statement_or_the_commit() {
         &[7],
     )
     .await;
+}
+
+#[tokio::test]
+async fn a_rollback_drops_only_the_queued_writes_that_it_covers() {
+    let app = App::start().await;
     app.leaves(
         [queue(1), op("rollback"), queue(2), block("savepoint", [queue(3), op("fail")])],
         200,
@@ -94,20 +94,7 @@ async fn a_failed_queued_write_never_ends_in_success() {
 #[tokio::test]
 async fn the_deadline_stops_a_queued_write_that_travels_with_the_commit() {
     let app = App::with_component("timeout = '700ms'").await;
-    app.leaves([queue(1), with(sql("select pg_sleep(600)"), "op", "queue")], 504, &[]).await;
-}
-
-#[tokio::test]
-async fn queues_savepoints_and_parameter_sets_save_round_trips() {
-    let app = App::counting_round_trips().await;
-    assert_eq!(app.round_trips(&[queue(1), queue(2)]).await, 1);
-    assert_eq!(app.round_trips(&[queue(1), queue(2), sql("select 1")]).await, 2);
-    assert_eq!(app.round_trips(&[block("savepoint", [insert(1)]), insert(2)]).await, 3);
-    assert_eq!(
-        app.round_trips(&[many(0..1000)]).await,
-        2,
-        "one for the inserts and one for COMMIT"
-    );
+    app.leaves([queue(1), queued("select pg_sleep(600)")], 504, &[]).await;
 }
 
 #[tokio::test]
@@ -120,13 +107,12 @@ async fn many_parameter_sets_run_all_or_not_at_all() {
     app.leaves([many([1, 2, 1])], 500, &[]).await;
     let reply = app.leaves([many([1, 1 << 40]), insert(2)], 200, &[2]).await;
     assert!(reply.text.contains("parameter set 2"), "{}", reply.text);
-    app.leaves([configure(json!({ "autocommit": true })), many([1, 2, 1])], 200, &[]).await;
+    app.leaves([autocommit(), many([1, 2, 1])], 200, &[]).await;
 }
 
 #[tokio::test]
 async fn copy_is_part_of_the_transaction() {
     let app = App::start().await;
-    let into_t = |data| copy("copy t from stdin", data);
     assert_eq!(
         app.leaves(
             [queue(1), block("join", [into_t(&["2\n3", "0\n"]), insert(4)])],
@@ -139,14 +125,24 @@ async fn copy_is_part_of_the_transaction() {
     );
     app.leaves([into_t(&["1\n"]), op("panic")], 500, &[]).await;
     app.leaves([insert(1), into_t(&["2\nx\n"])], 500, &[]).await;
+}
+
+#[tokio::test]
+async fn a_savepoint_undoes_a_failed_copy() {
+    let app = App::start().await;
     app.leaves([insert(1), block("savepoint", [into_t(&["2\n1\n"])]), insert(3)], 200, &[1, 3])
         .await;
-    app.leaves(
-        [configure(json!({ "autocommit": true })), into_t(&["x\n"]), into_t(&["1\n"]), op("panic")],
-        500,
-        &[1],
-    )
-    .await;
+}
+
+#[tokio::test]
+async fn under_autocommit_each_copy_commits_or_fails_alone() {
+    let app = App::start().await;
+    app.leaves([autocommit(), into_t(&["x\n"]), into_t(&["1\n"]), op("panic")], 500, &[1]).await;
+}
+
+#[tokio::test]
+async fn a_session_goes_on_after_rolling_back_a_copy_that_never_started() {
+    let app = App::start().await;
     let reply = app
         .leaves(
             [insert(1), copy("copy nowhere from stdin", &[]), op("rollback"), insert(2)],
@@ -155,5 +151,10 @@ async fn copy_is_part_of_the_transaction() {
         )
         .await;
     assert_eq!(reply.results()[1]["error"]["sqlstate"], "42P01");
+}
+
+#[tokio::test]
+async fn copy_refuses_any_other_statement() {
+    let app = App::start().await;
     assert_error(&app.probe([copy("commit", &[])]).await[0], "invalid", "bad-sql");
 }

@@ -1,16 +1,22 @@
 //! Joined futures, new contexts and detached sessions.
 
+use std::collections::BTreeSet;
+
 use futures_util::future::join_all;
 
-use crate::support::app::*;
+use crate::support::*;
 
 #[tokio::test]
-async fn joined_futures_share_the_session_but_not_each_others_blocks() {
+async fn joined_futures_share_the_session() {
     let app = App::start().await;
     let id = sql("select pg_current_xact_id()::text");
     let reply = app.run([block("join", [id.clone(), with(id.clone(), "db", "main")]), id]).await;
     assert_eq!(reply.ok()[0]["results"], json!([reply.ok()[1], reply.ok()[1]]));
+}
 
+#[tokio::test]
+async fn joined_futures_do_not_share_each_others_blocks() {
+    let app = App::start().await;
     let failing =
         |first| block("savepoint", [insert(first), sleep(20), insert(first + 1), op("fail")]);
     let kept = block("savepoint", [insert(3), sleep(5), insert(4)]);
@@ -60,7 +66,7 @@ async fn new_contexts_run_at_once_and_each_keeps_its_own_session() {
             ],
         )
     };
-    // The lock is let go only once all three are waiting for it.
+    // The lock is let go only once all three contexts are waiting for it.
     app.db.run("select pg_advisory_lock(1)").await;
     let release = async {
         eventually("three statements wait at once", async || {
@@ -81,7 +87,7 @@ async fn new_contexts_run_at_once_and_each_keeps_its_own_session() {
 }
 
 #[tokio::test]
-async fn detached_sessions_commit_by_hand_or_atomically() {
+async fn a_detached_session_commits_only_by_hand() {
     let app = App::start().await;
     app.leaves(
         [block("detached", [insert(1), op("commit"), insert(2)]), insert(2), insert(3)],
@@ -90,6 +96,11 @@ async fn detached_sessions_commit_by_hand_or_atomically() {
     )
     .await;
     app.leaves([block("detached", [insert(1)])], 200, &[]).await;
+}
+
+#[tokio::test]
+async fn an_atomic_detached_session_commits_when_its_block_succeeds() {
+    let app = App::start().await;
     let whole = |steps: &[Value]| with(block("detached", steps), "atomic", true);
     app.leaves(
         [insert(1), whole(&[insert(2)]), whole(&[insert(3), op("fail")]), op("panic")],
@@ -122,31 +133,58 @@ async fn requests_that_each_need_a_second_connection_all_finish_within_the_pool(
             .iter()
             .flat_map(|reply| [&reply.ok()[1], &reply.ok()[3]["results"][1]])
             .map(Value::to_string);
-        assert!(std::collections::BTreeSet::from_iter(used).len() <= size);
+        assert!(BTreeSet::from_iter(used).len() <= size);
         assert_eq!(app.db.ids().await.len(), 48);
     }
 }
 
-#[tokio::test]
-async fn sessions_are_bounded_by_their_limit_and_by_the_pool() {
+async fn app_with_three_sessions_and_two_connections() -> App {
     let setup = Setup {
         database: "pool_size = 2\nacquire_timeout = '1s'",
         component: "max_sessions = 3",
         ..Setup::default()
     };
-    let app = setup.start().await;
-    let nested = |step: Value, depth| {
-        (0..depth).fold(step.clone(), |inner, _| block("new-context", [step.clone(), inner]))
-    };
+    setup.start().await
+}
+
+/// `step` in each of `depth` contexts, one inside the other.
+fn nested(step: Value, depth: usize) -> Value {
+    (0..depth).fold(step.clone(), |inner, _| block("new-context", [step.clone(), inner]))
+}
+
+#[tokio::test]
+async fn sessions_are_bounded_by_their_limit() {
+    let app = app_with_three_sessions_and_two_connections().await;
     assert_error(
         &app.probe([op("state"), nested(op("state"), 3)]).await[1],
         "limit",
         "too-many-sessions",
     );
+}
+
+#[tokio::test]
+async fn sessions_are_bounded_by_the_pool() {
+    let app = app_with_three_sessions_and_two_connections().await;
     assert_error(
         &app.probe([sql("select 1"), nested(sql("select 1"), 2)]).await[1],
         "unavailable",
         "no-connection",
     );
     app.run(vec![nested(sql("select 1"), 2); 10]).await.ok();
+}
+
+#[tokio::test]
+async fn requests_that_need_two_connections_of_two_pools_all_finish() {
+    let db = Db::new().await;
+    let (_project, host) = with_two_pools(&db, "pool_size = 3\nacquire_timeout = '20s'").await;
+    let (read, again) = (sql("select 1"), block("new-context", [sql("select 1")]));
+    let scripts = [
+        vec![in_other(read.clone()), read.clone(), in_other(op("close")), sleep(50), again],
+        vec![in_other(read.clone()), sleep(50), read.clone()],
+        vec![read.clone(), sleep(50), in_other(read)],
+    ];
+    for mix in [&scripts[..1], &scripts[1..], &scripts] {
+        let replies = join_all(mix.iter().cycle().take(12).map(|steps| host.run(steps))).await;
+        replies.iter().for_each(|reply| _ = reply.ok());
+    }
 }

@@ -1,22 +1,6 @@
-//! An error's context and the server's notices reach a Rust guest. `languages` has the other two.
+//! Errors, their context and the server's notices reach a Rust guest.
 
-use crate::support::app::*;
-
-/// A fee of 0 is refused and one of 1 draws a warning. `read_fee` puts its argument into SQL.
-pub const FEES: &str = "create table fees (v int);
-    create function split_fee() returns trigger language plpgsql as $$ begin \
-        if new.v = 0 then raise 'no fee' using schema = 'shop', datatype = 'fee'; end if; \
-        if new.v = 1 then raise warning 'the fee is low' using hint = 'raise it'; end if; \
-        return new; end $$;
-    create trigger split before insert on fees for each row execute function split_fee();
-    create function read_fee(fee text) returns void language plpgsql as
-        $$ begin execute format(E'select 1 = 1,\\n%L::text::int', fee); end $$;
-    create function run(query text) returns void language plpgsql as $$ begin execute query; end $$";
-
-pub async fn assert_logged_without_values(host: &Host, place: &str) {
-    host.logged(place).await;
-    assert!(!host.log().contains("hunter2"), "{}", host.log());
-}
+use crate::support::*;
 
 async fn app_with_fees() -> App {
     let app = App::start().await;
@@ -33,7 +17,7 @@ async fn an_error_says_where_it_arose() {
         let context = &entries.last().unwrap()["error"]["context"];
         assert_eq!(context, "PL/pgSQL function split_fee() line 1 at RAISE");
     }
-    let copy = json!({ "op": "copy", "sql": "copy fees from stdin", "data": ["7\nx\n"] });
+    let copy = copy("copy fees from stdin", &["7\nx\n"]);
     assert_eq!(
         app.probe([copy]).await[0]["error"]["context"],
         "COPY fees, line 2, column v: \"x\""
@@ -66,12 +50,14 @@ async fn each_notice_arrives_once_and_in_order() {
         reply.json["notices"],
         json!([
             {
-                "severity": "WARNING", "sqlstate": "01000", "message": "the fee is low", "detail": null,
-                "hint": "raise it", "context": "PL/pgSQL function split_fee() line 1 at RAISE",
+                "severity": "WARNING", "sqlstate": "01000", "message": "the fee is low",
+                "detail": null, "hint": "raise it",
+                "context": "PL/pgSQL function split_fee() line 1 at RAISE",
             },
             {
-                "severity": "NOTICE", "sqlstate": "00000", "message": "done", "detail": "all of it",
-                "hint": null, "context": "PL/pgSQL function inline_code_block line 1 at RAISE",
+                "severity": "NOTICE", "sqlstate": "00000", "message": "done",
+                "detail": "all of it", "hint": null,
+                "context": "PL/pgSQL function inline_code_block line 1 at RAISE",
             },
         ])
     );
@@ -79,4 +65,24 @@ async fn each_notice_arrives_once_and_in_order() {
         app.run([sql("select 1")]).await.text,
         r#"{"results":[{"affected":1,"rows":[[1]]}]}"#
     );
+}
+
+#[tokio::test]
+async fn an_sql_error_reaches_the_guest_with_its_fields() {
+    let app = App::start().await;
+    let results = app.probe([insert(1), insert(1), insert(2)]).await;
+    let error = &results[1]["error"];
+    assert_eq!(
+        [
+            &error["kind"],
+            &error["sqlstate"],
+            &error["constraint"],
+            &error["table"],
+            &error["detail"]
+        ],
+        ["database", "23505", "t_pkey", "t", "Key (id)=(1) already exists."]
+    );
+    assert_eq!(results[2]["error"]["sqlstate"], "25P02");
+    assert_eq!(app.probe([sql("select nope")]).await[0]["error"]["position"], 8);
+    assert_eq!(app.db.ids().await, NONE);
 }

@@ -4,7 +4,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::app::*;
+use crate::support::*;
 
 const CONTROL: [&str; 16] = [
     "begin",
@@ -38,7 +38,7 @@ const BLANKS: [&str; 10] = [
     "/*--*/",
 ];
 
-/// Each is a select list whose text only looks like the end of a statement.
+/// Each decoy is a select list whose text only looks like the end of a statement.
 const DECOYS: [&str; 9] = [
     "'; commit'",
     "'it''s; commit; --'",
@@ -119,10 +119,15 @@ async fn a_refused_statement_leaves_the_transaction_healthy() {
 }
 
 #[tokio::test]
-async fn code_on_the_server_cannot_commit_either() {
+async fn a_function_body_with_its_own_begin_and_end_is_one_statement() {
     let app = App::start().await;
     let function = "create function two() returns int begin atomic select 1; select 2; end";
     assert_eq!(app.run([sql(function), sql("select two()")]).await.cell(), 2);
+}
+
+#[tokio::test]
+async fn code_on_the_server_cannot_commit_either() {
+    let app = App::start().await;
     assert_eq!(
         app.probe([insert(1), sql("do $$ begin commit; end $$")]).await[1]["error"]["sqlstate"],
         "2D000"

@@ -1,56 +1,15 @@
 //! One pool, many schemas.
 
 use futures_util::future::join_all;
-use txhost::testing::{TestApp, http::Request};
+use nix::sys::signal::Signal;
 
-use crate::support::app::*;
-
-pub const TENANTS: [&str; 3] = ["a", "b", "c"];
-
-/// Every schema, `public` too, has the same names for different types and rows.
-pub async fn create_tenants(db: &Db) {
-    for (schema, label) in TENANTS
-        .map(|name| (format!("tenant_{name}"), name))
-        .into_iter()
-        .chain([("public".into(), "public")])
-    {
-        db.run(&format!(
-            "create schema if not exists {schema}; create type {schema}.kind as enum ('{label}');
-             create table {schema}.notes (kind {schema}.kind); insert into {schema}.notes values ('{label}')"
-        ))
-        .await;
-    }
-}
-
-/// Writes and reads a tenant's notes around every kind of transaction boundary.
-pub fn tenant_steps(name: &str) -> Vec<Value> {
-    let write = bound("insert into notes values ($1)", json!([name]));
-    let read = sql("select distinct kind from notes");
-    let undone = block("join", [block("savepoint", [write.clone(), op("fail")])]);
-    vec![
-        undone,
-        read.clone(),
-        write.clone(),
-        op("commit"),
-        read.clone(),
-        op("close"),
-        write,
-        block("new-context", [&read]),
-        read,
-    ]
-}
-
-pub fn assert_only_own_rows(reply: &Reply, name: &str) {
-    let results = reply.ok();
-    for read in [&results[1], &results[4], &results[7]["results"][0], &results[8]] {
-        assert_eq!(read["rows"], json!([[name]]));
-    }
-}
+use crate::support::*;
 
 #[tokio::test]
 async fn under_load_on_a_small_pool_no_tenant_reads_anothers_rows() {
     let bound_by_host = format!(
-        "[component.bound]\n{}\nroute = '/bound'\ndatabases = ['main']\ntenant = {{ header = 'x-tenant', schema = 'tenant_{{}}' }}",
+        "[component.bound]\n{}\nroute = '/bound'\ndatabases = ['main']\n\
+         tenant = {{ header = 'x-tenant', schema = 'tenant_{{}}' }}",
         script_source()
     );
     let component = format!("schemas = ['tenant_*']\n{bound_by_host}");
@@ -127,6 +86,13 @@ async fn the_host_binds_a_subdomain_and_the_guest_cannot_leave_it() {
         .await;
     assert_error(&results[0], "denied", "schema-not-granted");
     assert_eq!(results[1]["rows"], json!([["b"]]));
+}
+
+#[tokio::test]
+async fn a_host_name_that_is_not_one_subdomain_gets_400() {
+    let app =
+        App::with_component("tenant = { subdomain = 'example.test', schema = 'tenant_{}' }").await;
+    let read = sql("select kind from notes");
     for host in ["example.test", "a.b.example.test", "a.example.test.evil", ".example.test"] {
         app.with_header("host", host).run([&read]).await.assert_problem(400, "bad-tenant");
     }
@@ -135,8 +101,13 @@ async fn the_host_binds_a_subdomain_and_the_guest_cannot_leave_it() {
 #[tokio::test]
 async fn settings_drive_row_level_security() {
     let app = App::with_database("pool_size = 2").await;
-    app.db.run("insert into t values (1), (2); grant select on t to pg_monitor; alter table t enable row level security;
-                create policy own on t using (id::text = current_setting('app.user', true))").await;
+    app.db
+        .run(
+            "insert into t values (1), (2); grant select on t to pg_monitor;
+             alter table t enable row level security;
+             create policy own on t using (id::text = current_setting('app.user', true))",
+        )
+        .await;
     let read = sql("select array_agg(id) from t");
     for user in [1, 2] {
         let identify = configure(json!({ "settings": { "role": "pg_monitor", "app.user": user } }));
@@ -158,30 +129,45 @@ async fn settings_drive_row_level_security() {
 }
 
 #[tokio::test]
-async fn the_tenants_example_keeps_customers_apart() {
-    let example =
-        TestApp::builder(repository().join("examples/tenants")).wasm(guest("examples/tenants"));
-    let app = example.database_url(&shared_postgres().url("postgres")).separate().await.unwrap();
-    let send = async |method: &str, tenants: &[&str], body: &'static str| {
-        let request = Request::builder()
-            .method(method)
-            .uri("/notes")
-            .header("content-type", "application/json");
-        app.send(
-            tenants
-                .iter()
-                .fold(request, |request, name| request.header("x-tenant", *name))
-                .body(body)
-                .unwrap(),
+async fn shared_schemas_follow_the_tenants_in_requests_jobs_and_migrations() {
+    let app = App::migrated("schemas = ['tenant_*']").await;
+    app.db
+        .run(
+            "create extension citext; create schema tenant_a; \
+             grant usage on schema tenant_a to public",
         )
-        .await
-        .unwrap()
-    };
-    assert_eq!(send("POST", &["acme"], r#"{"text": "hi"}"#).await.status, 201);
-    assert_eq!(send("GET", &["acme"], "").await.text(), r#"[{"id":1,"text":"hi"}]"#);
-    assert_eq!(send("GET", &["globex"], "").await.text(), "[]");
-    assert_eq!(send("GET", &["nobody"], "").await.status, 404);
-    for tenants in [&[][..], &[""], &["acme", "globex"], &["acme, public"]] {
-        assert_eq!(send("GET", tenants, "").await.status, 400);
-    }
+        .await;
+    assert!(app.project.succeeds(&["check"]).await.contains("shared_schemas"));
+    app.signal(Signal::SIGHUP);
+    app.logged("extension=\"citext\"").await;
+    let (enter, same) = (
+        configure(json!({ "schema": "tenant_a" })),
+        sql("select 'a'::public.citext = 'A'::public.citext"),
+    );
+    assert_eq!(app.run([&enter, &same]).await.cell(), false);
+
+    let config = app.project.read("txhost.toml");
+    app.project.write("txhost.toml", config + "shared_schemas = ['public']");
+    app.project
+        .write("migrations/1_tags.sql", "-- txhost: each-tenant\ncreate table tags (name citext)");
+    assert!(!app.project.succeeds(&["migrate", "script"]).await.contains("shared_schemas"));
+    app.signal(Signal::SIGHUP);
+    eventually("the cached statement gives way", async || {
+        app.run([&enter, &same]).await.cell() == true
+    })
+    .await;
+    app.run([
+        enter,
+        sql("insert into tags values ('A')"),
+        enqueue([sql("insert into t select count(*) from tags where name = 'a'")]),
+    ])
+    .await
+    .ok();
+    app.db.comes_to("select id from t", &["1"]).await;
+    assert_eq!(app.db.number("select count(*) from tenant_a.tags").await, 1);
+    assert_error(
+        &app.probe([configure(json!({ "schema": "tenant_b" })), same]).await[1],
+        "invalid",
+        "schema-not-found",
+    );
 }

@@ -1,6 +1,8 @@
-//! Transaction control, blocks, options and state.
+//! Transaction control, blocks and state.
 
-use crate::support::app::*;
+use std::collections::BTreeSet;
+
+use crate::support::*;
 
 #[tokio::test]
 async fn commit_rollback_and_close_end_the_transaction_now() {
@@ -50,6 +52,11 @@ async fn atomic_blocks_in_their_four_modes() {
         "invalid",
         "transaction-open",
     );
+}
+
+#[tokio::test]
+async fn an_atomic_block_whose_commit_fails_gives_the_error() {
+    let app = App::start().await;
     app.db.run(DEFERRED).await;
     let reply = app
         .leaves(
@@ -63,7 +70,7 @@ async fn atomic_blocks_in_their_four_modes() {
 
 #[tokio::test]
 async fn savepoints_nest_and_undo_only_their_own_work() {
-    let app = App::with_component("max_savepoints = 20").await;
+    let app = App::start().await;
     let failing = block("savepoint", [insert(3), block("savepoint", [insert(4)]), insert(1)]);
     app.leaves(
         [
@@ -75,19 +82,33 @@ async fn savepoints_nest_and_undo_only_their_own_work() {
         &[1, 2, 5, 6],
     )
     .await;
+}
+
+#[tokio::test]
+async fn a_savepoint_that_swallows_an_error_fails() {
+    let app = App::start().await;
     let swallowing = block("savepoint", [insert(2), block("join", [insert(2)])]);
     assert_error(
         &app.leaves([insert(1), swallowing], 200, &[1]).await.results()[1],
         "database",
         "transaction-aborted",
     );
+}
+
+#[tokio::test]
+async fn a_savepoint_undoes_only_what_follows_a_commit_inside_it() {
+    let app = App::start().await;
     app.leaves(
         [insert(1), block("savepoint", [insert(2), op("commit"), insert(3), op("fail")])],
         200,
         &[1, 2],
     )
     .await;
+}
 
+#[tokio::test]
+async fn savepoints_are_bounded() {
+    let app = App::with_component("max_savepoints = 20").await;
     let nested =
         |depth| (1..=depth).fold(insert(0), |inner, id| block("savepoint", [insert(id), inner]));
     app.leaves([nested(20)], 200, &Vec::from_iter(0..=20)).await;
@@ -108,7 +129,7 @@ async fn a_future_dropped_at_any_poll_is_all_or_nothing() {
         block("new-context", &work),
         with(block("detached", &work), "atomic", true),
     ] {
-        let mut outcomes = std::collections::BTreeSet::new();
+        let mut outcomes = BTreeSet::new();
         for polls in 1..=10 {
             app.run([insert(1), with(block("drop", [&wrapper]), "after_polls", polls), insert(6)])
                 .await
@@ -118,58 +139,13 @@ async fn a_future_dropped_at_any_poll_is_all_or_nothing() {
         }
         assert_eq!(Vec::from_iter(outcomes), [vec![1, 2, 3, 4, 5, 6], vec![1, 6]], "{wrapper}");
     }
-    let copy = json!({ "op": "copy", "sql": "copy t from stdin", "data": ["2\n"] });
+}
+
+#[tokio::test]
+async fn a_copy_dropped_halfway_fails_the_request() {
+    let app = App::start().await;
+    let copy = copy("copy t from stdin", &["2\n"]);
     app.leaves([insert(1), with(block("drop", [copy]), "after_polls", 2)], 500, &[]).await;
-}
-
-#[tokio::test]
-async fn options_hold_for_every_later_transaction_and_no_other_request() {
-    let app = App::with_database("pool_size = 1").await;
-    let settings = sql("select concat_ws('|', current_setting('transaction_isolation'), current_setting('transaction_read_only'),
-        current_setting('transaction_deferrable'), current_setting('statement_timeout'), nullif(current_setting('app.who', true), ''))");
-    let options = json!({ "isolation": "serializable", "read_only": true, "deferrable": true, "statement_timeout_ms": 9000, "settings": { "app.who": "o'x" } });
-    for ending in ["flush", "commit", "rollback", "close"] {
-        let reply = app
-            .run([configure(options.clone()), sql("select 1"), op(ending), settings.clone()])
-            .await;
-        assert_eq!(reply.cell(), "serializable|on|on|9s|o'x");
-        assert_eq!(app.run([&settings]).await.cell(), "read committed|off|off|0");
-    }
-    assert_eq!(app.probe([configure(options), insert(1)]).await[1]["error"]["sqlstate"], "25006");
-    let hasty = configure(json!({ "statement_timeout_ms": 20 }));
-    assert_eq!(
-        app.probe([hasty.clone(), sql("select pg_sleep(600)")]).await[1]["error"]["sqlstate"],
-        "57014"
-    );
-    assert_error(&app.probe([insert(1), hasty]).await[1], "invalid", "option-too-late");
-    assert_error(
-        &app.probe([configure(json!({ "settings": { "Search_Path": "x" } }))]).await[0],
-        "invalid",
-        "bad-option",
-    );
-    assert_eq!(app.db.ids().await, NONE);
-}
-
-#[tokio::test]
-async fn autocommit_commits_each_statement_except_in_an_atomic_block() {
-    let app = App::counting_round_trips().await;
-    for options in [
-        json!({ "autocommit": true }),
-        json!({ "autocommit": true, "settings": { "app.who": "x" } }),
-    ] {
-        let auto = configure(options);
-        app.leaves([auto.clone(), insert(1), insert(1), insert(2), op("panic")], 500, &[1, 2])
-            .await;
-        app.leaves([auto.clone(), block("atomic", [insert(1), op("fail")]), insert(2)], 200, &[2])
-            .await;
-        assert_error(
-            &app.probe([auto.clone(), block("savepoint", [insert(1)])]).await[1],
-            "invalid",
-            "needs-transaction",
-        );
-        assert_eq!(app.round_trips(&[auto, insert(1)]).await, 1);
-    }
-    app.run([configure(json!({ "autocommit": true })), sql("vacuum t")]).await.ok();
 }
 
 #[tokio::test]
@@ -189,7 +165,15 @@ async fn the_state_follows_the_session() {
             state(),
         ])
         .await;
-    let expect = |in_transaction, failed, in_savepoint, statements| json!({ "in_transaction": in_transaction, "failed": failed, "in_savepoint": in_savepoint, "isolation": "repeatable-read", "statements": statements });
+    let expect = |in_transaction, failed, in_savepoint, statements| {
+        json!({
+            "in_transaction": in_transaction,
+            "failed": failed,
+            "in_savepoint": in_savepoint,
+            "isolation": "repeatable-read",
+            "statements": statements,
+        })
+    };
     assert_eq!(results[0], with(expect(false, false, false, 0), "isolation", ()));
     assert_eq!(results[3], expect(true, false, false, 0));
     assert_eq!(results[4]["results"][1], expect(true, false, true, 2));

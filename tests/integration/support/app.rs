@@ -1,28 +1,9 @@
-//! The usual set-up, and the script guest's steps.
+//! The usual set-up: the script guest on a database of its own.
 
-use std::cell::Cell;
 use std::ops::Deref;
 use std::time::Duration;
 
-pub use serde_json::{Value, json};
-pub use txhost_tests::*;
-
-pub fn project(config: &str) -> Project {
-    Project::new(env!("CARGO_BIN_EXE_txhost-under-test"), config)
-}
-
-thread_local! {
-    /// The test on this thread gets the script guest of the first release.
-    pub static USES_RELEASED_GUEST: Cell<bool> = const { Cell::new(false) };
-}
-
-/// The `source` line for the script guest.
-pub fn script_source() -> String {
-    if USES_RELEASED_GUEST.get() {
-        return format!("source = {:?}", repository().join("tests/released/script.wasm"));
-    }
-    format!("source = {:?}", guest("tests/guests/script"))
-}
+use super::*;
 
 /// Extra lines for each part of the config.
 #[derive(Default)]
@@ -41,7 +22,8 @@ impl Setup<'_> {
         let Self { host, database, component, .. } = self;
         let source = script_source();
         format!(
-            "{host}\n[database.main]\nmaster = {master:?}\n{database}\n[component.script]\n{source}\ndatabases = ['main']\n{component}"
+            "{host}\n[database.main]\nmaster = {master:?}\n{database}\n[component.script]\n\
+             {source}\ndatabases = ['main']\n{component}"
         )
     }
 
@@ -55,7 +37,7 @@ impl Setup<'_> {
         let mut project =
             project(&self.config(&relay.as_ref().map_or(url.clone(), |relay| relay.url(&url))));
         if self.migrated {
-            project.env.push(("TXHOST_OWNER_URL".into(), db.url.clone()));
+            project.set_owner(&db.url);
             project.succeeds(&["migrate", "script"]).await;
         }
         App { host: project.serve().await, db, relay, project }
@@ -115,89 +97,7 @@ impl App {
         self.db.run("delete from t").await;
         self.relay().take_round_trips()
     }
-}
 
-impl Deref for App {
-    type Target = Host;
-
-    fn deref(&self) -> &Host {
-        &self.host
-    }
-}
-
-pub fn op(name: &str) -> Value {
-    json!({ "op": name })
-}
-
-pub fn sql(sql: &str) -> Value {
-    json!({ "op": "execute", "sql": sql })
-}
-
-pub fn bound(sql: &str, params: Value) -> Value {
-    json!({ "op": "execute", "sql": sql, "params": params })
-}
-
-pub fn insert(id: i32) -> Value {
-    bound("insert into t values ($1)", json!([id]))
-}
-
-pub fn sleep(ms: u64) -> Value {
-    json!({ "op": "sleep", "ms": ms })
-}
-
-pub fn block(name: &str, steps: impl serde::Serialize) -> Value {
-    json!({ "op": name, "steps": steps })
-}
-
-pub fn typed(case: &str) -> Value {
-    json!({ "op": "typed", "case": case })
-}
-
-/// `step` with one more field.
-pub fn with(mut step: Value, key: &str, value: impl serde::Serialize) -> Value {
-    step[key] = json!(value);
-    step
-}
-
-#[track_caller]
-pub fn assert_error(entry: &Value, kind: &str, reason: &str) {
-    assert_eq!(
-        (entry["error"]["kind"].as_str(), entry["error"]["reason"].as_str()),
-        (Some(kind), Some(reason)),
-        "{entry}"
-    );
-}
-
-/// A table `d` whose rows must be unique only at COMMIT.
-pub const DEFERRED: &str = "create table d (id int unique deferrable initially deferred)";
-
-/// Makes COMMIT run `body` for each row inserted into `t`.
-pub fn at_commit(body: &str) -> String {
-    format!(
-        "create function at_commit() returns trigger language plpgsql as $$ begin {body}; return null; end $$;
-         create constraint trigger at_commit after insert on t initially deferred for each row execute function at_commit()"
-    )
-}
-
-pub const NONE: [i32; 0] = [];
-
-pub fn queue(id: i32) -> Value {
-    with(insert(id), "op", "queue")
-}
-
-pub fn atomic(mode: &str, steps: impl serde::Serialize) -> Value {
-    with(block("atomic", steps), "mode", mode)
-}
-
-pub fn configure(options: Value) -> Value {
-    with(options, "op", "configure")
-}
-
-pub fn stream(sql: &str, batch: u32, each: impl serde::Serialize) -> Value {
-    json!({ "op": "stream", "sql": sql, "batch": batch, "each": each })
-}
-
-impl App {
     /// Asserts the status of a script and the ids that it leaves, then empties the table.
     pub async fn leaves(&self, steps: impl serde::Serialize, status: u16, ids: &[i32]) -> Reply {
         let reply = self.run(&steps).await;
@@ -213,6 +113,35 @@ impl App {
     }
 }
 
-pub fn enqueue(steps: impl serde::Serialize) -> Value {
-    block("enqueue", steps)
+impl Deref for App {
+    type Target = Host;
+
+    fn deref(&self) -> &Host {
+        &self.host
+    }
+}
+
+/// The ids of an empty table, or no steps.
+pub const NONE: [i32; 0] = [];
+
+#[track_caller]
+pub fn assert_error(entry: &Value, kind: &str, reason: &str) {
+    assert_eq!(
+        (entry["error"]["kind"].as_str(), entry["error"]["reason"].as_str()),
+        (Some(kind), Some(reason)),
+        "{entry}"
+    );
+}
+
+pub async fn assert_logged_without_values(host: &Host, place: &str) {
+    host.logged(place).await;
+    assert!(!host.log().contains("hunter2"), "{}", host.log());
+}
+
+pub async fn jobs_come_to(db: &Db, count: &str) {
+    db.comes_to("select count(*) from txhost.jobs", &[count]).await;
+}
+
+pub async fn queue_empties(db: &Db) {
+    jobs_come_to(db, "0").await;
 }

@@ -4,9 +4,11 @@ use rand::RngExt;
 use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 
-pub const TYPES: &str = "create type mood as enum ('very_glad', 'so-so'); create domain small as int2 check (value <> 7);
+pub const TYPES: &str = "create type mood as enum ('very_glad', 'so-so');
+    create domain small as int2 check (value <> 7);
     create type pair as (a int, b text); create domain price as money;
-    create extension isn; create domain code as isbn13; create type book as (code isbn13, title text)";
+    create extension isn; create domain code as isbn13;
+    create type book as (code isbn13, title text)";
 
 pub fn digits(random: &mut StdRng, most: usize) -> String {
     (0..random.random_range(1..=most))

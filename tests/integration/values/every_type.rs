@@ -10,8 +10,7 @@ use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 use txhost::postgres::Postgres;
 
-use crate::support::app::*;
-use crate::support::literals::{TYPES, literal};
+use crate::support::*;
 
 const SAMPLES: usize = 10;
 
@@ -25,7 +24,7 @@ const KINDS: [(&str, &str); 5] = [
         "bool int2 int4 int8 small uuid bytea json jsonb date timestamp",
         "shown::jsonb = to_jsonb(v)",
     ),
-    // `to_json` has other forms for these, so the server reads the guest's form back.
+    // `to_json` has other forms for these types, so the server reads the guest's form back.
     ("float4 float8 oid time timestamptz", "(shown #>> '{}')::TYPE::text = v::text"),
     (
         "interval",
@@ -33,9 +32,9 @@ const KINDS: [(&str, &str); 5] = [
             + (shown ->> 'microseconds' || ' us')::interval)::text = v::text",
     ),
     (
-        "timetz bit(8) varbit int4range int8range numrange daterange tsrange tstzrange int4multirange \
-         inet cidr macaddr macaddr8 point line lseg box path polygon circle tsvector tsquery jsonpath \
-         pg_lsn pg_snapshot tid xid regclass pair",
+        "timetz bit(8) varbit int4range int8range numrange daterange tsrange tstzrange \
+         int4multirange inet cidr macaddr macaddr8 point line lseg box path polygon circle \
+         tsvector tsquery jsonpath pg_lsn pg_snapshot tid xid regclass pair",
         r"shown #>> '{}' ~ '^\\x([0-9a-f]{2})*$'",
     ),
 ];
@@ -48,12 +47,9 @@ async fn by_default() {
 
 #[tokio::test]
 async fn in_a_latin1_database() {
-    let db = Db::new().await;
-    let name = format!("{}_latin1", db.name);
-    db.run(&format!("create database {name} encoding 'LATIN1' template template0")).await;
-    let url = shared_postgres().url(&name);
-    Db::connect(&url).await.run("create table t ()").await;
-    Trial::start(&url, 2).await.every_type().await;
+    let db = Db::latin1().await;
+    db.run("create table t ()").await;
+    Trial::start(&db.url, 2).await.every_type().await;
 }
 
 #[tokio::test]
@@ -79,7 +75,7 @@ async fn under_other_styles_zones_and_currencies() {
     }
 }
 
-/// A server of its own, which finds locales that are compiled into `folder`.
+/// A new server, which finds the locales `names` compiled into `folder`.
 fn server_with_locales(folder: &Path, names: &[&str]) -> Postgres {
     let run = |command: &mut Command| assert!(command.status().unwrap().success(), "{command:?}");
     fs::set_permissions(folder, Permissions::from_mode(0o755)).unwrap();
@@ -159,19 +155,24 @@ impl Trial {
         reply
     }
 
-    /// The server reads the reply itself, so no digit is lost on the way to it.
+    /// The server parses the reply's text, so no JSON parser of ours can lose a digit.
     async fn judge_what_is_shown(&self, table: &str, name: &str, rule: &str, reply: &Reply) {
         let (rule, reply) = (rule.replace("TYPE", name), &reply.text);
-        let verdicts = self.judge.run(&format!(
-            "select case when (case when num_nulls(v) = 1 then shown::text = 'null' else {rule} end)
+        let judgement = format!(
+            "select case
+                when (case when num_nulls(v) = 1 then shown::text = 'null' else {rule} end)
                 then 'right' else format('%L is shown as %s', v, shown) end
              from (
                 select cell.* from {table},
-                    json_extract_path($q${reply}$q$::json, 'results', n::text, 'rows', '0') as cells,
-                    lateral (values (v, cells -> 0), (a[1][1], cells #> '{{1,0,0}}'), (a[1][2], cells #> '{{1,0,1}}'),
-                        (a[2][1], cells #> '{{1,1,0}}'), (a[2][2], cells #> '{{1,1,1}}')) as cell (v, shown)
+                    json_extract_path($q${reply}$q$::json, 'results', n::text, 'rows', '0')
+                        as cells,
+                    lateral (values (v, cells -> 0),
+                        (a[1][1], cells #> '{{1,0,0}}'), (a[1][2], cells #> '{{1,0,1}}'),
+                        (a[2][1], cells #> '{{1,1,0}}'), (a[2][2], cells #> '{{1,1,1}}')
+                    ) as cell (v, shown)
              ) as cells"
-        )).await;
+        );
+        let verdicts = self.judge.run(&judgement).await;
         assert_eq!(verdicts, ["right"; 5 * SAMPLES], "{name}");
     }
 }

@@ -5,8 +5,7 @@ use rand::rngs::StdRng;
 use rand::seq::IndexedRandom;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::app::*;
-use crate::support::literals::digits;
+use crate::support::*;
 
 /// Binds JSON as it is written, and returns the answer as it is written.
 async fn echo(app: &App, cast: &str, json: &str) -> String {
@@ -108,5 +107,10 @@ async fn a_ragged_list_fits_nothing_but_json() {
             assert_error(&reply.results()[0], "invalid", "bad-parameter");
         }
     }
+}
+
+#[tokio::test]
+async fn a_list_of_empty_lists_binds_as_an_empty_array() {
+    let app = App::start().await;
     assert_eq!(app.run([bound("select $1::int4[]", json!([[[], []]]))]).await.cell(), json!([]));
 }

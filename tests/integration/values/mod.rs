@@ -1,5 +1,5 @@
 //! PostgreSQL's values, on their way to a guest and back.
 
-pub mod every_type;
-pub mod json;
-pub mod parameters;
+mod every_type;
+mod json;
+mod parameters;

@@ -3,18 +3,24 @@
 use rand::rngs::StdRng;
 use rand::{RngExt, SeedableRng};
 
-use crate::support::app::*;
-use crate::support::literals::{TYPES, literal};
+use crate::support::*;
 
 #[tokio::test]
 async fn every_type_survives_text_in_native_out_and_native_in() {
     let app = App::start().await;
     app.db.run(TYPES).await;
     let random = &mut StdRng::seed_from_u64(3);
-    let types = "bool int2 int4 int8 float4 float8 numeric text varchar bytea uuid json jsonb date time timestamp timestamptz \
-                 interval mood small inet int4range box pair";
+    let types = "bool int2 int4 int8 float4 float8 numeric text varchar bytea uuid json jsonb \
+                 date time timestamp timestamptz interval mood small inet int4range box pair";
     for name in types.split(' ') {
-        let echo = |ty: &str, param: Value| json!({ "op": "echo", "sql": format!("select $1::{ty}"), "params": [param], "then": format!("select $1::{ty}::text") });
+        let echo = |ty: &str, param: Value| {
+            json!({
+                "op": "echo",
+                "sql": format!("select $1::{ty}"),
+                "params": [param],
+                "then": format!("select $1::{ty}::text"),
+            })
+        };
         let (mut steps, mut expected) = (Vec::new(), Vec::new());
         for _ in 0..30 {
             let items: Vec<_> =
@@ -37,19 +43,22 @@ async fn every_type_survives_text_in_native_out_and_native_in() {
         {
             assert_eq!(entry["rows"][0][0], expected, "{step}");
         }
-        if name == "numeric" {
-            let texts: Vec<_> = (0..300)
-                .map(|_| {
-                    bound("select $1::numeric, $1::numeric::text", json!([literal(random, name)]))
-                })
-                .collect();
-            app.run(texts)
-                .await
-                .ok()
-                .iter()
-                .for_each(|entry| assert_eq!(entry["rows"][0][0], entry["rows"][0][1]));
-        }
     }
+}
+
+#[tokio::test]
+async fn a_numeric_is_shown_as_the_server_prints_it() {
+    let app = App::start().await;
+    let random = &mut StdRng::seed_from_u64(3);
+    let name = "numeric";
+    let texts: Vec<_> = (0..300)
+        .map(|_| bound("select $1::numeric, $1::numeric::text", json!([literal(random, name)])))
+        .collect();
+    app.run(texts)
+        .await
+        .ok()
+        .iter()
+        .for_each(|entry| assert_eq!(entry["rows"][0][0], entry["rows"][0][1]));
 }
 
 #[tokio::test]
@@ -80,66 +89,19 @@ async fn parameters_follow_the_type_that_the_server_asks_for() {
             "{cast}"
         );
     }
+}
+
+#[tokio::test]
+async fn a_type_with_no_binary_form_comes_as_text() {
+    let app = App::start().await;
     assert_eq!(
         app.run([sql("select array['=r/pg_monitor'::aclitem];")]).await.cell(),
         json!(["=r/pg_monitor"])
     );
-    assert_eq!(app.run([sql("select")]).await.ok()[0]["rows"], json!([[]]));
 }
 
 #[tokio::test]
-async fn rust_types_convert_both_ways() {
+async fn a_row_may_have_no_columns() {
     let app = App::start().await;
-    app.db.run(TYPES).await;
-    let expected = json!([
-        "01020304-0506-0708-090a-0b0c0d0e0f10",
-        "-123.4500",
-        "18446744073709551615",
-        "1969-07-20",
-        "23:59:59.999999",
-        "1999-12-31 23:59:59.5",
-        "2024-02-29 10:00:00+00",
-        "-01:30:00",
-        "{\"a\": [1, null]}",
-        "\\x00ff",
-        "{{1,NULL},{3,4}}",
-        "{very_glad,so-so}",
-    ]);
-    assert_eq!(
-        app.run([sql("set timezone = 'UTC'"), typed("conversions")]).await.ok()[1],
-        expected
-    );
-}
-
-#[tokio::test]
-async fn every_accessor_on_no_one_and_two_rows() {
-    let reply = App::start().await.run([typed("accessors"), typed("mismatches")]).await;
-    let pair = |number| json!({ "number": number, "type": "x" });
-    for (accessor, expected) in [
-        ("all", json!([[], [pair(1)], [pair(1), pair(2)]])),
-        ("one", json!(["no-row", [1, "x"], "many-rows"])),
-        ("one_or_none", json!([null, { "n": 1, "type": "x" }, "many-rows"])),
-        ("first", json!([null, [1, "x"], [1, "x"]])),
-        ("scalar", json!([null, 1, 1])),
-        ("scalar_one", json!(["no-row", 1, "many-rows"])),
-        ("scalar_one_or_none", json!([null, 1, "many-rows"])),
-        ("scalars", json!([[], [1], [1, 2]])),
-        ("columns", json!(vec![["n", "type"]; 3])),
-    ] {
-        assert_eq!(
-            json!([0, 1, 2].map(|count| &reply.ok()[0][count][accessor])),
-            expected,
-            "{accessor}"
-        );
-    }
-    let expected = [
-        "\"n\" is text, and cannot be read as i32",
-        "use an Option",
-        "out of range",
-        "no column \"n\"",
-        "returns 2 columns",
-    ];
-    for (index, part) in expected.into_iter().enumerate() {
-        assert!(reply.ok()[1][index].as_str().unwrap().contains(part), "{}", reply.ok()[1][index]);
-    }
+    assert_eq!(app.run([sql("select")]).await.ok()[0]["rows"], json!([[]]));
 }

@@ -1,0 +1,9 @@
+//! The Python and JavaScript SDKs. A test calls checks by name, which the guests in `tests/sdks`
+//! define.
+
+mod http;
+mod instances;
+mod javascript;
+mod jobs;
+mod python;
+mod sessions;
