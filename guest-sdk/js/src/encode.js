@@ -7,7 +7,7 @@ import { JsonNumber, stringify } from "./json.js";
 import { EPOCH, Interval, Json, Raw, Timestamp, fits } from "./values.js";
 
 /** PostgreSQL's limit on an array's rank. */
-const MOST_DIMENSIONS = 6;
+const MAX_DIMENSIONS = 6;
 
 /**
  * @param {readonly unknown[]} params
@@ -36,7 +36,7 @@ function array(items) {
   while (level.some(Array.isArray)) {
     const length = level[0]?.length;
     const isRagged = !level.every((item) => Array.isArray(item) && item.length === length);
-    if (isRagged || dimensions.length === MOST_DIMENSIONS) {
+    if (isRagged || dimensions.length === MAX_DIMENSIONS) {
       // Bare JSON would also fit a text column. Inside an array with no axes, it cannot.
       const val = jsonItem(items, []);
       return { tag: "array", val: { dimensions: [], elements: [{ tag: "json", val }] } };

@@ -4,7 +4,7 @@
 const LONG_NUMBER = /[\d.]{16}|[eE][+-]?\d{3}/;
 
 /** The engine can read deeper JSON than it can write. */
-const MOST_LEVELS = 500;
+const MAX_LEVELS = 500;
 
 /** The text of a number from JSON that a double would round. In JSON it is a number again. */
 export class JsonNumber extends String {
@@ -20,7 +20,7 @@ export class JsonNumber extends String {
  * @returns {any}
  */
 export function parse(text) {
-  if (text.length > 2 * MOST_LEVELS && isTooDeep(text))
+  if (text.length > 2 * MAX_LEVELS && isTooDeep(text))
     throw new RangeError("the JSON is nested too deeply");
   return LONG_NUMBER.test(text) ? JSON.parse(text, exact) : JSON.parse(text);
 }
@@ -29,7 +29,7 @@ export function parse(text) {
 function isTooDeep(text) {
   let depth = 0;
   for (const bracket of text.replace(/\\[^]/g, "").replace(/"[^"]*"|[^"[\]{}]+/g, "")) {
-    if ((depth += bracket === "[" || bracket === "{" ? 1 : -1) > MOST_LEVELS) return true;
+    if ((depth += bracket === "[" || bracket === "{" ? 1 : -1) > MAX_LEVELS) return true;
   }
   return false;
 }

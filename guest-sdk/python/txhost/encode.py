@@ -18,7 +18,7 @@ from .values import EPOCH, EPOCH_UTC, INT4, INT8, MICROSECOND, Interval, Json, R
 Params = Sequence[object]
 
 # PostgreSQL's limit on an array's rank.
-_MOST_DIMENSIONS = 6
+_MAX_DIMENSIONS = 6
 
 
 def encode_params(params: Params) -> list[wit.Value]:
@@ -55,7 +55,7 @@ def _value(value: object) -> wit.Value:
     level: list[object] = [value]
     while nested := [item for item in level if isinstance(item, list | tuple)]:
         is_ragged = len(nested) < len(level) or any(len(item) != len(nested[0]) for item in nested)
-        if is_ragged or len(dimensions) == _MOST_DIMENSIONS:
+        if is_ragged or len(dimensions) == _MAX_DIMENSIONS:
             # Bare JSON would also fit a text column. Inside an array with no axes, it cannot.
             return wit.Value_Array(wit.Array([], [wit.Scalar_Json(_json_item(value))]))
         dimensions.append(wit.Dimension(len(nested[0]), 1))

@@ -15,7 +15,7 @@ from uuid import UUID
 from .values import Interval
 
 # Not much deeper, the json module exhausts the instance's stack, and that is a trap.
-_MOST_LEVELS = 500
+_MAX_LEVELS = 500
 _STRING = re.compile(r'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
 _BRACKET = re.compile(r"[][{}]")
 
@@ -70,7 +70,7 @@ def _float(text: str) -> float:
 
 
 def _with_digits(value: object, depth: int) -> object:
-    if depth > _MOST_LEVELS:
+    if depth > _MAX_LEVELS:
         raise ValueError("the JSON is nested too deeply")
     match value:
         case _Float():
@@ -83,7 +83,7 @@ def _with_digits(value: object, depth: int) -> object:
 
 
 def refuse_deep(text: str) -> None:
-    if text.count("[") + text.count("{") > _MOST_LEVELS and _depth(text) > _MOST_LEVELS:
+    if text.count("[") + text.count("{") > _MAX_LEVELS and _depth(text) > _MAX_LEVELS:
         raise ValueError("the JSON is nested too deeply")
 
 

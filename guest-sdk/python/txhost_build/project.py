@@ -17,7 +17,7 @@ _ENTRIES = ["app.py", "main.py", "app/main.py", "app/__init__.py"]
 # The config can hold passwords, and the component goes into the database.
 _LEFT_OUT = ["txhost.toml", "*.wasm", "*.log", "*~"]
 _LEFT_OUT_FOLDERS = {"__pycache__", "node_modules"}
-_MOST_BYTES = 256 << 20
+_MAX_BYTES = 256 << 20
 
 
 @dataclass(frozen=True)
@@ -71,9 +71,9 @@ def source_files(root: Path, prefix: str = "", exclude: Sequence[str] = ()) -> F
                 continue
             if path.is_file():
                 size += path.stat().st_size
-                if size > _MOST_BYTES:
+                if size > _MAX_BYTES:
                     sys.exit(
-                        f"error: with {name}, the files are larger than {_MOST_BYTES >> 20} MiB; "
+                        f"error: with {name}, the files are larger than {_MAX_BYTES >> 20} MiB; "
                         "list some as exclude = [...] under [tool.txhost] in pyproject.toml"
                     )
                 files[name] = path.read_bytes()

@@ -8,7 +8,7 @@ const NativePromise = Promise;
 const { then } = Promise.prototype;
 const { setTimeout: startTimer, clearTimeout: stopTimer, queueMicrotask: queueNative } = globalThis;
 /** A long stream makes promises without end. */
-const MOST_UNWATCHED = 1000;
+const MAX_UNWATCHED = 1000;
 const LOADING_TURNS = 200;
 
 /** What a task and those that it starts have in common. */
@@ -137,7 +137,7 @@ export class Tasks {
   /** @param {Promise<unknown>} promise */
   add(promise) {
     if (this.#isWatching) return;
-    if (this.#unwatched.add(promise).size > MOST_UNWATCHED) this.#watch();
+    if (this.#unwatched.add(promise).size > MAX_UNWATCHED) this.#watch();
   }
 
   /** @param {Promise<unknown>} promise */

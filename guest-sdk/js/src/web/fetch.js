@@ -7,7 +7,7 @@ import { BODILESS, REDIRECTS, Response, setOrigin } from "./response.js";
 import { streamOf } from "./streams.js";
 
 const fetchOnce = globalThis.fetch;
-const MOST_REDIRECTS = 20;
+const MAX_REDIRECTS = 20;
 /** They describe one connection, which is the host's business. */
 const HOP_BY_HOP = [
   "connection",
@@ -43,7 +43,7 @@ async function follow(request) {
   if (!headers.has("accept-encoding") && !headers.has("range"))
     headers.set("accept-encoding", "gzip, deflate");
 
-  for (let redirects = 0; redirects <= MOST_REDIRECTS; redirects++) {
+  for (let redirects = 0; redirects <= MAX_REDIRECTS; redirects++) {
     url.hash = "";
     const answer = await unlessAborted(signal, () => send(url, method, headers, body));
     const isRedirect = REDIRECTS.includes(answer.status) && request.redirect !== "manual";
@@ -62,7 +62,7 @@ async function follow(request) {
     }
     url = next;
   }
-  throw new TypeError(`fetch failed: more than ${MOST_REDIRECTS} redirects`);
+  throw new TypeError(`fetch failed: more than ${MAX_REDIRECTS} redirects`);
 }
 
 /**

@@ -14,7 +14,7 @@ from .errors import ProgrammingError
 Parameters = Sequence[object] | Mapping[str, object]
 
 _PLACEHOLDER = re.compile(r"%(?:\(([^)]*)\))?(.?)", re.DOTALL)
-_LONGEST_REMEMBERED = 4096
+_MAX_REMEMBERED_LENGTH = 4096
 _TYPES: list[tuple[type | tuple[type, ...], str]] = [
     (float, "float8"),
     (Decimal, "numeric"),
@@ -28,7 +28,7 @@ _TYPES: list[tuple[type | tuple[type, ...], str]] = [
 def bind(operation: str, parameters: Parameters | None) -> tuple[str, list[object]]:
     if parameters is None:
         return operation, []
-    is_short = len(operation) <= _LONGEST_REMEMBERED
+    is_short = len(operation) <= _MAX_REMEMBERED_LENGTH
     template, keys = (_parse_remembered if is_short else _parse)(operation)
     values = _values(keys, parameters)
     # Left to itself, the server would make text of `select $1`, whatever the value.
