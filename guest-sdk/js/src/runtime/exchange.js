@@ -9,7 +9,7 @@ import { fromLatin1, join, toLatin1 } from "../web/bytes.js";
 import { trustedHeaders } from "../web/headers.js";
 
 /** A shorter response is held until it is whole, so that an error can still replace it. */
-const LARGEST_PART = 1 << 20;
+const MAX_PART_BYTES = 1 << 20;
 const NOTHING = new Uint8Array();
 
 /** @param {WholeRequest} incoming */
@@ -59,7 +59,7 @@ export class Outgoing {
   async gather(isStart) {
     if (isStart && this.#isEventStream) return;
     const parts = [this.#unsent];
-    for (let size = this.#unsent.length; this.#reader && size < LARGEST_PART;) {
+    for (let size = this.#unsent.length; this.#reader && size < MAX_PART_BYTES;) {
       const { done, value } = await this.#reader.read();
       if (done) this.#reader = undefined;
       else if (value instanceof Uint8Array) size += parts[parts.push(value.slice()) - 1].length;
@@ -83,9 +83,9 @@ export class Outgoing {
   }
 
   #take() {
-    const part = this.#unsent.subarray(0, LARGEST_PART);
+    const part = this.#unsent.subarray(0, MAX_PART_BYTES);
     this.#unsent =
-      part.length < this.#unsent.length ? this.#unsent.subarray(LARGEST_PART) : NOTHING;
+      part.length < this.#unsent.length ? this.#unsent.subarray(MAX_PART_BYTES) : NOTHING;
     return part;
   }
 }

@@ -9,7 +9,7 @@ from typing import Any
 from ..contexts import Context, current, entered
 from ..errors import log, status_of
 from ..messages import decode_path
-from .exchange import LARGEST_PART, Events, Head, Incoming
+from .exchange import MAX_PART_BYTES, Events, Head, Incoming
 from .loop import check_tasks, loop, outlive_invocations
 
 Message = MutableMapping[str, Any]
@@ -98,7 +98,7 @@ class _Exchange:
         self._next_piece: bytes | None = request.first_piece
         self._head: Head | None = None
         self._unsent: deque[Head | bytes] = deque()
-        self._room = LARGEST_PART
+        self._room = MAX_PART_BYTES
         self._has_room = asyncio.Event()
         self._has_room.set()
         self._is_complete = asyncio.Event()
@@ -143,7 +143,7 @@ class _Exchange:
             headers = [(name.decode("latin-1"), value.decode("latin-1")) for name, value in fields]
             self._head = Head(message["status"], headers)
             self._unsent.append(self._head)
-            self._room = 0 if self._head.is_event_stream else LARGEST_PART
+            self._room = 0 if self._head.is_event_stream else MAX_PART_BYTES
             body = b""
         else:
             body = bytes(message.get("body", b""))

@@ -12,7 +12,7 @@ from ..messages import Response
 from . import loop
 
 # A shorter response is held until the app has ended, so that an error can still replace it.
-LARGEST_PART = 1 << 20
+MAX_PART_BYTES = 1 << 20
 _NAME = re.compile(r"[-!#$%&'*+.^_`|~0-9A-Za-z]+")
 _CONTROL = re.compile(r"[\x00-\x08\x0a-\x1f\x7f]")
 
@@ -88,12 +88,12 @@ class Outgoing:
 
     def gather(self) -> None:
         """Runs the app until it ends or has enough to send."""
-        if len(self._unsent) >= LARGEST_PART:
+        if len(self._unsent) >= MAX_PART_BYTES:
             return
         for part in self._events:
             assert not isinstance(part, Head)
             # One long part is often the last.
-            was_full = len(self._unsent) >= LARGEST_PART
+            was_full = len(self._unsent) >= MAX_PART_BYTES
             self._unsent += part
             if was_full or self._is_event_stream:
                 return
@@ -111,8 +111,8 @@ class Outgoing:
         return wit.Part_Data(b"")
 
     def _hold_part(self) -> None:
-        hold(self._unsent[:LARGEST_PART])
-        del self._unsent[:LARGEST_PART]
+        hold(self._unsent[:MAX_PART_BYTES])
+        del self._unsent[:MAX_PART_BYTES]
 
     def close(self) -> None:
         self._events.close()
