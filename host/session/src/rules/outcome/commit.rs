@@ -74,6 +74,17 @@ pub(super) fn ran_alone(batch: &Batch, replies: &Replies) -> bool {
         && batch.commit.is_some_and(|commit| has_started(commit.step))
 }
 
+/// Whether a write is, or may be, permanent. That forbids both a replay and a retry of the batch.
+pub(super) fn has_escaped(
+    batch: &Batch,
+    replies: &Replies,
+    outcome: CommitOutcome,
+    state: &State,
+) -> bool {
+    (outcome != CommitOutcome::NotCommitted || ran_alone(batch, replies))
+        && state.activity.writes() > Writes::None
+}
+
 /// Tells the invocation what has escaped, and how far a replica must get to show it.
 pub(super) fn record_commit(
     batch: &Batch,
@@ -89,9 +100,7 @@ pub(super) fn record_commit(
     if batch.commit.is_some() && outcome != CommitOutcome::Unknown {
         state.events.push(SessionEvent::CommitDecided);
     }
-    if (outcome != CommitOutcome::NotCommitted || ran_alone(batch, replies))
-        && activity.writes() > Writes::None
-    {
+    if has_escaped(batch, replies, outcome, state) {
         let escape = if state.autocommits() { Escape::AutocommitWrite } else { Escape::Commit };
         state.events.push(SessionEvent::Escaped(escape));
     }

@@ -3,8 +3,7 @@
 use txhost_pg::cluster::Role;
 use txhost_pg::wire::{Replies, RowsDropped, StepFailure};
 
-use super::commit::{CommitOutcome, ended_before, ran_alone};
-use crate::call::Writes;
+use super::commit::{CommitOutcome, ended_before, has_escaped};
 use crate::rules::batch::Batch;
 use crate::rules::config::Mode;
 use crate::rules::state::State;
@@ -41,12 +40,10 @@ pub(super) fn retry(
     state: &State,
 ) -> Option<Batch> {
     let (mut retries, connection) = (batch.retries?, state.connection.as_ref()?);
-    let has_escaped = (outcome != CommitOutcome::NotCommitted || ran_alone(&batch, replies))
-        && state.activity.writes() > Writes::None;
     let is_plain = state.activity.impact <= SqlImpact::Writes;
     let is_replaceable = connection.kept_impact <= SqlImpact::Writes;
     let spare = match &replies.failure {
-        _ if has_escaped || replies.was_abandoned => return None,
+        _ if has_escaped(&batch, replies, outcome, state) || replies.was_abandoned => return None,
         _ if changes_connection => {
             let may_help = state.config.role == Role::Replica || connection.is_reused;
             (may_help && is_replaceable).then_some(&mut retries.connections)?
