@@ -28,7 +28,8 @@ lint:
 	cargo fmt --all --check
 	rustfmt --check --edition 2024 host/templates/rust/src/*.rs host/templates/rust/tests/*.rs
 	cargo clippy --workspace --all-targets --locked -- -D warnings
-	! cargo tree --locked -p txhost-pg -p txhost-session -p txhost-store --prefix none | grep -E '^(wasmtime|hyper)'
+	tree=$$(cargo tree --locked -p txhost-pg -p txhost-session -p txhost-store --prefix none) && \
+		! echo "$$tree" | grep -E '^(wasmtime|hyper)'
 	shellcheck scripts/*.sh .ci/run
 	scripts/lint-guests.sh
 
