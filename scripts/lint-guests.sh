@@ -23,7 +23,7 @@ ruff check
 ruff format --check
 
 rm -rf "$tools/bindings"
-componentize-py --quiet -d wit -w service bindings "$tools/bindings"
+componentize-py --quiet -d wit -w preloaded-service bindings "$tools/bindings"
 # One run for each project, because every project has a module named `app`.
 mypy guest-sdk/python/*.py guest-sdk/python/txhost{,_build}
 for project in examples/{orders-python,accounts-fastapi} host/templates/{python,fastapi} tests/sdks/python; do

@@ -1,7 +1,7 @@
 // Builds the project in the current folder, and prints its component's path.
 //
 // For a deploy, the component is a snapshot of the engine with the app loaded. For development the
-// snapshot has no app, and each instance loads it from a file, so a save needs no new snapshot.
+// snapshot has no app, and the host has it loaded from a file, so a save needs no new snapshot.
 
 import fs from "node:fs";
 

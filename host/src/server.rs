@@ -13,6 +13,7 @@ use crate::admin;
 use crate::config::Config;
 use crate::invocation::{Host, deployments, extensions, recovery};
 use crate::observe::{Metrics, Observers, Recent, Tracer};
+use crate::runtime::trim_slots;
 use crate::triggers::http::{self, ListenerKind};
 use crate::triggers::jobs;
 
@@ -61,10 +62,11 @@ impl Server {
         if let Some(listener) = admin {
             tokio::spawn(http::serve(host.clone(), listener, ListenerKind::Admin, admin::respond));
         }
-        let expiring = host.clone();
-        let expire =
-            async move { expiring.draining.run_until_cancelled(expiring.idle.expire()).await };
-        tokio::spawn(expire);
+        let trimmed = host.clone();
+        tokio::spawn(async move {
+            let trimming = trim_slots(&trimmed.instances, &trimmed.engine);
+            trimmed.draining.run_until_cancelled(trimming).await
+        });
         let server = Self {
             host,
             address,

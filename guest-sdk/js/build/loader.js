@@ -1,4 +1,4 @@
-// The component's one module. It runs the app's script, at build time or as an instance starts.
+// The component's one module. It runs the app's script, at build time or when the host asks.
 
 import * as db from "txhost:db/db-session@0.1.0";
 import * as keys from "txhost:db/key-derivation@0.1.0";
@@ -6,6 +6,9 @@ import * as body from "txhost:db/request-body@0.1.0";
 import * as environment from "wasi:cli/environment@0.2.10";
 import { exit } from "wasi:cli/exit@0.2.10";
 import { getDirectories } from "wasi:filesystem/preopens@0.2.10";
+
+// A key is shorter. So many bytes are a pool, from which a library would hand out ids.
+const MIN_POOL_BYTES = 256;
 
 const printError = console.error;
 /** @type {any} */
@@ -70,5 +73,18 @@ function fail(error) {
   exit({ tag: "err" });
 }
 
+async function loadForImage() {
+  const draw = crypto.getRandomValues;
+  let hasPool = false;
+  crypto.getRandomValues = (array) => {
+    hasPool ||= (array?.byteLength ?? 0) >= MIN_POOL_BYTES;
+    return /** @type {any} */ (draw).call(crypto, array);
+  };
+  if (!app) await load(readFile("app.js")).catch(fail);
+  const val = "it fills a pool of random bytes as it loads, which instances must not share";
+  return hasPool ? { tag: "err", val } : { tag: "ok" };
+}
+
+export const preload = { load: loadForImage };
 export const requestHandler = { handle: forward("handle"), nextPart: forward("nextPart") };
 export const jobHandler = { names: forward("names"), run: forward("run") };

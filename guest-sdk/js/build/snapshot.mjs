@@ -20,6 +20,7 @@ world javascript {
     include imports;
     include requests;
     include jobs;
+    export preload;
     import wasi:cli/environment@${WASI};
     import wasi:cli/exit@${WASI};
     import wasi:filesystem/preopens@${WASI};
@@ -50,7 +51,7 @@ export async function snapshotOf(app, tools) {
     // The clock has no start yet, and the engine aborts.
     if (hostCall || report.includes("bad_optional_access")) {
       console.error(
-        `the app calls ${hostCall ?? "the clock"} as it loads, so each instance loads it`,
+        `the app calls ${hostCall ?? "the clock"} as it loads, so the host loads it`,
       );
       return undefined;
     }

@@ -90,6 +90,17 @@ class JobHandler(exports.JobHandler):
             raise _failure(error) from None
 
 
+class Preload(exports.Preload):
+    def load(self) -> None:
+        _service()
+        try:
+            _loader.prepare_image()
+        except Exception as error:
+            # The app may work all the same, as with a mapper that a handler's import completes.
+            raise _failure(error) from None
+        _flush_output()
+
+
 def _advance(invocation: _Invocation, outgoing: Outgoing) -> None:
     if not outgoing.has_app_ended:
         invocation.run(outgoing.gather)

@@ -34,7 +34,7 @@ class Plan:
             _write({"plan.json": json.dumps(plan).encode()}, _STAGE / "exchange")
             result = _componentize()
             if (reads := _STAGE / "exchange/environment.txt").exists():
-                say(f"the app uses {reads.read_text()} as it loads, so each instance loads it")
+                say(f"the app uses {reads.read_text()} as it loads, so the host loads it")
                 return self.take(None)
             if (failure := _STAGE / "exchange/failure.txt").exists():
                 sys.exit(f"{failure.read_text()}error: the app could not be loaded")
@@ -61,7 +61,8 @@ def _write(files: Files, folder: Path) -> None:
 def _componentize() -> subprocess.CompletedProcess[str]:
     tools = venv()
     command: list[str | Path] = [tools / "bin/componentize-py", "-q", "-d", SDK / "wit"]
-    command += ["-w", "service", "componentize", "txhost.exports", "-o", _STAGE / "app.wasm"]
+    command += ["-w", "preloaded-service", "componentize", "txhost.exports"]
+    command += ["-o", _STAGE / "app.wasm"]
     # The guest sees these as /0, /1, /2 and /3.
     for folder in (_STAGE / "project", _STAGE / "sdk", packages.FOLDER, _STAGE / "exchange"):
         command += ["-p", folder]

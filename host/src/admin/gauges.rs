@@ -14,6 +14,7 @@ use txhost_store::jobs::{self, Counts};
 use txhost_store::prepared::{self, InDoubt};
 
 use crate::invocation::{Component, Host, LoadedConfig};
+use crate::runtime::Event;
 
 const QUERY_TIMEOUT: Duration = Duration::from_secs(2);
 
@@ -39,6 +40,7 @@ pub(super) async fn register(host: &Host, registry: &mut Registry) {
     for (state, count) in [("running", running), ("waiting", waiting)] {
         invocations.get_or_create(&with(&Vec::new(), "state", state)).set(count as f64);
     }
+    register_instances(host, &loaded, registry);
     register_nodes(&loaded, registry);
 
     let versions: Gauges =
@@ -68,6 +70,37 @@ pub(super) async fn register(host: &Host, registry: &mut Registry) {
             let labels = vec![("database", database.name.to_string())];
             left.get_or_create(&labels).set(count as f64);
             oldest.get_or_create(&labels).set(oldest_seconds);
+        }
+    }
+}
+
+fn register_instances(host: &Host, loaded: &LoadedConfig, registry: &mut Registry) {
+    let pool = host.instances.usage();
+    let instances: Gauges = add(registry, "instances", "Instances that serve, or are kept");
+    for (state, count) in [("busy", pool.busy), ("idle", pool.idle)] {
+        instances.get_or_create(&with(&Vec::new(), "state", state)).set(count as f64);
+    }
+    add::<Gauge>(registry, "instance_memory_bytes", "The memory of all instances together")
+        .set(pool.bytes as i64);
+    add::<Gauge>(registry, "instance_memory_limit_bytes", "max_memory, or its default")
+        .set(pool.max_bytes as i64);
+
+    let images: Gauges = add(registry, "component_image", "1 if instances start from an image");
+    let made: Counters = add(registry, "instances_made", "Instances that were made");
+    let kept: Counters = add(registry, "instances_kept", "Times that an instance was kept");
+    let dropped: Counters = add(registry, "instances_dropped", "Instances that were dropped");
+    for component in &loaded.components {
+        let labels = vec![("component", component.name.to_string())];
+        let has_image = component.app.as_ref().is_some_and(|app| app.has_image());
+        images.get_or_create(&labels).set(has_image.into());
+        for event in Event::all() {
+            let counter = match event {
+                Event::Made(why) => made.get_or_create(&with(&labels, "reason", why.name())),
+                Event::Kept => kept.get_or_create(&labels),
+                Event::Dropped(why) => dropped.get_or_create(&with(&labels, "reason", why.name())),
+            };
+            let count = pool.events.get(&(component.name.clone(), event));
+            counter.inc_by(count.map_or(0.0, |count| *count as f64));
         }
     }
 }

@@ -175,7 +175,7 @@ impl ReleasePlan<'_> {
             "it is larger than {} MiB",
             MAX_COMPONENT_BYTES >> 20
         );
-        let engine = Arc::new(Engine::new(1, self.config.cache_dir.as_deref())?);
+        let engine = Arc::new(Engine::new(1, 0, self.config.cache_dir.as_deref())?);
         let release = Release::compile(&engine, wasm.to_vec(), None).await?;
         LoadedConfig::connect(self.config.clone(), None)
             .set_release(&self.target.name, Some(release))

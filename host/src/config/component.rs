@@ -1,18 +1,18 @@
 //! A `[component.NAME]` table.
 
-use std::collections::BTreeMap;
 use std::path::PathBuf;
 use std::time::Duration;
 
 use http::HeaderName;
 use http::header::{AUTHORIZATION, COOKIE};
 use toml::de::DeValue;
-use txhost_pg::cluster::DatabaseSettings;
 use txhost_session::{SchemaPattern, SessionLimits};
 use txhost_store::Tenants;
 
 use super::table::Table;
-use super::{ConfigError, Origin, Schedule, TenantBinding, origin, schedule, tenant, values};
+use super::{
+    Config, ConfigError, Origin, Schedule, TenantBinding, origin, schedule, tenant, values,
+};
 
 /// A component, and what it is granted.
 #[derive(Clone, Debug, PartialEq)]
@@ -29,6 +29,7 @@ pub struct ComponentConfig {
     pub timeout: Duration,
     pub stream_timeout: Duration,
     pub memory: usize,
+    pub image: bool,
     pub reuse: usize,
     pub record_statements: bool,
     pub retries: usize,
@@ -73,12 +74,10 @@ impl ComponentConfig {
     }
 }
 
-pub(super) fn read(
-    mut table: Table<'_>,
-    databases: &BTreeMap<String, DatabaseSettings>,
-    others: &BTreeMap<String, ComponentConfig>,
-    max_buffered: usize,
-) -> Result<ComponentConfig, ConfigError> {
+/// `host` has the top-level keys, the databases and the components that were read before.
+pub(super) fn read(mut table: Table<'_>, host: &Config) -> Result<ComponentConfig, ConfigError> {
+    let Config { databases, components: others, .. } = host;
+    let max_memory = host.max_memory.unwrap_or(usize::MAX);
     let database = |value: &DeValue<'_>| match values::text(value)? {
         name if databases.contains_key(&name) => Ok(name),
         name if values::is_name(&name) => {
@@ -100,7 +99,8 @@ pub(super) fn read(
         tenant,
         timeout: table.get_or("timeout", values::duration, seconds(30))?,
         stream_timeout: table.get_or("stream_timeout", values::duration, seconds(3600))?,
-        memory: table.get_or("memory", memory, 128 << 20)?,
+        memory: table.get_or("memory", memory, max_memory.min(128 << 20))?,
+        image: table.get_or("image", values::flag, true)?,
         reuse: table.get_or("reuse", values::count(1..=1 << 30), 1)?,
         record_statements: table.get_or("record_statements", values::flag, true)?,
         retries: table.get_or("retries", values::count(0..=10_000), 5)?,
@@ -142,7 +142,12 @@ pub(super) fn read(
             return Err(table.error_at(key, "this needs a database; add one to `databases`"));
         }
     }
-    if component.max_body > max_buffered {
+    if component.memory > max_memory {
+        return Err(
+            table.error_at("memory", "this is more than the host's max_memory; raise that too")
+        );
+    }
+    if component.max_body > host.max_buffered {
         return Err(
             table.error_at("max_body", "this is more than the host's max_buffered; raise that too")
         );

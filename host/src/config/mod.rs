@@ -4,6 +4,7 @@ mod component;
 mod database;
 mod frontend;
 mod log;
+mod machine;
 mod origin;
 #[cfg(test)]
 mod reference;
@@ -49,6 +50,8 @@ pub struct Config {
     pub log: LogConfig,
     pub max_concurrent: usize,
     pub max_waiting: usize,
+    /// `None` follows the machine's or the container's limit.
+    pub max_memory: Option<usize>,
     pub max_connections: usize,
     pub max_buffered: usize,
     pub header_timeout: Duration,
@@ -84,6 +87,14 @@ impl Config {
         })
     }
 
+    /// `max_memory`, or its default. The default always leaves room for several instances.
+    pub(crate) fn instance_memory(&self) -> usize {
+        self.max_memory.unwrap_or_else(|| {
+            let share = machine::memory_limit().map_or(1 << 40, |limit| limit / 3 * 2);
+            self.components.values().map(|component| 2 * component.memory).fold(share, usize::max)
+        })
+    }
+
     /// Copies from `running` the keys that a reload cannot change, and returns those that differed.
     pub(crate) fn keep_fixed_keys(&mut self, running: &Self) -> Vec<&'static str> {
         let mut differed = Vec::new();
@@ -94,7 +105,8 @@ impl Config {
                 }
             )*};
         }
-        keep!(listen, admin, max_concurrent, max_waiting, max_connections, max_buffered, cache_dir);
+        keep!(listen, admin, cache_dir);
+        keep!(max_concurrent, max_memory, max_waiting, max_connections, max_buffered);
         let address = |config: &Self| config.https.as_ref().map(|https| https.listen);
         if address(self) != address(running) {
             differed.push("https.listen");
@@ -117,6 +129,7 @@ impl Config {
             log: root.table("log")?.map(log::read).transpose()?.unwrap_or_default(),
             max_concurrent: root.get_or("max_concurrent", values::count(1..=4096), 256)?,
             max_waiting: root.get_or("max_waiting", values::count(0..=1 << 20), 4096)?,
+            max_memory: root.get("max_memory", values::size)?,
             max_connections: root.get_or("max_connections", values::count(1..=1 << 20), 10_000)?,
             max_buffered: root.get_or("max_buffered", values::size, 256 << 20)?,
             header_timeout: root.get_or("header_timeout", values::duration, seconds(30))?,
@@ -132,8 +145,7 @@ impl Config {
             config.databases.insert(name, database::read(table, nodes)?);
         }
         for (name, table) in components {
-            let component =
-                component::read(table, &config.databases, &config.components, config.max_buffered)?;
+            let component = component::read(table, &config)?;
             config.components.insert(name, component);
         }
         if config.components.is_empty() {

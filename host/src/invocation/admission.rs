@@ -1,7 +1,5 @@
 //! Bounds how many invocations run, and how many wait to.
 
-use std::time::Duration;
-
 use tokio::sync::{Semaphore, SemaphorePermit};
 
 use super::{Code, Failure};
@@ -25,23 +23,14 @@ impl Admission {
         (running - self.running.available_permits(), waiting - self.waiting.available_permits())
     }
 
-    /// How many more invocations could run now.
-    pub fn free_permits(&self) -> usize {
-        self.running.available_permits()
-    }
-
     /// Waits for a permit to run, first come first served.
-    pub async fn admit(&self, timeout: Duration) -> Result<SemaphorePermit<'_>, Failure> {
+    pub async fn admit(&self) -> Result<SemaphorePermit<'_>, Failure> {
         if let Ok(permit) = self.running.try_acquire() {
             return Ok(permit);
         }
         let full =
             |_| Failure::new(Code::Overloaded, "max_concurrent and max_waiting are both reached");
         let _in_line = self.waiting.try_acquire().map_err(full)?;
-        let permit =
-            tokio::time::timeout(timeout, self.running.acquire()).await.ok().and_then(Result::ok);
-        permit.ok_or_else(|| {
-            Failure::new(Code::Overloaded, "no place to run came free within the timeout")
-        })
+        self.running.acquire().await.map_err(|closed| Failure::new(Code::ShuttingDown, closed))
     }
 }

@@ -3,18 +3,16 @@
 use std::collections::BTreeMap;
 use std::path::Path;
 use std::sync::Arc;
-use std::time::Duration;
 
-use anyhow::{Context as _, anyhow, ensure};
+use anyhow::{Context as _, anyhow};
 use sha2::{Digest, Sha256};
 use txhost_pg::cluster::Database;
-use txhost_session::{Context, Grants, Scope, StatementRecorder};
+use txhost_session::{Grants, StatementRecorder};
 use txhost_store::versions::Version;
 
+use super::pacer::Pacer;
 use crate::config::ComponentConfig;
-use crate::runtime::{Engine, Guest, Program};
-
-const LOAD_TIMEOUT: Duration = Duration::from_secs(30);
+use crate::runtime::{App, Engine, Program};
 
 /// A component of the config, with its grants and its current code.
 pub(crate) struct Component {
@@ -23,6 +21,10 @@ pub(crate) struct Component {
     pub grants: Arc<Grants>,
     /// `None` until a deployed version has been loaded.
     pub release: Option<Release>,
+    /// The release, loaded with the config.
+    pub app: Option<Arc<App>>,
+    /// `None` if its instances are small, and so cost little to have many of.
+    pub(super) pacer: Option<Pacer>,
 }
 
 /// Code that is ready to run.
@@ -46,9 +48,9 @@ impl Component {
             databases.get(name).cloned().with_context(|| format!("there is no database {name}"))
         });
         let config = Arc::new(config.clone());
-        let jobs = match &release {
-            Some(release) => release.job_names(name, &config).await?,
-            None => Vec::new(),
+        let app = match &release {
+            Some(release) => Some(App::load(name, &release.program, &config).await?),
+            None => None,
         };
         let is_deployed = release.as_ref().is_some_and(|release| release.version.is_some());
         let grants = Arc::new(Grants {
@@ -58,7 +60,7 @@ impl Component {
             shared_schemas: config.shared_schemas[..].into(),
             limits: config.limits.clone(),
             two_phase: config.two_phase,
-            jobs,
+            jobs: app.as_ref().map(|app| app.jobs().to_vec()).unwrap_or_default(),
             recorder: (is_deployed && config.record_statements).then(StatementRecorder::default),
         });
         for (job, _) in config.job_limits.iter().filter(|_| release.is_some()) {
@@ -69,7 +71,8 @@ impl Component {
                 .check_job(&schedule.job, "null")
                 .map_err(|error| anyhow!("in `schedules`, {error}"))?;
         }
-        Ok(Arc::new(Self { name: name.into(), config, grants, release }))
+        let pacer = app.as_ref().is_some_and(|app| app.has_large_instances()).then(Pacer::default);
+        Ok(Arc::new(Self { name: name.into(), config, grants, release, app, pacer }))
     }
 
     /// Whether the component uses txhost's tables while it runs.
@@ -101,31 +104,6 @@ impl Release {
         let engine = engine.clone();
         let program = tokio::task::spawn_blocking(move || engine.compile(&wasm)).await??;
         Ok(Self { program, version, label: label.into() })
-    }
-
-    /// Gets the names of the jobs from an instance that has no database.
-    async fn job_names(
-        &self,
-        name: &str,
-        config: &Arc<ComponentConfig>,
-    ) -> anyhow::Result<Vec<String>> {
-        let scope = Scope::without_databases(name.into(), config.limits.clone());
-        let (program, context) = (self.program.clone(), Context::root(scope));
-        let mut guest = Guest::new(program, config.clone(), context, Default::default());
-        let names = tokio::time::timeout(LOAD_TIMEOUT, guest.job_names())
-            .await
-            .context("it never named its jobs")?;
-        let names = names.map_err(|trap| {
-            let cause = guest.exit_message(&trap).unwrap_or_else(|| trap.root_cause().to_string());
-            anyhow!("it failed as it started: {cause}")
-        })?;
-        let is_plain =
-            |name: &String| (1..=128).contains(&name.len()) && !name.contains(char::is_control);
-        ensure!(
-            names.len() <= 1000 && names.iter().all(is_plain),
-            "it may have 1,000 jobs, each named with 1 to 128 bytes of printable text"
-        );
-        Ok(names)
     }
 
     pub async fn from_file(engine: &Arc<Engine>, path: &Path) -> anyhow::Result<Self> {

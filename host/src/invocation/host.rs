@@ -13,7 +13,7 @@ use super::admission::Admission;
 use super::{Component, LoadedConfig, Release};
 use crate::config::Config;
 use crate::observe::Observers;
-use crate::runtime::{Engine, IdleInstances};
+use crate::runtime::{Engine, InstancePool};
 
 /// The least budget for unread responses, however low `max_buffered` is set.
 const MIN_UNREAD_BYTES: usize = 16 << 20;
@@ -22,7 +22,7 @@ const MIN_UNREAD_BYTES: usize = 16 << 20;
 pub(crate) struct Host {
     pub engine: Arc<Engine>,
     pub admission: Admission,
-    pub idle: IdleInstances,
+    pub instances: Arc<InstancePool>,
     pub observers: Observers,
     /// The request bodies held in memory.
     pub buffered: Budget,
@@ -42,7 +42,8 @@ pub(crate) struct Host {
 
 impl Host {
     pub async fn load(config: Config, observers: Observers) -> anyhow::Result<Arc<Self>> {
-        let engine = Arc::new(Engine::new(config.max_concurrent, config.cache_dir.as_deref())?);
+        let (max_memory, cache_dir) = (config.instance_memory(), config.cache_dir.as_deref());
+        let engine = Arc::new(Engine::new(config.max_concurrent, max_memory, cache_dir)?);
         let loaded = LoadedConfig::load(&engine, config, None).await?;
         Ok(Self::new(engine, loaded, observers))
     }
@@ -51,7 +52,10 @@ impl Host {
         Arc::new(Self {
             engine,
             observers,
-            idle: IdleInstances::default(),
+            instances: InstancePool::new(
+                loaded.config.max_concurrent,
+                loaded.config.instance_memory(),
+            ),
             admission: Admission::new(loaded.config.max_concurrent, loaded.config.max_waiting),
             buffered: Budget::new(loaded.config.max_buffered),
             unread: Budget::new(loaded.config.max_buffered.max(MIN_UNREAD_BYTES)),
@@ -92,8 +96,9 @@ impl Host {
     }
 
     fn replace(&self, loaded: LoadedConfig) {
+        let max_memory = loaded.config.instance_memory();
         self.loaded.store(Arc::new(loaded));
-        self.idle.shrink_to(|| 0);
+        self.instances.reconfigure(max_memory);
     }
 
     /// The component whose route is the longest prefix of `path`, in whole segments.

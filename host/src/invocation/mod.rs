@@ -4,7 +4,8 @@
 //! [`Component`], whose code is a [`Release`]. A trigger picks a component, and then:
 //!
 //! 1. [`Invocation::new`] starts the journal and the trace.
-//! 2. [`Invocation::run`] waits for `admission`, gets an instance, and calls the [`Trigger`].
+//! 2. [`Invocation::run`] waits for `admission`, for its turn from the `pacer` and for an
+//!    instance. It then calls the [`Trigger`].
 //! 3. `run::conclude` commits if the handler's [`Verdict`] is a success. A trap, the deadline or a
 //!    failed commit is a [`Failure`].
 //! 4. After a transient error, such as a conflict, `replay` decides whether the handler runs again.
@@ -22,6 +23,7 @@ pub(crate) mod extensions;
 mod failure;
 mod host;
 mod loaded;
+mod pacer;
 pub(crate) mod recovery;
 mod replay;
 mod run;

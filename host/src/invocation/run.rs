@@ -7,12 +7,14 @@ use std::time::Duration;
 use futures_util::FutureExt;
 use futures_util::future::FusedFuture;
 use http::HeaderMap;
+use tokio::sync::SemaphorePermit;
 use txhost_pg::text::start_of;
 use txhost_session::{Context, Detail, Journal, Positions, Reason, Scope, StreamDeadline, Tasks};
 
+use super::pacer::{self, Turn};
 use super::{Code, Component, Failure, Handled, Host, Trigger, Verdict, replay};
 use crate::observe::{InvocationReport, Outcome, Subject, Trace};
-use crate::runtime::Guest;
+use crate::runtime::{Guest, Placed, Wish};
 
 /// How long an answer waits for rollbacks, so that a client's retry meets none of the old locks.
 const ROLLBACK_TIMEOUT: Duration = Duration::from_millis(500);
@@ -55,9 +57,7 @@ impl Invocation {
             Ok(Verdict::Refusal | Verdict::Fault) => (Outcome::RolledBack, Some("status")),
             Err(code @ Code::CommitUnknown) => (Outcome::Unknown, Some(code.name())),
             Err(code @ Code::CommitPartial) => (Outcome::Partial, Some(code.name())),
-            Err(code) if self.journal.attempts() == 0 || code == Code::NotDeployed => {
-                (Outcome::Refused, Some(code.name()))
-            }
+            Err(code) if self.journal.attempts() == 0 => (Outcome::Refused, Some(code.name())),
             Err(code) => (Outcome::RolledBack, Some(code.name())),
         };
         let version = self.component.release.as_ref().map_or("none", |release| &release.label);
@@ -78,10 +78,10 @@ impl Invocation {
         let timeout = self.component.config.timeout;
         let mut caller_gone =
             pin!(caller_gone.map(|()| Failure::new(Code::ClientGone, "the client went away")));
-        let _permit = tokio::select! {
+        let (_permit, mut turn, mut placed) = tokio::select! {
             biased;
             gone = &mut caller_gone => return Err(gone),
-            permit = host.admission.admit(timeout) => permit?,
+            admitted = self.admit(host) => admitted?,
         };
 
         let interruption = async {
@@ -109,9 +109,14 @@ impl Invocation {
                 self.deadline.clone(),
             );
             let mut tasks = Tasks::new(scope.clone());
-            let guest = self.guest(host, &scope, attempts)?;
-            let attempt = self.attempt(host, guest, trigger, has_retries, interruption.as_mut());
-            let outcome = tasks.beside(pin!(attempt)).await;
+            let trace = self.trace.as_ref().map(Trace::headers).unwrap_or_default();
+            let guest = placed.start(Context::root(scope.clone()), trace);
+            let paced = turn.as_mut().map(|turn| (turn, guest.yields()));
+            let outcome = {
+                let attempt =
+                    pin!(self.attempt(host, guest, trigger, has_retries, interruption.as_mut()));
+                pacer::run(paced, pin!(tasks.beside(attempt))).await
+            };
             let drained = self.drain(host, &scope, tasks).await;
             let outcome = outcome.map_err(|failure| failure.unless_in_doubt(&scope));
 
@@ -132,32 +137,48 @@ impl Invocation {
             drop(outcome);
             let pause = replay::back_off(attempts);
             self.journal.note_replay(cause, pause);
-            tokio::select! {
+            let resuming = async {
+                tokio::time::sleep(pause).await;
+                self.place(host, true).await
+            };
+            placed = tokio::select! {
                 biased;
                 failure = &mut interruption => return Err(failure),
-                () = tokio::time::sleep(pause) => {}
-            }
+                placed = resuming => placed?,
+            };
         }
     }
 
-    /// An idle instance, or else a fresh one. A replay always gets a fresh instance.
-    fn guest(&self, host: &Host, scope: &Arc<Scope>, attempt: u32) -> Result<Box<Guest>, Failure> {
-        let Component { config, release, .. } = &*self.component;
+    /// Waits for all that the first attempt needs, for no longer than the timeout in all.
+    async fn admit<'a>(
+        &'a self,
+        host: &'a Host,
+    ) -> Result<(SemaphorePermit<'a>, Option<Turn<'a>>, Placed), Failure> {
+        let mut awaited = "no place to run came free within the timeout";
+        let admitting = async {
+            let permit = host.admission.admit().await?;
+            awaited = "the CPU had no time for the invocation within the timeout";
+            let turn = match &self.component.pacer {
+                Some(pacer) => Some(pacer.turn().await),
+                None => None,
+            };
+            awaited = "max_memory had no room for an instance within the timeout";
+            Ok((permit, turn, self.place(host, false).await?))
+        };
+        let admitted = tokio::time::timeout(self.component.config.timeout, admitting).await;
+        admitted.unwrap_or_else(|_| Err(Failure::new(Code::Overloaded, awaited)))
+    }
+
+    /// An idle instance, or else room for a fresh one. A replay always gets a fresh instance.
+    async fn place(&self, host: &Host, is_replay: bool) -> Result<Placed, Failure> {
         let not_deployed =
             || Failure::new(Code::NotDeployed, "no version of the component is loaded");
-        let program = &release.as_ref().ok_or_else(not_deployed)?.program;
-        let context = Context::root(scope.clone());
-        let trace = self.trace.as_ref().map(Trace::headers).unwrap_or_default();
-        if config.reuse > 1
-            && attempt == 1
-            && let Some(mut guest) = host.idle.take(program, config, self.tenant.as_deref())
-        {
-            guest.start_invocation(context, trace);
-            return Ok(guest);
-        }
-        // Idle and running instances share the engine's pool, so make room for the new one.
-        host.idle.shrink_to(|| host.admission.free_permits());
-        Ok(Box::new(Guest::new(program.clone(), config.clone(), context, trace)))
+        let app = self.component.app.as_ref().ok_or_else(not_deployed)?;
+        let wish = Wish { tenant: self.tenant.as_deref(), is_replay };
+        Ok(match host.instances.place(app, wish) {
+            Some(placed) => placed,
+            None => Box::pin(host.instances.wait_for_place(app, wish)).await,
+        })
     }
 
     async fn attempt<T: Trigger>(
@@ -187,7 +208,7 @@ impl Invocation {
         let (context, reusable) = guest.end_invocation();
         let handled = conclude(context, handled, interruption).await?;
         if let Some(guest) = reusable.filter(|_| scope.effects.transient().is_none()) {
-            host.idle.put(guest, self.tenant.clone());
+            host.instances.put(guest, self.tenant.clone());
         }
         Ok(handled)
     }

@@ -6,56 +6,57 @@ use std::sync::{Arc, Weak};
 use anyhow::Context as _;
 use parking_lot::Mutex;
 use sha2::{Digest, Sha256};
-use wasmtime::component::{Component, HasSelf, Linker};
-use wasmtime::{
-    Cache, CacheConfig, Enabled, InstanceAllocationStrategy, OptLevel, PoolingAllocationConfig,
-};
+use wasmtime::component::{HasSelf, Linker};
+use wasmtime::{Cache, CacheConfig, Enabled, InstanceAllocationStrategy, PoolingAllocationConfig};
+use wasmtime_wasi::p2::bindings::random::insecure_seed;
 
 use super::bindings::filesystem::wasi::filesystem::{preopens, types as filesystem};
 use super::bindings::{held_bytes, key_derivation, request_body, wit};
 use super::files::Files;
-use super::program::{self, Program, ProgramError};
-use super::snapshot;
+use super::pool::{MAX_RESIDENT_BYTES, MAX_WARM_SLOTS};
+use super::program::{self, Code, Program, ProgramError};
 use super::state::GuestState;
 use super::time_slice::TIME_SLICE;
 
-/// Lets a component be loaded while `max_concurrent` invocations are running.
+/// Lets an app be loaded, and slots be trimmed, while `max_concurrent` invocations are running.
 const SPARE_INSTANCES: u32 = 2;
+/// Holds all that a small Rust guest writes.
+const MIN_RESIDENT_BYTES: usize = 512 << 10;
 
 // Python's components link a dozen or more modules.
 const CORE_INSTANCES_EACH: u32 = 200;
 const MEMORIES_EACH: u32 = 2;
 const TABLES_EACH: u32 = 8;
 
-/// Compiles and links components, and owns the pool that their instances come from.
+/// Compiles and links components, and owns the slots that their instances' memories lie in.
 pub(crate) struct Engine {
-    linker: Linker<GuestState>,
-    /// Compiles quickly, for code that runs only once.
-    scratch: wasmtime::Engine,
-    /// The programs in use, by the digest of their code, so that equal code is compiled once.
-    programs: Mutex<Vec<([u8; 32], Weak<Program>)>>,
+    pub(super) linker: Arc<Linker<GuestState>>,
+    /// The code in use, by its digest, so that equal code is compiled once.
+    compiled: Mutex<Vec<([u8; 32], Weak<Code>)>>,
 }
 
 impl Engine {
-    /// An engine with room for `instances` at once, which keeps machine code in `cache_dir`.
-    pub fn new(instances: usize, cache_dir: Option<&Path>) -> anyhow::Result<Self> {
+    /// An engine with room for `instances` at once, which keeps machine code in `cache_dir`. Its
+    /// unused slots keep up to half of `max_memory` resident.
+    pub fn new(
+        instances: usize,
+        max_memory: usize,
+        cache_dir: Option<&Path>,
+    ) -> anyhow::Result<Self> {
         let mut config = wasmtime::Config::new();
         config.epoch_interruption(true).cache(code_cache(cache_dir));
-        // The single-pass register allocator is quicker still, but wasmtime's security support
-        // omits it.
-        let scratch = wasmtime::Engine::new(config.clone().cranelift_opt_level(OptLevel::None))?;
-        config.allocation_strategy(InstanceAllocationStrategy::Pooling(pool(
+        config.allocation_strategy(InstanceAllocationStrategy::Pooling(slots(
             u32::try_from(instances)? + SPARE_INSTANCES,
+            (max_memory / 2 / instances).clamp(MIN_RESIDENT_BYTES, MAX_RESIDENT_BYTES),
         )));
         let engine = wasmtime::Engine::new(&config).map_err(anyhow::Error::from).context(
             "cannot reserve address space for the instances; lower max_concurrent, \
              or lift `ulimit -v`",
         )?;
 
-        let (weak, weak_scratch) = (engine.weak(), scratch.weak());
+        let weak = engine.weak();
         std::thread::Builder::new().name("txhost-epoch".into()).spawn(move || {
             while weak.upgrade().map(|engine| engine.increment_epoch()).is_some() {
-                weak_scratch.upgrade().inspect(wasmtime::Engine::increment_epoch);
                 std::thread::sleep(TIME_SLICE);
             }
         })?;
@@ -70,7 +71,8 @@ impl Engine {
         linker.allow_shadowing(true);
         filesystem::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
         preopens::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
-        Ok(Self { linker, scratch, programs: Mutex::default() })
+        insecure_seed::add_to_linker::<_, HasSelf<_>>(&mut linker, |state| state)?;
+        Ok(Self { linker: Arc::new(linker), compiled: Mutex::default() })
     }
 
     /// Takes seconds for a large component that is not in the code cache.
@@ -84,33 +86,27 @@ impl Engine {
         let files = (!archives.is_empty()).then(|| Files::read(&archives).map(Arc::new));
         let files = files.transpose().map_err(ProgramError::Files)?;
         let digest: [u8; 32] = Sha256::digest(code).into();
-        let same_code = |(other, program): &([u8; 32], Weak<Program>)| {
-            (*other == digest).then(|| program.upgrade())?
+        let is_same =
+            |(other, code): &([u8; 32], Weak<Code>)| (*other == digest).then(|| code.upgrade())?;
+        let twin = self.compiled.lock().iter().find_map(is_same);
+        let code = match twin {
+            Some(twin) => twin,
+            None => Arc::new(Code::compile(self.linker.engine(), code)?),
         };
-        let twin = self.programs.lock().iter().find_map(same_code);
-        let component = match twin {
-            Some(twin) => twin.linked.component().clone(),
-            None => self.compile_code(code)?,
-        };
-        let program = Arc::new(Program::link(&self.linker, &component, files)?);
-        let mut programs = self.programs.lock();
-        programs.retain(|(_, other)| other.strong_count() > 0);
-        programs.push((digest, Arc::downgrade(&program)));
-        Ok(program)
-    }
-
-    fn compile_code(&self, wasm: &[u8]) -> Result<Component, ProgramError> {
-        let snapshot = snapshot::take(&self.scratch, wasm);
-        let compiled = Component::new(self.linker.engine(), snapshot.as_deref().unwrap_or(wasm));
-        compiled.map_err(|error| match Component::new(&self.scratch, wasm) {
-            // The scratch engine has no pool, so it accepts what only the pool's limits refuse.
-            Ok(_) => ProgramError::TooLarge(error),
-            Err(_) => ProgramError::Invalid(error),
-        })
+        let mut compiled = self.compiled.lock();
+        compiled.retain(|(other, code)| *other != digest && code.strong_count() > 0);
+        compiled.push((digest, Arc::downgrade(&code)));
+        drop(compiled);
+        Ok(Arc::new(Program::link(self.linker.clone(), code, files)?))
     }
 }
 
-fn pool(instances: u32) -> PoolingAllocationConfig {
+fn slots(instances: u32, resident: usize) -> PoolingAllocationConfig {
+    // Rewriting the pages that a guest touched is far cheaper than faulting them in again. Where
+    // the kernel cannot say which those are, wasmtime rewrites this much whatever was touched.
+    let can_scan = PoolingAllocationConfig::is_pagemap_scan_available();
+    let (memory, table) =
+        if can_scan { (resident, 1 << 20) } else { (resident.min(2 << 20), 64 << 10) };
     let mut pool = PoolingAllocationConfig::new();
     pool.total_component_instances(instances)
         .total_stacks(instances)
@@ -123,9 +119,9 @@ fn pool(instances: u32) -> PoolingAllocationConfig {
         .max_component_instance_size(4 << 20)
         .max_core_instance_size(4 << 20)
         .table_elements(100_000)
-        // Rewriting the few pages that a guest touched is far cheaper than faulting them in again.
-        .linear_memory_keep_resident(2 << 20)
-        .table_keep_resident(64 << 10)
+        .max_unused_warm_slots(MAX_WARM_SLOTS)
+        .linear_memory_keep_resident(memory)
+        .table_keep_resident(table)
         .pagemap_scan(Enabled::Auto);
     pool
 }

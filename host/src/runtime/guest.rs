@@ -9,58 +9,49 @@ use wasmtime::Store;
 use wasmtime::component::Instance;
 use wasmtime_wasi::p2::{DynInputStream, DynOutputStream, DynPollable};
 
-use super::Program;
 use super::bindings::requests::Requests;
 use super::files::Descriptor;
 use super::outbound::Outbound;
-use super::output::Output;
+use super::pool::{Dropped, Place};
 use super::state::GuestState;
-use super::time_slice::TimeSlicer;
-use crate::config::ComponentConfig;
+use super::time_slice::{TimeSlicer, Yields};
 
 /// An instance of a component, which serves one invocation at a time.
 pub(crate) struct Guest {
-    pub(super) program: Arc<Program>,
-    pub(super) config: Arc<ComponentConfig>,
     pub(super) store: Store<GuestState>,
+    /// Comes after `store`, so that the instance's slot is free before its place is.
+    pub(super) place: Arc<Place>,
     pub(super) slicer: TimeSlicer,
     /// Instantiated at the first call into the guest.
     instance: Option<Instance>,
     pub(super) requests: Option<Requests>,
-    output: Output,
     /// How many more invocations the instance may serve after the current one.
     invocations_left: usize,
+    /// Why it may serve no more, whatever `invocations_left` says.
+    pub(super) retired: Option<Dropped>,
 }
 
 impl Guest {
     /// `trace` holds the headers to add to the guest's outbound calls.
-    pub fn new(
-        program: Arc<Program>,
-        config: Arc<ComponentConfig>,
-        context: Context,
-        trace: HeaderMap,
-    ) -> Self {
-        let output = Output::new(context.scope().journal.clone(), config.max_log);
-
+    pub(super) fn new(place: Place, context: Context, trace: HeaderMap) -> Self {
+        let place = Arc::new(place);
+        let (config, engine) = (&place.app.config, place.app.program.unloaded.engine());
+        let mut store = Store::new(engine, GuestState::new(&place, context, trace));
+        store.limiter_async(|state| &mut state.memory);
         // The most that one host call may copy out of the guest. Values take more room once lifted
         // than the limits count for them.
         let largest_call = 4 * (config.limits.max_params + config.limits.max_sql) + config.memory;
-        let state = GuestState::new(&config, program.files.clone(), context, trace, &output);
-
-        let mut store = Store::new(program.linked.engine(), state);
-        store.limiter(|state| &mut state.memory);
         store.set_hostcall_fuel(largest_call);
         let slicer = TimeSlicer::install(&mut store);
         let invocations_left = config.reuse.saturating_sub(1);
         Self {
-            program,
-            config,
             store,
+            place,
             slicer,
             instance: None,
             requests: None,
-            output,
             invocations_left,
+            retired: None,
         }
     }
 
@@ -68,18 +59,17 @@ impl Guest {
         if let Some(instance) = self.instance {
             return Ok(instance);
         }
-        let instance = self.program.linked.instantiate_async(&mut self.store).await?;
-        self.store.data_mut().memory.mark_start();
-        Ok(*self.instance.insert(instance))
+        let app = &self.place.app;
+        let image = app.loaded.image.as_deref().unwrap_or(&app.program.unloaded);
+        Ok(*self.instance.insert(image.instantiate(&mut self.store).await?))
     }
 
     /// The jobs that the component handles.
-    pub async fn job_names(&mut self) -> wasmtime::Result<Vec<String>> {
-        let program = self.program.clone();
-        let Some(jobs) = &program.jobs else {
+    pub(super) async fn job_names(&mut self) -> wasmtime::Result<Vec<String>> {
+        let instance = self.instance().await?;
+        let Some(jobs) = &self.place.app.program.jobs else {
             return Ok(Vec::new());
         };
-        let instance = self.instance().await?;
         let jobs = jobs.load(&mut self.store, &instance)?;
         jobs.txhost_db_job_handler().call_names(&mut self.store).await
     }
@@ -92,15 +82,14 @@ impl Guest {
         id: u64,
         attempt: u32,
     ) -> wasmtime::Result<Result<(), String>> {
-        let program = self.program.clone();
-        let Some(jobs) = &program.jobs else {
-            return Ok(Err("the component has no jobs".into()));
-        };
         // The first released SDKs never forget which job they ran, so the instance is not reused.
-        if !program.takes_whole_requests() {
-            self.invocations_left = 0;
+        if !self.takes_whole_requests() {
+            self.retired = Some(Dropped::OldSdk);
         }
         let instance = self.instance().await?;
+        let Some(jobs) = &self.place.app.program.jobs else {
+            return Ok(Err("the component has no jobs".into()));
+        };
         let jobs = jobs.load(&mut self.store, &instance)?;
         let handler = jobs.txhost_db_job_handler();
         self.slicer.run(handler.call_run(&mut self.store, name, payload, id, attempt)).await
@@ -108,13 +97,13 @@ impl Guest {
 
     /// The place and message of a panic, if the guest has printed one.
     pub fn panic(&self) -> Option<String> {
-        self.output.panic()
+        self.store.data().output.panic()
     }
 
     /// Why the guest stopped, as it printed it: a panic, or an interpreter's last line before exit.
     pub fn exit_message(&self, trap: &wasmtime::Error) -> Option<String> {
         let has_exited = trap.is::<wasmtime_wasi::I32Exit>();
-        self.panic().or_else(|| self.output.last_line().filter(|_| has_exited))
+        self.panic().or_else(|| self.store.data().output.last_line().filter(|_| has_exited))
     }
 
     /// The invocation's own context.
@@ -122,8 +111,13 @@ impl Guest {
         &mut self.store.data_mut().context
     }
 
-    /// Whether the instance may serve again: it holds nothing of this invocation on the host.
-    pub(super) fn is_reusable(&mut self) -> bool {
+    /// Tells whether the guest has paused only to let other work run.
+    pub fn yields(&self) -> Yields {
+        self.slicer.yields()
+    }
+
+    /// `None` if the instance may serve again: it holds nothing of this invocation on the host.
+    pub(super) fn reason_to_drop(&mut self) -> Option<Dropped> {
         let state = self.store.data_mut();
         // A stream other than stdio has a parent among the handles, and that parent fails this
         // test.
@@ -133,21 +127,24 @@ impl Guest {
                 || handle.is::<DynPollable>()
                 || handle.is::<Descriptor>()
         };
-        self.invocations_left > 0
-            && self.instance.is_some()
-            && state.memory.is_mostly_free()
-            && !state.context.scope().has_chosen_a_schema()
-            && state.table.iter_mut().all(is_standard)
-    }
-
-    pub(super) fn retire(&mut self) {
-        self.invocations_left = 0;
+        if self.invocations_left == 0 {
+            Some(Dropped::UsedUp)
+        } else if self.retired.is_some() {
+            self.retired
+        } else if !state.memory.is_mostly_free() {
+            Some(Dropped::Memory)
+        } else if state.context.scope().has_chosen_a_schema() {
+            Some(Dropped::Schema)
+        } else {
+            (!state.table.iter_mut().all(is_standard)).then_some(Dropped::Handles)
+        }
     }
 
     /// Ends the guest's part in its invocation. Returns the root context, and the instance if it is
     /// reusable. Every other context rolls back.
     pub fn end_invocation(mut self: Box<Self>) -> (Context, Option<Box<Self>>) {
-        if !self.is_reusable() {
+        if let Some(reason) = self.reason_to_drop() {
+            self.place.set_reason(reason);
             return (self.store.into_data().context, None);
         }
         self.invocations_left -= 1;
@@ -156,10 +153,10 @@ impl Guest {
 
     /// Binds the instance to a new invocation's context, with fresh limits. Returns the old
     /// context.
-    pub fn start_invocation(&mut self, context: Context, trace: HeaderMap) -> Context {
-        self.output.restart(context.scope().journal.clone(), self.config.max_log);
-        let state = self.store.data_mut();
-        state.outbound = Outbound::new(self.config.clone(), context.scope().clone(), trace);
+    pub(super) fn start_invocation(&mut self, context: Context, trace: HeaderMap) -> Context {
+        let (state, config) = (self.store.data_mut(), &self.place.app.config);
+        state.output.restart(context.scope().journal.clone(), config.max_log);
+        state.outbound = Outbound::new(config.clone(), context.scope().clone(), trace);
         state.unread_body = Bytes::new();
         state.held.clear();
         if state.reads_money_as_text {

@@ -38,12 +38,12 @@ pub(crate) enum Part {
 
 impl Guest {
     pub fn takes_whole_requests(&self) -> bool {
-        self.program.takes_whole_requests()
+        self.place.app.program.takes_whole_requests()
     }
 
     pub async fn handle_whole(&mut self, request: &Request<Bytes>) -> Result<WholeResponse> {
         let instance = self.instance().await?;
-        let requests = match (&mut self.requests, &self.program.http) {
+        let requests = match (&mut self.requests, &self.place.app.program.http) {
             (Some(requests), _) => requests,
             (unloaded, HttpExport::Whole(indices)) => {
                 unloaded.insert(indices.load(&mut self.store, &instance)?)
@@ -89,7 +89,7 @@ impl Guest {
         response: ResponseSender,
     ) -> Result<()> {
         let instance = self.instance().await?;
-        let HttpExport::Wasi(indices) = &self.program.http else {
+        let HttpExport::Wasi(indices) = &self.place.app.program.http else {
             bail!("the component does not export wasi:http")
         };
         let proxy = indices.load(&mut self.store, &instance)?;
@@ -104,10 +104,10 @@ impl Guest {
         let response = http.new_response_outparam(response)?;
         let handler = proxy.wasi_http_incoming_handler();
         self.slicer.run(handler.call_handle(&mut self.store, request, response)).await?;
-        if !self.is_reusable() {
+        if let Some(reason) = self.reason_to_drop() {
             // Ends the response body, if the guest has leaked its handle.
             self.store.data_mut().table = ResourceTable::new();
-            self.retire();
+            self.retired = Some(reason);
         }
         Ok(())
     }

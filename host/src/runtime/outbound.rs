@@ -6,6 +6,7 @@ use http::HeaderMap;
 use txhost_session::{Escape, Scope};
 use wasmtime_wasi_http::{Error, RequestOptions, WasiBody, WasiHttpHooks};
 
+use super::image::LoadWatch;
 use crate::config::{ComponentConfig, Origin};
 use crate::fetch::HttpCall;
 
@@ -18,15 +19,21 @@ pub(super) struct Outbound {
     trace: HeaderMap,
     sent: usize,
     bodies: usize,
+    /// Set in the instance that loads the app for an image, which may make no call.
+    pub load: Option<LoadWatch>,
 }
 
 impl Outbound {
     pub fn new(config: Arc<ComponentConfig>, scope: Arc<Scope>, trace: HeaderMap) -> Self {
-        Self { config, scope, trace, sent: 0, bodies: 0 }
+        Self { config, scope, trace, sent: 0, bodies: 0, load: None }
     }
 
     /// Checks and counts a request. Returns true if only a wildcard allows its origin.
     fn permit(&mut self, uri: &http::Uri) -> Result<bool, Error> {
+        if let Some(watch) = &self.load {
+            watch.note_outbound_call();
+            return Err(Error::HttpRequestDenied);
+        }
         let called = Origin::of(uri).ok_or(Error::HttpRequestDenied)?;
         let entries = self.config.allow_http.iter().filter(|entry| entry.allows(&called));
         let by_wildcard = entries.map(Origin::is_pattern).min().ok_or(Error::HttpRequestDenied)?;

@@ -4,11 +4,14 @@ use std::sync::Arc;
 
 use wasmparser::{BinaryReader, CustomSectionReader};
 use wasmtime::component::{Component, InstancePre, Linker};
+use wasmtime::{Engine, Module};
 use wasmtime_wasi_http::p2::bindings::ProxyIndices;
 
+use super::app::{LoadSettings, Loaded};
 use super::bindings::jobs::JobsIndices;
 use super::bindings::requests::RequestsIndices;
 use super::files::{self, Files};
+use super::image::{self, Image, Layout, MEMORY_MODULE, Rewritten, memory_module};
 use super::state::GuestState;
 
 /// Why a file cannot be served.
@@ -36,12 +39,63 @@ pub(crate) enum ProgramError {
     Files(anyhow::Error),
 }
 
+/// A component's machine code.
+pub(super) struct Code {
+    component: Component,
+    /// If it has been rewritten for images: its layout, and the memory that it was built with. If
+    /// not: why, unless it has no export that loads an app.
+    pub rewritten: Result<(Layout, Module), Option<String>>,
+}
+
+impl Code {
+    pub fn compile(engine: &Engine, wasm: &[u8]) -> Result<Self, ProgramError> {
+        let obstacle = match Self::compile_for_images(engine, wasm) {
+            Ok(Some(code)) => return Ok(code),
+            Ok(None) => None,
+            Err(error) => Some(format!("{error:#}")),
+        };
+        match Component::new(engine, wasm) {
+            Ok(component) => Ok(Self { component, rewritten: Err(obstacle) }),
+            // wasmtime has no type of error for a component that only the slots' limits refuse.
+            Err(error) if format!("{error:#}").contains("pooling allocator") => {
+                Err(ProgramError::TooLarge(error))
+            }
+            Err(error) => Err(ProgramError::Invalid(error)),
+        }
+    }
+
+    fn compile_for_images(engine: &Engine, wasm: &[u8]) -> anyhow::Result<Option<Self>> {
+        let Some(Rewritten { wasm, memory, layout }) = image::rewrite(wasm)? else {
+            return Ok(None);
+        };
+        let memory = memory_module(engine, memory, layout.max_pages)?;
+        Ok(Some(Self { component: Component::new(engine, wasm)?, rewritten: Ok((layout, memory)) }))
+    }
+
+    fn link(
+        &self,
+        linker: &Linker<GuestState>,
+        memory: Option<&Module>,
+    ) -> wasmtime::Result<InstancePre<GuestState>> {
+        let mut linker = linker.clone();
+        if let Some(memory) = memory {
+            linker.root().module(MEMORY_MODULE, memory)?;
+        }
+        linker.instantiate_pre(&self.component)
+    }
+}
+
 /// A compiled and linked component, with its exports and files.
 pub(crate) struct Program {
-    pub(super) linked: InstancePre<GuestState>,
+    linker: Arc<Linker<GuestState>>,
+    pub(super) code: Arc<Code>,
+    /// What an instance starts from if its app has no image.
+    pub(super) unloaded: Image,
     pub(super) http: HttpExport,
     pub(super) jobs: Option<JobsIndices>,
     pub(super) files: Option<Arc<Files>>,
+    /// Saves a reload, or the next test, from loading the app again.
+    pub(super) last_load: tokio::sync::Mutex<Option<(LoadSettings, Loaded)>>,
 }
 
 /// The export that takes requests: txhost's `request-handler`, or else `wasi:http`.
@@ -53,16 +107,25 @@ pub(super) enum HttpExport {
 impl Program {
     /// Resolves the component's imports, and finds its exports.
     pub(super) fn link(
-        linker: &Linker<GuestState>,
-        component: &Component,
+        linker: Arc<Linker<GuestState>>,
+        code: Arc<Code>,
         files: Option<Arc<Files>>,
     ) -> Result<Self, ProgramError> {
-        let linked = linker.instantiate_pre(component).map_err(ProgramError::Import)?;
+        let (layout, memory) =
+            code.rewritten.as_ref().ok().map(|(layout, memory)| (layout, memory)).unzip();
+        let linked = code.link(&linker, memory).map_err(ProgramError::Import)?;
         let http = match RequestsIndices::new(&linked) {
             Ok(indices) => HttpExport::Whole(indices),
             Err(_) => HttpExport::Wasi(ProxyIndices::new(&linked).map_err(ProgramError::Export)?),
         };
-        Ok(Self { jobs: JobsIndices::new(&linked).ok(), http, linked, files })
+        let jobs = JobsIndices::new(&linked).ok();
+        let unloaded = Image::unloaded(linked, layout);
+        Ok(Self { linker, code, unloaded, http, jobs, files, last_load: Default::default() })
+    }
+
+    /// Links the component again, with an image's memory.
+    pub(super) fn link_with(&self, memory: &Module) -> wasmtime::Result<InstancePre<GuestState>> {
+        self.code.link(&self.linker, Some(memory))
     }
 
     /// Whether the component exports `request-handler`, and not only `wasi:http`.

@@ -111,7 +111,8 @@ impl Builder {
     async fn release(&self) -> Result<(Arc<Engine>, Release)> {
         static ENGINE: OnceCell<Arc<Engine>> = OnceCell::const_new();
         static PROGRAMS: Mutex<BTreeMap<PathBuf, Release>> = Mutex::const_new(BTreeMap::new());
-        let engine = ENGINE.get_or_try_init(async || Engine::new(1024, None).map(Arc::new)).await?;
+        let new_engine = async || Engine::new(1024, usize::MAX, None).map(Arc::new);
+        let engine = ENGINE.get_or_try_init(new_engine).await?;
         let mut programs = PROGRAMS.lock().await;
         let key = self.wasm.as_ref().unwrap_or(&self.folder);
         if !programs.contains_key(key) {

@@ -1,8 +1,9 @@
-//! A guest's instances: their sandbox, limits, snapshots and reuse.
+//! A guest's instances: their sandbox, limits, images and reuse.
 
 mod host_memory;
+mod images;
 mod limits;
 mod outbound;
+mod pool;
 mod released;
 mod reuse;
-mod snapshot;

@@ -35,7 +35,7 @@ async fn build(language: Language, folder: &str) -> PathBuf {
 pub struct Interpreted {
     pub host: Host,
     pub db: Db,
-    _project: Project,
+    pub project: Project,
 }
 
 impl Interpreted {
@@ -75,7 +75,7 @@ impl Interpreted {
     async fn start(source: &Path, component: &str) -> Self {
         let db = Db::new().await;
         let mut project = project(&format!(
-            "[database.main]\nmaster = {:?}\n[component.orders]\nsource = {source:?}\n\
+            "{ADMIN}\n[database.main]\nmaster = {:?}\n[component.orders]\nsource = {source:?}\n\
              databases = ['main']\nenv = {{ GREETING = 'héllo' }}\n{component}",
             db.url
         ));
@@ -84,7 +84,7 @@ impl Interpreted {
         project
             .succeeds(&["migrate", "orders", "--migrations", migrations.to_str().unwrap()])
             .await;
-        Self { host: project.serve().await, db, _project: project }
+        Self { host: project.serve().await, db, project }
     }
 
     /// Asserts the status of a check and the ids that it leaves, then empties the table.

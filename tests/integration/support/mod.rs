@@ -5,6 +5,7 @@ mod app;
 mod browser;
 mod certificates;
 mod cluster;
+mod curious;
 #[macro_use]
 mod interpreted;
 mod literals;
@@ -21,6 +22,7 @@ pub use app::*;
 pub use browser::*;
 pub use certificates::*;
 pub use cluster::*;
+pub use curious::*;
 pub use interpreted::*;
 pub use literals::*;
 pub use projects::*;

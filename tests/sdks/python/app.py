@@ -2,7 +2,9 @@
 
 from txhost import App
 
+import loading
 import sdk_checks
 
 app = App()
+loading.add_to(app)
 sdk_checks.add_to(app)

@@ -1,4 +1,4 @@
-"""Imports modules: at build time where it can, and otherwise as an instance starts.
+"""Imports modules: at build time where it can, and otherwise when the host asks.
 
 The project is /0, the SDK /1 and the packages /2. Only the build has /3, to talk through.
 """
@@ -6,6 +6,7 @@ The project is /0, the SDK /1 and the packages /2. Only the build has /3, to tal
 import gc
 import json
 import os
+import random
 import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, redirect_stderr, redirect_stdout
@@ -13,7 +14,6 @@ from importlib import import_module, invalidate_caches
 from importlib.machinery import SourceFileLoader
 from io import StringIO
 from pathlib import Path
-from random import Random
 from types import FrameType
 from typing import Any
 from weakref import WeakSet
@@ -37,6 +37,8 @@ class Loader:
         self._entry: str = plan["entry"]
         self._service: Service | None = None
         self._has_started = False
+        # The import system remembers the build's folders, which the component's files replace.
+        self._has_own_files = False
         sys.dont_write_bytecode = True
         sys.path[:] = [folder for folder in sys.path if folder not in (_PROJECT, str(_EXCHANGE))]
         _export_standard_library()
@@ -53,9 +55,7 @@ class Loader:
             if plan["loads_app"]:
                 self._load_for_snapshot()
         _Gate.is_open = True
-        # A collection would touch every page of the snapshot, in each instance.
-        gc.collect()
-        gc.freeze()
+        _freeze_objects()
 
     def _load_for_snapshot(self) -> None:
         with _watching_environment() as names:
@@ -70,11 +70,25 @@ class Loader:
     def service(self) -> Service:
         if not self._has_started:
             self._has_started = True
-            invalidate_caches()
             for generator in [*self._generators]:
                 generator.seed()
+        if not self._has_own_files:
+            self._has_own_files = True
+            invalidate_caches()
         self._service = self._service or Service(self._entry)
         return self._service
+
+    def prepare_image(self) -> None:
+        """Once the app has loaded, makes this instance fit for all others to start from."""
+        compat.warm_up()
+        _freeze_objects()
+        self._has_started = False
+
+
+def _freeze_objects() -> None:
+    # A collection would touch every page that the instances share.
+    gc.collect()
+    gc.freeze()
 
 
 class _Gate:
@@ -150,13 +164,15 @@ def _is_for_the_app(reader: FrameType | None) -> bool:
     return False
 
 
-def _note_generators() -> "WeakSet[Random]":
+def _note_generators() -> "WeakSet[random.Random]":
     """Those that the system seeded, which would give each instance the same numbers."""
-    generators: WeakSet[Random] = WeakSet()
+    shared: random.Random = vars(random)["_inst"]
+    generators = WeakSet([shared])
 
-    def seed(generator: Random, a: Any = None, version: int = 2) -> None:
-        (generators.add if a is None else generators.discard)(generator)
+    def seed(generator: random.Random, a: Any = None, version: int = 2) -> None:
+        # The module's own generator is reseeded whatever the app did, as after a fork.
+        (generators.add if a is None or generator is shared else generators.discard)(generator)
         plain_seed(generator, a, version)
 
-    plain_seed = replace(Random, "seed", seed)
+    plain_seed = replace(random.Random, "seed", seed)
     return generators

@@ -12,6 +12,7 @@ type Opened = Result<Result<Resource<Session>, wit::Error>>;
 
 impl GuestState {
     fn hand_over(&mut self, session: Result<Session, Error>) -> Opened {
+        self.refuse_database_while_loading()?;
         Ok(match session {
             Ok(session) => Ok(self.table.push(session)?),
             Err(error) => Err(error.into()),
@@ -21,12 +22,12 @@ impl GuestState {
 
 impl wit::Host for GuestState {
     fn default_database(&mut self) -> Result<Option<String>> {
+        self.refuse_database_while_loading()?;
         Ok(self.context.default_database().map(str::to_owned))
     }
 
     fn read_money_as_text(&mut self) -> Result<()> {
-        self.reads_money_as_text = true;
-        self.context.scope().as_text.lock().money = true;
+        GuestState::read_money_as_text(self);
         Ok(())
     }
 

@@ -62,7 +62,7 @@ async fn spin() {
     while std::hint::black_box(true) {}
 }
 
-/// Differs between instances, although they start from one snapshot.
+/// Differs between instances, although they start from one image.
 async fn seed() -> String {
     RandomState::new().hash_one(0).to_string()
 }

@@ -2,6 +2,7 @@
 //! define.
 
 mod http;
+mod images;
 mod instances;
 mod javascript;
 mod jobs;
