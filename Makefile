@@ -48,11 +48,12 @@ conformance: setup build
 	TXHOST=$(CURDIR)/target/dist/txhost scripts/conformance.sh frameworks suites
 
 # PARTS chooses among the parts in docs/performance.md.
-bench: setup build
+bench: dist
 	scripts/install.sh wrk venv npm
 	python3 -m venv target/bench/venv
 	target/bench/venv/bin/pip install --quiet --disable-pip-version-check -r tests/bench/requirements.txt
-	cargo build $(RELEASE) --bin baseline --bin measure
+	cargo build --locked --profile optimised -p baseline
+	cargo build $(RELEASE) --bin measure
 	ulimit -n "$$(ulimit -Hn)"; target/release/measure $(PARTS)
 
 TRANSFERS = 100000
@@ -76,7 +77,10 @@ fuzz:
 semver:
 	scripts/semver-check.sh
 
-dist: build
+dist: setup build
+	scripts/install.sh npm pgbouncer
+	cargo build $(RELEASE) --bin train
+	scripts/pgo.sh
 	scripts/dist.sh
 
 install-check: setup

@@ -17,6 +17,7 @@ for tool in "$@"; do
     postgres) has_postgres || packages+=(postgresql) ;;
     locales) [[ -f /usr/share/i18n/locales/de_DE ]] || packages+=(locales) ;;
     promtool) command -v promtool >/dev/null || packages+=(prometheus) ;;
+    llvm-profdata-*) command -v "$tool" >/dev/null || packages+=("llvm-${tool##*-}") ;;
     venv) python3 -c 'import ensurepip' 2>/dev/null || packages+=(python3-venv) ;;
     *) PATH=$PATH:/usr/sbin command -v "$tool" >/dev/null || packages+=("$tool") ;;
   esac

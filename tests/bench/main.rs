@@ -12,9 +12,22 @@ use std::time::Duration;
 
 use rig::Rig;
 
-const PARTS: [&str; 14] = [
-    "loopback", "network", "overhead", "overload", "kept", "rows", "bulk", "jobs", "start",
-    "failover", "deploys", "checks", "fastapi", "hono",
+const PARTS: [&str; 15] = [
+    "loopback",
+    "network",
+    "overhead",
+    "overload",
+    "kept",
+    "rows",
+    "bulk",
+    "jobs",
+    "start",
+    "failover",
+    "deploys",
+    "checks",
+    "fastapi",
+    "hono",
+    "instances",
 ];
 /// Long enough that round trips, and not two cores, limit every server but the peer.
 const NETWORK_DELAY: Duration = Duration::from_millis(10);
@@ -46,6 +59,7 @@ async fn main() -> anyhow::Result<()> {
             "failover" => latency::failover().await,
             "fastapi" => frameworks::fastapi(&rig).await,
             "hono" => frameworks::hono(&rig).await,
+            "instances" => frameworks::instances(&rig).await,
             "checks" => latency::checks().await,
             _ => latency::deploys().await,
         }

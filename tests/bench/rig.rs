@@ -10,17 +10,25 @@ pub const ROUNDS: usize = 5;
 pub const METRICS: &str = "[admin]\nlisten = '127.0.0.1:0'";
 pub const REUSE: &str = "reuse = 1000000";
 
+/// The builds of `make dist` and of `make build`, in the target folder.
+pub const OPTIMISED: &str = "dist/txhost";
+pub const PLAIN: &str = "release/txhost";
+
 pub fn built(path: &str) -> PathBuf {
     repository().join("target").join(path)
 }
 
 /// A config that is default but for `rest`, which may go on with the component's table.
 pub fn project(master: &str, guest: &str, rest: &str) -> Project {
+    project_on(OPTIMISED, master, guest, rest)
+}
+
+pub fn project_on(build: &str, master: &str, guest: &str, rest: &str) -> Project {
     let source = built(&format!("dist/{guest}.wasm"));
     let config = format!(
         "[database.main]\nmaster = {master:?}\n[component.bench]\nsource = {source:?}\ndatabases = ['main']\n{rest}"
     );
-    Project::new(built("dist/txhost"), &config)
+    Project::new(built(build), &config)
 }
 
 pub struct Rig {
@@ -61,7 +69,7 @@ impl Rig {
 }
 
 pub async fn baseline(url: &str) -> Host {
-    let mut command = Command::new(built("release/baseline"));
+    let mut command = Command::new(built("optimised/baseline"));
     command.args(["127.0.0.1:0", url]);
     Host::start(command).await
 }

@@ -7,10 +7,17 @@ use txhost_tests::{Host, Relay};
 
 use crate::chart::{Group, Panel};
 use crate::load::{Run, median, most, steady};
-use crate::rig::{self, METRICS, REUSE, ROUNDS, Rig};
+use crate::rig::{self, METRICS, OPTIMISED, PLAIN, REUSE, ROUNDS, Rig};
 
 const PATHS: [&str; 5] = ["/none", "/read", "/read-auto", "/write", "/write-queued"];
-const SERVERS: [&str; 4] = ["txhost", "baseline", "peer", "txhost with reuse"];
+const SERVERS: [&str; 6] = [
+    "txhost",
+    "baseline",
+    "peer",
+    "txhost with reuse",
+    "the plain build",
+    "the plain build with reuse",
+];
 const SECONDS: u64 = 3;
 
 struct Cell {
@@ -25,19 +32,22 @@ impl Cell {
     }
 }
 
-async fn start_servers(url: &str) -> [Host; 4] {
-    let txhost =
-        async |rest: &str| rig::project(url, "bench", &format!("{rest}\n{METRICS}")).serve().await;
+async fn start_servers(url: &str) -> [Host; 6] {
+    let txhost = async |build, rest: &str| {
+        rig::project_on(build, url, "bench", &format!("{rest}\n{METRICS}")).serve().await
+    };
     [
-        txhost("").await,
+        txhost(OPTIMISED, "").await,
         rig::baseline(url).await,
         rig::peer(url, ".", "peer:app").await,
-        txhost(REUSE).await,
+        txhost(OPTIMISED, REUSE).await,
+        txhost(PLAIN, "").await,
+        txhost(PLAIN, REUSE).await,
     ]
 }
 
-async fn stop_servers(servers: [Host; 4]) {
-    let [_, _, mut peer, _] = servers;
+async fn stop_servers(servers: [Host; 6]) {
+    let [_, _, mut peer, ..] = servers;
     peer.signal(Signal::SIGTERM);
     peer.exit().await;
 }
@@ -55,6 +65,7 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
     let mut cells: Vec<_> = cells
         .filter(|cell| cell.server < 2 || !cell.path.contains('-'))
         .filter(|cell| cell.server < 3 || delay.is_none())
+        .filter(|cell| cell.server < 4 || cell.path != "/none")
         .collect();
     let mut round_trips = vec![0; cells.len()];
     for cell in &cells {

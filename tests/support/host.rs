@@ -211,7 +211,12 @@ impl Deref for Host {
 
 impl Drop for Host {
     fn drop(&mut self) {
-        let _ = self.process.kill();
+        // A build that records its profile writes it as it exits.
+        if std::env::var_os("LLVM_PROFILE_FILE").is_some() && !std::thread::panicking() {
+            self.signal(Signal::SIGTERM);
+        } else {
+            let _ = self.process.kill();
+        }
         let _ = self.process.wait();
         let log = self.log();
         if std::thread::panicking() {

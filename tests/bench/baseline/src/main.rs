@@ -2,6 +2,7 @@
 //!
 //! Usage: `baseline ADDRESS DATABASE_URL`.
 
+#[path = "../../workload.rs"]
 mod workload;
 
 use axum::extract::{Path, State};
