@@ -23,7 +23,12 @@ pub fn script(random: &mut StdRng, with_fault: bool) -> Script {
     if generator.chance(40) {
         steps.push(Step { on: Target::DEFAULT, op: generator.configure(Target::DEFAULT) });
     }
-    steps.extend(generator.steps(Target::DEFAULT, DEPTH, if with_fault { 4 } else { 7 }));
+    if generator.chance(25) {
+        steps.extend(generator.readers());
+    }
+    if steps.is_empty() || generator.chance(85) {
+        steps.extend(generator.steps(Target::DEFAULT, DEPTH, if with_fault { 4 } else { 7 }));
+    }
     // The end of several writers is where a fault does most harm.
     if with_fault && generator.chance(30) {
         for database in Database::ALL {
@@ -116,6 +121,25 @@ impl Generator<'_> {
             _ => self.drop(on),
         };
         Step { on, op }
+    }
+
+    /// A read that holds one connection, and contexts that then take turns on another. So each
+    /// context's first batch follows the unawaited COMMIT of the one before, under another identity.
+    fn readers(&mut self) -> Vec<Step> {
+        let step = |op| Step { on: Target::DEFAULT, op };
+        let mut steps = vec![step(Op::Execute(Statement::Read))];
+        for _ in 0..self.random.random_range(0..4) {
+            let mut inner =
+                Vec::from_iter(self.chance(60).then(|| self.configure(Target::DEFAULT)));
+            inner.push(match self.random.random_range(0..10) {
+                0..6 => Op::Execute(Statement::Read),
+                // Only the server knows that this SELECT writes.
+                6 => Op::Execute(Statement::Write(Form::View, self.write())),
+                _ => self.call(Target::DEFAULT),
+            });
+            steps.push(step(Op::Block(Block::NewContext, inner.into_iter().map(step).collect())));
+        }
+        steps
     }
 
     fn block(&mut self) -> Block {

@@ -111,6 +111,7 @@ async fn run(
         answer == Answer::HungUp || (lane.track == Track::Deadline && took >= DEADLINE);
     let conditions = Conditions {
         has_replica: world.kind == Kind::Replica,
+        has_pooler: world.kind == Kind::Pooler,
         // The cut of the lane's last script may have left a dead connection in the pool.
         losses: u32::from(cutter.is_some()) + u32::from(was_cut),
         interrupted,

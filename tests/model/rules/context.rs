@@ -48,11 +48,21 @@ impl Model<'_> {
         let writers = members.iter().filter(|id| !self.is_reader(**id)).count();
         match members[..] {
             [] => Ok(()),
-            [only] => self.commit_transaction(only),
+            [only] => self.finish(only),
             // A lone writer needs no check, so its COMMIT may be sent, and go unanswered.
             _ if writers == 1 && self.choices.either() => self.commit_in_turn(&members),
             _ => self.check_all(&members).and_then(|()| self.commit_in_turn(&members)),
         }
+    }
+
+    /// A session's last commit. One that is not awaited can neither fail nor be in doubt.
+    fn finish(&mut self, id: usize) -> Flow {
+        if self.conditions.has_pooler || !self.at(id).needs_no_answer_to_commit() {
+            return self.commit_transaction(id);
+        }
+        self.may_be_interrupted()?;
+        self.at(id).transaction = None;
+        Ok(())
     }
 
     /// The host may check the sessions side by side, so any of their errors can be the first.
@@ -77,7 +87,7 @@ impl Model<'_> {
         for (turn, id) in turns {
             let has_rows = self.attempt.sessions[id].has_rows();
             let stays = self.committed.len() > rows_before;
-            let Err(halt) = self.commit_transaction(id) else {
+            let Err(halt) = self.finish(id) else {
                 past_readers |= turn != Turn::Reader;
                 continue;
             };

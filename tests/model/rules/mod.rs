@@ -19,6 +19,7 @@ use super::script::Script;
 #[derive(Clone, Copy, Debug, Default)]
 pub struct Conditions {
     pub has_replica: bool,
+    pub has_pooler: bool,
     /// The most connections that it can have lost.
     pub losses: u32,
     /// The deadline or a hang-up may have stopped it at any point.

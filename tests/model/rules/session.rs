@@ -5,6 +5,9 @@ use super::{Error, Flow, Halt, Model};
 use crate::model::outcome::{Entry, Row};
 use crate::model::script::{Identity, Options, Statement, Target, Trap, Write};
 
+/// The commit of a transaction with more statements may be awaited.
+const MAX_READS_UNAWAITED: u32 = 8;
+
 pub struct Session {
     pub context: usize,
     pub target: Target,
@@ -26,6 +29,9 @@ pub struct Transaction {
     /// It ran something other than plain SELECTs.
     pub beyond_reads: Known,
     pub streams: u32,
+    statements: u32,
+    /// Its last statement was a plain SELECT that succeeded.
+    ends_in_a_read: bool,
 }
 
 #[derive(Clone, Copy)]
@@ -93,6 +99,20 @@ impl Session {
     pub fn may_fail_at_commit(&self) -> bool {
         let mut rows = self.transaction.iter().flat_map(|open| &open.rows);
         !self.queue.is_empty() || rows.any(|(_, trap)| *trap != Trap::None)
+    }
+
+    /// Whether the manual promises that the last commit is not awaited. After an earlier transaction
+    /// it may be, as the connection may then need a reset.
+    pub fn needs_no_answer_to_commit(&self) -> bool {
+        let only_read = self.transaction.as_ref().is_some_and(|open| {
+            open.beyond_reads == Known::No
+                && open.ends_in_a_read
+                && open.statements <= MAX_READS_UNAWAITED
+        });
+        only_read
+            && self.ended == 0
+            && self.queue.is_empty()
+            && self.options.isolation != Some("serializable")
     }
 
     pub(super) fn fail(&mut self, cause: Error, queued: bool) {
@@ -319,6 +339,8 @@ impl Model<'_> {
     fn run(&mut self, id: usize, work: &Work) -> Flow<Entry> {
         let Target { database, replica } = self.at(id).target;
         let open = self.begin(id);
+        open.statements += 1;
+        open.ends_in_a_read = matches!(work, Work::Statement(Statement::Read | Statement::Sleep));
         let Identity { schema, user } = open.identity;
         let (schema, user) = (schema.unwrap_or("public"), user.unwrap_or_default());
         let row = |number, user: Option<&str>| Row {
