@@ -11,6 +11,9 @@ use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 use tokio::time::Instant;
 
+/// A COMMIT that the host sends alone and does not wait for, which is therefore no round trip.
+const UNAWAITED_COMMIT: &[u8] = b"Q\0\0\0\x1bCOMMIT /* unawaited */\0";
+
 /// When to cut a connection, relative to the bytes that trigger the cut.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Cut {
@@ -30,6 +33,7 @@ struct Shared {
     server_port: AtomicU16,
     delay: Duration,
     round_trips: AtomicU64,
+    lone_commits: AtomicU64,
     cut: Mutex<Option<(&'static str, Cut)>>,
     silent: watch::Sender<bool>,
     /// Pooled connections of an earlier era have been forgotten.
@@ -53,6 +57,7 @@ impl Relay {
             server_port: server_port.into(),
             delay,
             round_trips: 0.into(),
+            lone_commits: 0.into(),
             cut: Mutex::default(),
             silent: watch::Sender::new(false),
             era: 0.into(),
@@ -106,6 +111,11 @@ impl Relay {
     pub fn take_round_trips(&self) -> u64 {
         self.shared.round_trips.swap(0, Relaxed)
     }
+
+    /// How many unawaited COMMITs have come with no batch behind them, since the last call.
+    pub fn take_lone_commits(&self) -> u64 {
+        self.shared.lone_commits.swap(0, Relaxed)
+    }
 }
 
 async fn converse(client: TcpStream, shared: Arc<Shared>) -> std::io::Result<()> {
@@ -144,7 +154,9 @@ async fn forward_requests(
         }
         // A lone Sync is the ping of a connection that has been idle.
         if !conversation.background.load(Relaxed) && bytes != b"S\0\0\0\x04" {
-            if !conversation.awaiting_reply.swap(true, Relaxed) {
+            if bytes == UNAWAITED_COMMIT {
+                shared.lone_commits.fetch_add(1, Relaxed);
+            } else if !conversation.awaiting_reply.swap(true, Relaxed) {
                 shared.round_trips.fetch_add(1, Relaxed);
             }
             let cut = shared.cut.lock().unwrap().take_if(|(text, _)| holds(text));

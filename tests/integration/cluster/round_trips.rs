@@ -21,7 +21,7 @@ async fn the_benchmarks_requests_take_no_extra_round_trip() {
     let read = || sql("select count(*) from t");
     for (steps, round_trips) in [
         (vec![], 0),
-        (vec![read()], 2),
+        (vec![read()], 1),
         (vec![autocommit(), read()], 1),
         (vec![insert(1), insert(2), read()], 4),
         (vec![queue(1), queue(2), read()], 2),

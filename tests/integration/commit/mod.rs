@@ -6,3 +6,4 @@ mod outcomes;
 mod replay;
 mod rule;
 mod two_phase;
+mod unawaited;

@@ -12,6 +12,7 @@ use tokio_postgres::types::Type;
 use super::connect::{BackendKey, dial};
 use super::report::STARTED;
 use super::{Endpoint, connect};
+use crate::wire::UNAWAITED_COMMIT;
 
 const TIMEOUT: Duration = Duration::from_millis(500);
 
@@ -52,6 +53,21 @@ impl Canceller {
     /// Ends the backend: the last resort, for SQL that catches cancels. Does nothing behind a
     /// pooler, which hides the backend's process id.
     pub async fn terminate(&self) {
+        self.ask_about_backend("pg_catalog.pg_terminate_backend(pid)").await;
+    }
+
+    /// Whether the backend is running something that came after an unawaited COMMIT. `None` if the
+    /// server does not say.
+    pub async fn is_past_unawaited_commit(&self) -> Option<bool> {
+        let question = format!(
+            "CASE WHEN state <> 'disabled' \
+             THEN state = 'active' AND query <> '{UNAWAITED_COMMIT}' END"
+        );
+        self.ask_about_backend(&question).await
+    }
+
+    /// Evaluates a boolean expression on the backend's row of `pg_stat_activity`.
+    async fn ask_about_backend(&self, expression: &str) -> Option<bool> {
         let request = async {
             let connection = connect(&self.endpoint).await.ok()?;
             // After a restart the process id may belong to a newer backend, which must be spared.
@@ -59,16 +75,14 @@ impl Canceller {
                 .server_started
                 .map_or("true".into(), |started| format!("{STARTED} = {started}"));
             let sql = &format!(
-                "SELECT pg_catalog.pg_terminate_backend(pid) FROM pg_catalog.pg_stat_activity \
+                "SELECT {expression} FROM pg_catalog.pg_stat_activity \
                  WHERE pid = $1 AND backend_start < now() - pg_catalog.make_interval(secs => $2) \
                  AND {is_same_server}"
             );
             let age = self.opened.elapsed().as_secs_f64() - 0.1;
             let params = [(&self.key.process_id as _, Type::INT4), (&age as _, Type::FLOAT8)];
-            connection.client.execute_typed(sql, &params).await.ok()
+            connection.client.query_typed(sql, &params).await.ok()?.first()?.try_get(0).ok()
         };
-        if !self.pooler {
-            let _ = timeout(TIMEOUT, request).await;
-        }
+        if self.pooler { None } else { timeout(TIMEOUT, request).await.ok()? }
     }
 }

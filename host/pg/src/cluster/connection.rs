@@ -15,7 +15,7 @@ use super::{Canceller, ClusterError, Endpoint, with_app_search_path};
 use crate::wire::{self, Catalog};
 
 /// Older connections are replaced, which bounds the memory that a backend can pile up.
-const CONNECTION_LIFETIME: Duration = Duration::from_secs(3600);
+pub(super) const CONNECTION_LIFETIME: Duration = Duration::from_secs(3600);
 /// A pooler applies a client's values of these settings to each server connection, and `RESET ALL`
 /// would lose them.
 const POOLER_SETTINGS: [&str; 6] = [
@@ -94,6 +94,9 @@ async fn lend<T>(
     driver: impl Future,
     work: impl Future<Output = T>,
 ) -> Option<T> {
+    if wire.has_unanswered_commit() && !wire.ping().await {
+        return None;
+    }
     *slot.lock() = wire.socket().take();
     let outcome = tokio::select! {
         outcome = work => outcome,

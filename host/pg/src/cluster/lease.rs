@@ -9,7 +9,8 @@ use std::time::{Duration, Instant};
 use deadpool::managed::{Object, PoolError};
 use futures_util::future::poll_immediate;
 
-use super::connection::Connector;
+use super::connection::{CONNECTION_LIFETIME, Connector};
+use super::handover::Borrowing;
 use super::node::Node;
 use super::permits::PoolPermit;
 use super::report::Report;
@@ -27,15 +28,15 @@ pub struct Lease {
     connection: Option<Object<Connector>>,
     pub node: Arc<Node>,
     pub capabilities: Capabilities,
+    is_reused: bool,
+    borrowing: Borrowing,
     _permit: Arc<PoolPermit>,
 }
 
 impl Lease {
     /// Whether the connection has been idle in the pool, where it may have died unnoticed.
     pub fn is_reused(&self) -> bool {
-        self.connection
-            .as_ref()
-            .is_some_and(|connection| Object::metrics(connection).recycle_count > 0)
+        self.is_reused
     }
 
     /// Returns the connection to the pool. `last_borrower` is `None` if the connection was reset.
@@ -44,11 +45,33 @@ impl Lease {
         self.put_back();
     }
 
+    /// Commits the open transaction without waiting for the answer, and gives the connection up. The
+    /// COMMIT must be one that can have no effect. If it fails, the log names `invocation`.
+    pub fn commit_and_release(mut self, last_borrower: Option<Borrower>, invocation: Arc<str>) {
+        self.last_borrower = last_borrower;
+        self.wire.owe_commit(invocation);
+        self.note_return();
+        // Only the pool replaces an old connection, or serves a session that has found none parked.
+        let may_park = |connection: &mut Object<_>| {
+            Object::metrics(connection).age() < CONNECTION_LIFETIME
+                && self.node.pool.status().waiting == 0
+        };
+        match self.connection.take_if(may_park) {
+            Some(connection) => self.borrowing.park(connection),
+            None => self.put_back(),
+        }
+    }
+
     /// Returns the connection to the pool, with its last borrower unchanged.
     pub(super) fn put_back(mut self) {
+        self.wire.send_commit();
+        self.note_return();
+        self.connection = None;
+    }
+
+    fn note_return(&mut self) {
         self.idle_since = Instant::now();
         *self.node.returned_at.lock() = Some(self.idle_since);
-        self.connection = None;
     }
 }
 
@@ -68,7 +91,9 @@ impl DerefMut for Lease {
 
 impl Drop for Lease {
     fn drop(&mut self) {
-        drop(self.connection.take().map(Object::take));
+        if let Some(connection) = self.connection.take() {
+            Object::take(connection).wire.send_commit();
+        }
     }
 }
 
@@ -90,6 +115,7 @@ impl Node {
         self: &Arc<Self>,
         holder: &PermitHolder,
     ) -> Result<Lease, ClusterError> {
+        let borrowing = Borrowing::start(self);
         let mut wait = self.permits.are_all_taken().then(|| Wait::start(self));
         let mut permit = pin!(holder.permit(&self.permits));
         let permit = match poll_immediate(&mut permit).await {
@@ -99,12 +125,24 @@ impl Node {
                 permit.await
             }
         };
-        let connection = self.pool.get().await.map_err(|error| match error {
-            PoolError::Backend(error) => error,
-            other => ClusterError::connect(self.endpoint(), other),
-        })?;
-        let (connection, capabilities) = (Some(connection), Capabilities::default());
-        Ok(Lease { connection, node: self.clone(), capabilities, _permit: permit })
+        let (connection, was_parked) = match self.handover.take() {
+            Some(parked) => (parked, true),
+            None => {
+                let pooled = self.pool.get().await.map_err(|error| match error {
+                    PoolError::Backend(error) => error,
+                    other => ClusterError::connect(self.endpoint(), other),
+                })?;
+                (pooled, false)
+            }
+        };
+        Ok(Lease {
+            is_reused: was_parked || Object::metrics(&connection).recycle_count > 0,
+            connection: Some(connection),
+            node: self.clone(),
+            capabilities: Capabilities::default(),
+            borrowing,
+            _permit: permit,
+        })
     }
 
     /// Probes the server on an idle pooled connection, for when the probe's own connection fails.

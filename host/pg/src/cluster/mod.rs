@@ -20,7 +20,7 @@
 //! | configuration | `settings`, `endpoint`, `conninfo`, `dialects`, `environment` |
 //! | logging in | `connect`, `tls`, `stream`, `search_path` |
 //! | finding the master | `topology`, `probe`, `report`, `role_detector`, `position` |
-//! | leasing | `database`, `node`, `permits`, `lease`, `connection`, `checkout_check` |
+//! | leasing | `database`, `node`, `permits`, `lease`, `handover`, `connection`, `checkout_check` |
 //! | outside the pools | `host_connection`, `listen`, `cancel` |
 
 mod cancel;
@@ -33,6 +33,7 @@ mod dialects;
 mod endpoint;
 mod environment;
 mod error;
+mod handover;
 mod host_connection;
 mod lease;
 mod listen;

@@ -9,6 +9,7 @@ use parking_lot::Mutex;
 use tokio::sync::Notify;
 
 use super::connection::Connector;
+use super::handover::Handover;
 use super::permits::PoolPermits;
 use super::report::ProbeQuery;
 use super::{DatabaseSettings, Endpoint};
@@ -18,6 +19,7 @@ use crate::wire::Catalog;
 pub struct Node {
     pub(super) pool: Pool<Connector>,
     pub(super) permits: Arc<PoolPermits>,
+    pub(super) handover: Handover,
     /// Asks for an early probe, as a connection has reached another server than the last probe did.
     pub(super) probe_now: Notify,
     /// When a working connection was last returned to the pool.
@@ -53,6 +55,7 @@ impl Node {
         Arc::new(Self {
             pool: pool.expect("only a pool with timeouts can fail to build"),
             permits: Arc::new(PoolPermits::new(settings.pool_size)),
+            handover: Handover::default(),
             probe_now: Notify::new(),
             returned_at: Mutex::default(),
             is_in_test_transaction: settings.in_test_transaction,
@@ -86,6 +89,7 @@ impl Node {
 
     /// For when one connection has gone silent: the cause has probably cut the others too.
     pub(super) fn close_idle_connections(&self) {
+        self.handover.send_commits(Duration::ZERO);
         self.pool.retain(|_, _| false);
     }
 

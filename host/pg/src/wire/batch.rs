@@ -147,6 +147,8 @@ pub struct Replies {
     pub was_abandoned: bool,
     /// The server said that it gave up waiting for a synchronous standby.
     pub unreplicated: bool,
+    /// The open transaction has changed a setting that affects parsing, such as the time zone.
+    pub has_changed_parsing: bool,
 }
 
 impl Completion {

@@ -12,6 +12,7 @@ use tokio_util::sync::{CancellationToken, WaitForCancellationFutureOwned};
 use super::cache::PreparedStatements;
 use super::frames::{BadMessage, Frames, take_text};
 use super::pipeline::Pipeline;
+use super::unawaited_commit::UnawaitedCommit;
 use super::{Catalog, TransactionStatus};
 
 const READ_SIZE: usize = 16 << 10;
@@ -40,6 +41,7 @@ pub(super) struct ProtocolState {
     pub statements: PreparedStatements,
     pub catalog: Arc<Catalog>,
     pub is_copying: bool,
+    pub unawaited_commit: Option<UnawaitedCommit>,
 }
 
 /// The settings that the server has reported in ParameterStatus messages.
@@ -48,6 +50,8 @@ pub(super) struct ReportedSettings {
     /// `values` as one string, for cache keys.
     pub joined: Arc<str>,
     pub is_utf8: bool,
+    /// One of `values` has changed since the server last had no transaction open.
+    pub have_changed: bool,
 }
 
 /// The socket, and the signal that breaks it when its node changes role.
@@ -72,10 +76,16 @@ impl Connection {
         let state = ProtocolState {
             pipeline: Pipeline::default(),
             status: TransactionStatus::Idle,
-            reported: ReportedSettings { joined: values.join("\0").into(), values, is_utf8: true },
+            reported: ReportedSettings {
+                joined: values.join("\0").into(),
+                values,
+                is_utf8: true,
+                have_changed: false,
+            },
             statements: PreparedStatements::new(statement_cache),
             catalog,
             is_copying: false,
+            unawaited_commit: None,
         };
         let retired = Box::pin(retirement.child_token().cancelled_owned());
         let transport = Transport { socket: None, retired, is_reading_bulk: false };
@@ -101,6 +111,7 @@ impl ReportedSettings {
         } else if let Some(index) = PARSER_SETTINGS.iter().position(|known| *known == name) {
             self.values[index] = value.into_owned();
             self.joined = self.values.join("\0").into();
+            self.have_changed = true;
         }
         Ok(())
     }

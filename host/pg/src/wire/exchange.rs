@@ -7,6 +7,7 @@ use std::task::{Context, Poll, Waker, ready};
 use super::frames::BadMessage;
 use super::pipeline::Expected;
 use super::reader::Reader;
+use super::unawaited_commit::Breakdown;
 use super::writer::{Requests, Writer};
 use super::{AsText, Connection, Replies, RowsDropped, Step, StepFailure};
 use crate::budget::Charge;
@@ -66,6 +67,11 @@ impl<'a> Exchange<'a> {
     /// The replies so far.
     pub fn replies(&self) -> &Replies {
         &self.reader.replies
+    }
+
+    /// Whether the batch is behind an earlier borrower's COMMIT whose answer has not come.
+    pub fn follows_unanswered_commit(&self) -> bool {
+        self.connection.has_unanswered_commit()
     }
 
     /// Lets the current round trip finish, and sends no further one.
@@ -152,7 +158,18 @@ impl<'a> Exchange<'a> {
         let Connection { transport, frames, state } = &mut *self.connection;
         ready!(transport.poll_read(cx, frames))?;
         while let Some(frame) = frames.next(|tag, length| self.reader.wanted(tag, length, state))? {
-            self.reader.read(&frame, &mut self.writer.requests, state)?;
+            match state.read_commit_reply(&frame) {
+                Ok(true) => {}
+                Ok(false) => self.reader.read(&frame, &mut self.writer.requests, state)?,
+                Err(Breakdown::BatchSkipped) => {
+                    self.reader.replies.sent = 0;
+                    return Poll::Ready(Err(io::Error::other("an earlier COMMIT failed on it")));
+                }
+                Err(Breakdown::Lost(last_error)) => {
+                    self.reader.error = last_error;
+                    return Poll::Ready(Err(BadMessage.into()));
+                }
+            }
         }
         Poll::Ready(Ok(()))
     }
@@ -172,6 +189,9 @@ impl<'a> Exchange<'a> {
         }
         replies.failure = match (outcome, error.take()) {
             (Err(cause), last_error) => {
+                if let Some(commit) = &state.unawaited_commit {
+                    commit.warn("the connection was lost");
+                }
                 Some(StepFailure::Lost { last_error, cause: cause.to_string() })
             }
             _ if !state.reported.is_utf8 => Some(StepFailure::Encoding),
@@ -189,6 +209,7 @@ impl<'a> Exchange<'a> {
             transport.socket = None;
         }
         replies.status = transport.socket.is_some().then_some(state.status);
+        replies.has_changed_parsing = state.reported.have_changed;
 
         if matches!(replies.failure, Some(StepFailure::Stale(_)))
             || replies.unread == Some(RowsDropped::Changed)

@@ -168,11 +168,15 @@ fn conversation() -> (Vec<Vec<Step>>, Vec<Vec<Vec<u8>>>) {
     (batches, trips)
 }
 
-/// The replies to each batch, up to the first that closes the connection.
-fn converse(batches: &[Vec<Step>], replies: VecDeque<Vec<u8>>, at_once: usize) -> Vec<Replies> {
+fn connect(replies: VecDeque<Vec<u8>>, at_once: usize) -> Connection {
     let mut connection =
         Connection::new(|_| None, Arc::new(Catalog::new(4)), 4, &CancellationToken::new());
     *connection.socket() = Some(Box::new(Script { replies, arrived: VecDeque::new(), at_once }));
+    connection
+}
+
+/// The replies to each batch, up to the first that closes the connection.
+fn converse(batches: &[Vec<Step>], mut connection: Connection) -> Vec<Replies> {
     let mut all = Vec::new();
     for steps in batches {
         let charge = || Some(Budget::new(BUDGET).open());
@@ -200,7 +204,8 @@ fn converse(batches: &[Vec<Step>], replies: VecDeque<Vec<u8>>, at_once: usize) -
 fn sound_replies_are_matched_to_their_steps_however_they_are_cut_up() {
     for at_once in [1, 7, 1000] {
         let (batches, trips) = conversation();
-        let replies = converse(&batches, trips.iter().map(|trip| trip.concat()).collect(), at_once);
+        let replies =
+            converse(&batches, connect(trips.iter().map(|trip| trip.concat()).collect(), at_once));
         let elements = vec![Scalar::Numeric("12.5".into()), Scalar::Null];
         let array = Array { dimensions: vec![Dimension { length: 2, lower_bound: 1 }], elements };
         assert_eq!(
@@ -221,6 +226,10 @@ fn sound_replies_are_matched_to_their_steps_however_they_are_cut_up() {
 fn damaged_replies_end_in_a_failure_or_in_whole_steps() {
     rounds(|random| {
         let (batches, mut trips) = conversation();
+        let owes_commit = random.random();
+        if owes_commit {
+            trips[0].splice(..0, committed());
+        }
         let any = trips.concat();
         for _ in 0..random.random_range(1..3) {
             let trip = &mut trips[random.random_range(0..5)];
@@ -238,12 +247,60 @@ fn damaged_replies_end_in_a_failure_or_in_whole_steps() {
                 _ => {}
             }
         }
-        converse(
-            &batches,
-            trips.iter().map(|trip| trip.concat()).collect(),
-            random.random_range(1..200),
-        );
+        let replies = trips.iter().map(|trip| trip.concat()).collect();
+        let mut connection = connect(replies, random.random_range(1..200));
+        if owes_commit {
+            connection.owe_commit("earlier".into());
+        }
+        converse(&batches, connection);
     });
+}
+
+/// The replies to an unawaited COMMIT at the head of a batch.
+fn committed() -> [Vec<u8>; 3] {
+    [message(b'1', b""), message(b'2', b""), message(b'C', b"COMMIT\0")]
+}
+
+/// The replies to a lone Sync that follows an unawaited COMMIT, if the server sends `messages`.
+fn behind_a_commit(is_sent_alone: bool, messages: &[Vec<u8>]) -> Replies {
+    let silence = is_sent_alone.then(Vec::new);
+    let mut connection = connect(silence.into_iter().chain([messages.concat()]).collect(), 1000);
+    connection.owe_commit("earlier".into());
+    if is_sent_alone {
+        connection.send_commit();
+    }
+    converse(&[vec![Step::Sync]], connection).remove(0)
+}
+
+#[test]
+fn a_batch_gets_none_of_the_replies_to_the_commit_before_it() {
+    let warning = message(b'N', b"VWARNING\0RSyncRepWaitForLSN\0\0");
+    let refusal = message(b'E', b"VERROR\0C57014\0RProcessInterrupts\0\0");
+    let (ready, [parsed, bound, done]) = (message(b'Z', b"I"), committed());
+    for (is_sent_alone, messages) in [
+        (false, vec![parsed, bound, warning.clone(), done.clone(), ready.clone()]),
+        (true, vec![warning, done, ready.clone(), ready.clone()]),
+        (true, vec![refusal, ready.clone(), ready]),
+    ] {
+        let replies = behind_a_commit(is_sent_alone, &messages);
+        assert!(replies.failure.is_none() && replies.notices.is_empty() && !replies.unreplicated);
+        assert_eq!(replies.completions[0].tag, CommandTag::Other);
+    }
+}
+
+#[test]
+fn a_batch_counts_as_unsent_only_if_postgresql_itself_refused_the_commit_before_it() {
+    let refusal = message(b'E', b"VERROR\0C57014\0RProcessInterrupts\0\0");
+    for (is_sent_alone, messages, sent) in [
+        (false, vec![refusal.clone()], 0),
+        (true, vec![refusal, message(b'Z', b"E")], 0),
+        (false, vec![message(b'E', b"SERROR\0C08P01\0\0")], 1),
+        (false, vec![], 1),
+    ] {
+        let replies = behind_a_commit(is_sent_alone, &messages);
+        assert!(matches!(replies.failure, Some(StepFailure::Lost { .. })));
+        assert_eq!((replies.sent, replies.status), (sent, None));
+    }
 }
 
 #[test]

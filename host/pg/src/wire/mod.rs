@@ -26,6 +26,7 @@
 //! | `writer`, `pipeline` | steps into messages, and the queue of replies that those are owed |
 //! | `frames`, `reader` | bytes into messages, and messages into [`Replies`] |
 //! | `connection` | the socket, and the state that outlasts a batch |
+//! | `unawaited_commit` | an earlier borrower's COMMIT, which a batch may follow |
 //! | `cache`, `description`, `types` | what is known about statements and types |
 //! | `codec` | values to and from PostgreSQL's formats |
 //! | `error_context` | an error's context without its values, for the log |
@@ -44,6 +45,7 @@ mod message;
 mod pipeline;
 mod reader;
 mod types;
+mod unawaited_commit;
 mod value;
 mod writer;
 
@@ -56,4 +58,5 @@ pub use connection::{Connection, Socket};
 pub use exchange::{Allowance, Exchange};
 pub use message::ServerMessage;
 pub use types::AsText;
+pub(crate) use unawaited_commit::UNAWAITED_COMMIT;
 pub use value::{Array, Column, Dimension, Rows, Scalar, Value};

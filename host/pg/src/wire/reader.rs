@@ -111,6 +111,7 @@ impl Reader {
                     b"E" => TransactionStatus::Failed,
                     _ => return Err(BadMessage),
                 };
+                state.reported.have_changed &= state.status != TransactionStatus::Idle;
             }
             _ => return Err(BadMessage),
         }

@@ -16,6 +16,7 @@ use super::description::{Description, RawDescription};
 use super::frames::BadMessage;
 use super::pipeline::{Destination, Expected};
 use super::types::{self, Type, TypeRow};
+use super::unawaited_commit::{Progress, UNAWAITED_COMMIT};
 use super::{AsText, Column, Reuse, Statement, Step, StepFailure};
 use crate::budget::Charge;
 
@@ -79,6 +80,14 @@ pub(super) struct Writer {
 impl Writer {
     /// Writes the next round trip.
     pub fn write(&mut self, steps: &[Step], state: &mut ProtocolState) -> Result<(), BadMessage> {
+        if let Some(commit) = &mut state.unawaited_commit
+            && commit.progress == Progress::Unsent
+        {
+            commit.progress = Progress::LeadsBatch;
+            self.command(&UNAWAITED_COMMIT.into(), &[], true, state);
+            // The COMMIT is no step of this batch, so its replies never reach the reader.
+            state.pipeline.expected.clear();
+        }
         let mut fresh = None;
         if let Some(pending) = self.requests.pending.take() {
             let Some(target) = self.resolve(pending, state)? else { return Ok(()) };

@@ -3,12 +3,16 @@
 //! A cancel that reaches COMMIT while it waits for a synchronous standby lets the commit succeed
 //! unreplicated. So no cancel is sent once only the COMMIT of a write is left. A cancel for a
 //! statement ahead of the COMMIT can still arrive late, and the rules then call the commit unknown.
+//!
+//! A batch can also follow an earlier borrower's unawaited COMMIT, which its cancel must not meet.
+//! The server answers the two together, so a second connection asks how far the server has got.
 
 use std::future::poll_fn;
 use std::task::Poll;
 use std::time::Duration;
 
-use tokio::time::timeout;
+use futures_util::future::poll_immediate;
+use tokio::time::{Instant, timeout};
 use txhost_pg::cluster::Canceller;
 use txhost_pg::wire::{Exchange, RowsDropped};
 
@@ -20,6 +24,8 @@ const GRACE: Duration = Duration::from_millis(20);
 /// A cancel that overtakes its statement is ignored, so one cancel is not always enough.
 const MAX_CANCELS: usize = 4;
 const CANCEL_INTERVAL: Duration = Duration::from_millis(250);
+/// If the server cannot be asked about an unawaited COMMIT, the COMMIT counts as over after this.
+const UNAWAITED_COMMIT_TIME: Duration = Duration::from_secs(1);
 /// A clean-up that takes longer is cut short.
 const CLEAN_UP_TIMEOUT: Duration = Duration::from_secs(5);
 
@@ -61,6 +67,9 @@ async fn interrupt(
         if timeout(if cancelled { CANCEL_INTERVAL } else { GRACE }, exchange.run()).await.is_ok() {
             return cancelled;
         }
+        if !cancelled && !outwait_earlier_commit(exchange, canceller, commit_timeout).await {
+            return false;
+        }
         if batch.is_committing(exchange.replies()) {
             break;
         }
@@ -73,4 +82,33 @@ async fn interrupt(
     )
     .await;
     cancelled
+}
+
+/// Waits until a cancel could meet only this batch. False if no cancel is to be sent, as the batch
+/// has ended or the earlier COMMIT has outlasted `commit_timeout`.
+async fn outwait_earlier_commit(
+    exchange: &mut Exchange<'_>,
+    canceller: &Canceller,
+    commit_timeout: Duration,
+) -> bool {
+    let started = Instant::now();
+    while exchange.follows_unanswered_commit() {
+        match canceller.is_past_unawaited_commit().await {
+            Some(true) => break,
+            None if started.elapsed() >= UNAWAITED_COMMIT_TIME => break,
+            Some(false) if started.elapsed() >= commit_timeout => return false,
+            _ if timeout(CANCEL_INTERVAL, exchange.run()).await.is_ok() => return false,
+            _ => {}
+        }
+    }
+    // The batch may have ended, or reached its own COMMIT, while the server was being asked.
+    poll_immediate(exchange.run()).await.is_none()
+}
+
+/// Cancels the statement of a connection that has broken, unless the server is still at an earlier
+/// borrower's COMMIT.
+pub(super) async fn cancel_orphan(canceller: &Canceller, follows_unanswered_commit: bool) {
+    if !follows_unanswered_commit || canceller.is_past_unawaited_commit().await != Some(false) {
+        canceller.cancel().await;
+    }
 }

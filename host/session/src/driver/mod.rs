@@ -14,7 +14,7 @@ use parking_lot::Mutex;
 use txhost_pg::cluster::{Database, Lease, PooledConnection, Position, Role};
 use txhost_pg::wire::{Allowance, Exchange, StepFailure};
 
-use self::interrupt::run_exchange;
+use self::interrupt::{cancel_orphan, run_exchange};
 use self::stream_policy::StreamPolicy;
 use crate::call::{Answer, Call, ConnectionFate, HostCall};
 use crate::handle::{QueuedCall, Shared};
@@ -131,6 +131,14 @@ impl Driver {
                         lease.release(last_borrower);
                     }
                 }
+                Next::CommitAndRelease { last_borrower } => {
+                    if let Some(lease) = self.lease.take() {
+                        let place = (&*self.database.name, lease.node.endpoint());
+                        self.round_trips.record_unawaited_commit(place);
+                        let invocation = self.shared.scope.journal.id.clone();
+                        lease.commit_and_release(last_borrower, invocation);
+                    }
+                }
                 Next::Close => self.lease = None,
             }
         }
@@ -218,7 +226,7 @@ impl Driver {
             tracing::warn!(database = %self.database.name, cause, "a connection was lost");
             // The statement would run on, as a server notices a broken socket only when it writes.
             if last_error.is_none() && replies.sent > 0 && batch.commit.is_none() {
-                Box::pin(canceller.cancel()).await;
+                Box::pin(cancel_orphan(canceller, wire.has_unanswered_commit())).await;
             }
         }
         if let Some(recorder) = &scope.grants.recorder

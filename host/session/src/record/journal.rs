@@ -109,7 +109,7 @@ pub struct Event {
 
 impl Event {
     /// An event that happens now, outside any session.
-    fn outside_session(action: Action, text: &str) -> Self {
+    pub(super) fn outside_session(action: Action, text: &str) -> Self {
         Self {
             action,
             place: Arc::default(),

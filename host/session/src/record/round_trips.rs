@@ -49,13 +49,11 @@ impl RoundTripRecorder {
         was_open: bool,
         place: (&str, &Endpoint),
     ) {
-        let (journal, now) = (&*self.journal, Instant::now());
-        let idle = started.saturating_duration_since(std::mem::replace(&mut self.last_heard, now));
-        if was_open && idle >= journal.warnings.idle_transaction && journal.may_warn() {
-            let (Journal { id, component, .. }, ms) = (journal, milliseconds(idle));
-            let message = "a transaction stayed open while the guest did something else";
-            tracing::warn!(%id, %component, ms, "{message}");
+        if was_open {
+            self.warn_if_idle_until(started);
         }
+        let now = Instant::now();
+        self.last_heard = now;
         let (mut ran, mut ended) = (0, started);
         for (index, query) in
             batch.queries_by_step().take_while(|(index, _)| has_run(*index, replies))
@@ -73,9 +71,32 @@ impl RoundTripRecorder {
             self.log_notice(notice);
         }
         if self.journal.detail >= Detail::Events {
-            let (database, node) = (place.0.to_owned(), place.1.to_string());
-            let place = Place { session: self.number, database, node };
-            self.keep_events(batch, replies, started, &Arc::new(place));
+            self.keep_events(batch, replies, started, &self.place(place));
+        }
+    }
+
+    /// Records a COMMIT that takes none of the invocation's time.
+    pub fn record_unawaited_commit(&self, place: (&str, &Endpoint)) {
+        self.warn_if_idle_until(Instant::now());
+        if self.journal.detail >= Detail::Events {
+            self.journal.keep(Event {
+                place: self.place(place),
+                notices: vec!["not awaited, as the transaction only read".into()],
+                ..Event::outside_session(Action::Commit, "COMMIT")
+            });
+        }
+    }
+
+    fn place(&self, (database, node): (&str, &Endpoint)) -> Arc<Place> {
+        Arc::new(Place { session: self.number, database: database.into(), node: node.to_string() })
+    }
+
+    fn warn_if_idle_until(&self, until: Instant) {
+        let (journal, idle) = (&*self.journal, until.saturating_duration_since(self.last_heard));
+        if idle >= journal.warnings.idle_transaction && journal.may_warn() {
+            let (Journal { id, component, .. }, ms) = (journal, milliseconds(idle));
+            let message = "a transaction stayed open while the guest did something else";
+            tracing::warn!(%id, %component, ms, "{message}");
         }
     }
 

@@ -27,6 +27,8 @@ pub(crate) enum Purpose {
     Query(usize),
     /// Asks whether the transaction has written.
     AskWrote,
+    /// Asks whether the transaction could commit now with no effect.
+    AskNoEffect,
     AskIsolation,
     AskPosition,
     Commit,

@@ -4,7 +4,8 @@
 //! 2. BEGIN and the session's options, if no transaction is open
 //! 3. the RELEASE of a kept savepoint, and each SAVEPOINT that is not yet sent
 //! 4. the queries: the queued writes, and then the call's own
-//! 5. the ending, such as COMMIT, and after it a reset if the connection needs one
+//! 5. the ending, such as COMMIT, and after it a reset if the connection needs one; or else, after
+//!    plain reads, the question whether a commit would have any effect
 //! 6. Sync
 
 use txhost_pg::cluster::{Position, Role};
@@ -20,6 +21,12 @@ use crate::call::{ConnectionFate, Origin, Query, Writes};
 use crate::sql::SqlImpact;
 
 const ASK_WROTE: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL";
+/// A serializable transaction can fail at its commit though it only read, and a role's or a
+/// database's default can set that level. A read through `postgres_fdw` can write on the other
+/// server, with no transaction id here; its setting exists once the backend has loaded it.
+const ASK_NO_EFFECT: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NULL \
+    AND pg_catalog.current_setting('transaction_isolation') OPERATOR(pg_catalog.<>) 'serializable' \
+    AND pg_catalog.current_setting('postgres_fdw.application_name', true) IS NULL";
 /// A role that the guest has set, as for row-level security, has no rights on txhost's tables.
 const SUSPEND_ROLE: [&str; 2] = [
     "SELECT pg_catalog.set_config('txhost.role', pg_catalog.current_setting('role'), true)",
@@ -62,6 +69,13 @@ pub(super) fn frame(mut batch: Batch, state: &mut State) -> Batch {
         if state.activity.wrote.is_none() {
             batch.command(Purpose::AskWrote, ASK_WROTE);
         }
+    }
+    if ending == Ending::StayOpen
+        && state.activity.questions_left > 0
+        && state.may_leave_commit_unawaited()
+    {
+        state.activity.questions_left -= 1;
+        batch.command(Purpose::AskNoEffect, ASK_NO_EFFECT);
     }
     match (ending, &state.prepared) {
         (Ending::Prepare, Some(name)) => prepare(batch, name, state),

@@ -37,7 +37,9 @@
 //!
 //! A direct connection is normally kept until the session ends, and a pooler's is released after
 //! each transaction ([`Mode`](config::Mode)). Either goes back sooner when the session must move to
-//! another node or connection, or is idle while its response streams.
+//! another node or connection, or is idle while its response streams. If the server has said that
+//! the session's last commit can have no effect, [`Next::CommitAndRelease`] ends both the
+//! transaction and the loan at once.
 //!
 //! # The order of calls
 //!
@@ -46,7 +48,7 @@
 //! 1. [`Rules::start`] plans the call, as a list of [`Op`]s.
 //! 2. [`Rules::next`] performs ops until one needs the outside world, and returns a [`Next`].
 //! 3. The driver does that, and reports back with [`Rules::borrowed`], [`Rules::replied`] or
-//!    [`Rules::reached`]. `Release` and `Close` need no report.
+//!    [`Rules::reached`]. `Release`, `CommitAndRelease` and `Close` need no report.
 //! 4. It repeats from step 2, until `next` gives [`Next::Answer`].
 //!
 //! `start` and `next` each take a fresh [`SharedView`] of the invocation. After `start`, `next` and

@@ -17,6 +17,8 @@ pub(crate) enum Next {
     Reach { position: Position, waits: bool },
     /// Return the connection to its pool. `last_borrower` is `None` if it has been reset.
     Release { last_borrower: Option<Borrower>, forgets_statements: bool },
+    /// Send COMMIT, and return the connection to its pool without waiting for the answer.
+    CommitAndRelease { last_borrower: Option<Borrower> },
     /// Close the connection.
     Close,
 }

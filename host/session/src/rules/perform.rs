@@ -27,6 +27,11 @@ pub(super) fn perform(op: Op, state: &mut State, plan: &mut Plan) -> Result<Opti
         Op::FollowMaster { is_caught_up, has_waited } => {
             return replica::follow_master(is_caught_up, has_waited, state, plan);
         }
+        Op::Run(None, Ending::Finish { .. }) if commit_needs_no_answer(state) => {
+            plan.do_first([Op::Ended(ConnectionFate::Release)]);
+            let last_borrower = state.connection.take().and_then(|used| used.last_borrower);
+            return Ok(Some(Next::CommitAndRelease { last_borrower }));
+        }
         Op::Run(query, ending) => run(query, ending, state, plan)?,
         Op::Send(batch) if state.connection.is_none() => {
             plan.do_first([Op::Send(batch)]);
@@ -126,6 +131,14 @@ pub(super) fn perform(op: Op, state: &mut State, plan: &mut Plan) -> Result<Opti
         }
     }
     Ok(None)
+}
+
+/// Whether only a COMMIT is left to send, and the server has said that it can have no effect.
+fn commit_needs_no_answer(state: &State) -> bool {
+    state.activity.commit_has_no_effect
+        && matches!(state.transaction, Transaction::Open)
+        && state.queue.is_empty()
+        && state.may_leave_commit_unawaited()
 }
 
 /// Empties the queue into a batch, if there is anything to send.

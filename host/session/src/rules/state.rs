@@ -11,6 +11,7 @@ use super::event::SessionEvent;
 use super::transaction::{Activity, Queue, Transaction};
 use crate::call::{Query, Writes};
 use crate::options::Identity;
+use crate::sql::SqlImpact;
 use crate::{Error, Isolation, Options, Reason};
 
 pub(super) struct State {
@@ -131,6 +132,16 @@ impl State {
                 || connection.needs_reset
                 || !connection.is_plain()
         })
+    }
+
+    /// Whether the host knows of no reason to await the transaction's commit. That alone never
+    /// decides: the server must also say that the commit would have no effect.
+    pub fn may_leave_commit_unawaited(&self) -> bool {
+        self.activity.impact == SqlImpact::Reads
+            && !self.activity.escapes_anyway()
+            && self.options.isolation != Some(Isolation::Serializable)
+            && self.connection.as_ref().is_some_and(|connection| !connection.is_spoiled)
+            && !self.needs_reset()
     }
 
     /// Takes an error that kept `queries` from being sent. If a queued write was among them, that

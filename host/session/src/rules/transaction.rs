@@ -9,6 +9,10 @@ use crate::call::{Origin, Query, Writes};
 use crate::options::Identity;
 use crate::sql::SqlImpact;
 
+/// Asking whether a commit would have an effect costs about a seventh of the CPU time of the round
+/// trip that it may save, so a long transaction stops asking.
+const MAX_QUESTIONS: u8 = 8;
+
 /// The states that the module's docs draw.
 #[derive(Default)]
 pub(super) enum Transaction {
@@ -76,6 +80,10 @@ pub(super) struct Activity {
     /// Whether the server says that the transaction wrote. `None` if statements have run since the
     /// server last said no.
     pub wrote: Option<bool>,
+    /// Since the last statement, the server has said that a commit would have no effect.
+    pub commit_has_no_effect: bool,
+    /// How many more batches may ask the server for that word.
+    pub questions_left: u8,
     /// Whether all of the transaction's statements share one snapshot, once that is known.
     pub has_snapshot: Option<bool>,
     pub cursors: Vec<Cursor>,
@@ -95,6 +103,7 @@ impl Activity {
             identity: Some(identity),
             is_read_only,
             wrote: Some(false),
+            questions_left: MAX_QUESTIONS,
             ..Self::default()
         }
     }
@@ -102,6 +111,7 @@ impl Activity {
     /// Notes a statement that is about to be sent.
     pub fn note(&mut self, query: &Query) {
         let class = query.class;
+        self.commit_has_no_effect = false;
         match query.origin {
             Origin::HostRead | Origin::Barrier => return,
             Origin::Enqueue | Origin::HostWrite => {}

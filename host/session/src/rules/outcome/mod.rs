@@ -114,6 +114,12 @@ fn apply_completions(batch: &Batch, replies: &Replies, state: &mut State) -> Opt
             Purpose::AskWrote if activity.wrote.is_none() => {
                 activity.wrote = Some(cell != Some("f"))
             }
+            // The next borrower's statements are cached under the settings that the server has last
+            // reported, so those must not change with the COMMIT.
+            Purpose::AskNoEffect if cell == Some("t") && !replies.has_changed_parsing => {
+                activity.commit_has_no_effect = !*activity.wrote.get_or_insert(false)
+            }
+            Purpose::AskNoEffect => activity.questions_left = 0,
             Purpose::AskIsolation => {
                 activity.has_snapshot =
                     Some(!matches!(cell, Some("read committed" | "read uncommitted")))

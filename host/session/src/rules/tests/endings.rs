@@ -90,6 +90,7 @@ fn the_guests_commit_lets_the_session_go_on() {
 fn the_guests_commit_of_a_read_asks_whether_it_wrote_and_is_no_escape() {
     for mode in MODES {
         let rules = &mut rules(mode);
+        rules.state.options.isolation = Some(Isolation::Serializable);
         run(rules, execute("select 1"), success);
         let batch = format!("wrote?; {}", commit(mode));
         assert_eq!(trace(rules, Call::Commit, success), ok(&going_on(mode, &batch)));
@@ -273,6 +274,7 @@ fn a_link_that_was_broken_before_the_commit_was_sent_leaves_no_doubt() {
 fn a_link_that_breaks_during_a_read_only_commit_leaves_no_doubt() {
     for mode in MODES {
         let rules = &mut rules_for(Role::Replica, mode);
+        rules.state.options.isolation = Some(Isolation::Serializable);
         run(rules, execute("select 1"), success);
         let lost = fails(Reason::ConnectionLost, &[commit(mode), "close"]);
         assert_eq!(trace(rules, FINISH, lost_at(commit_step(mode), None)), lost);

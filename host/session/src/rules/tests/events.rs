@@ -29,7 +29,7 @@ fn a_replica_session_leaves_a_node_that_lacks_the_invocations_own_commit() {
     let rules = &mut rules_for(Role::Replica, Mode::Direct);
     run(rules, execute("select 1"), success);
     rules.state.view.required_position = position();
-    let (leave, again) = ("ROLLBACK; Sync", "BEGIN READ ONLY; select 2; Sync");
+    let (leave, again) = ("ROLLBACK; Sync", "BEGIN READ ONLY; select 2; no effect?; Sync");
     let asked = ["reach", "SHOW transaction_isolation; Sync", leave, "release", "borrow", again];
     assert_eq!(trace(rules, execute("select 2"), success), ok(&asked));
 }

@@ -104,6 +104,7 @@ fn summary(batch: &Batch) -> String {
             }
             _ if in_reset => None,
             Purpose::AskWrote => Some("wrote?"),
+            Purpose::AskNoEffect => Some("no effect?"),
             Purpose::AskPosition => Some("position?"),
             _ if text(step).contains("synchronous_commit") => Some("durable"),
             _ => Some(text(step)),
@@ -122,6 +123,7 @@ pub fn success(batch: &Batch) -> Replies {
         };
         let cell = match purpose {
             Purpose::AskWrote => "f",
+            Purpose::AskNoEffect => "t",
             Purpose::AskPosition => "1:0/10",
             Purpose::AskIsolation => "read committed",
             _ => "0",
@@ -206,6 +208,7 @@ pub fn drive(
                 rules.reached(false);
             }
             Next::Release { .. } => asked.push("release".into()),
+            Next::CommitAndRelease { .. } => asked.push("commit and release".into()),
             Next::Close => asked.push("close".into()),
         }
     }

@@ -4,6 +4,7 @@ mod endings;
 mod events;
 mod faults;
 mod harness;
+mod unawaited;
 
 use txhost_pg::cluster::{Borrower, Position, Role};
 use txhost_pg::wire::{CommandTag, RowsDropped};
@@ -12,12 +13,12 @@ use self::harness::*;
 use super::config::Mode;
 use super::*;
 use crate::call::{BlockCall, ConnectionFate, CursorCall, HostCall};
-use crate::{AtomicMode, Escape, Options, Reason};
+use crate::{AtomicMode, Escape, Isolation, Options, Reason};
 
 #[test]
 fn a_plain_request_sends_nothing_but_its_statements_and_their_frame() {
     let rules = &mut rules(Mode::Direct);
-    assert_eq!(run(rules, execute("select 1"), success).1, ["BEGIN; select 1; Sync"]);
+    assert_eq!(run(rules, execute(INSERT), success).1, ["BEGIN; insert into t values (1); Sync"]);
     assert_eq!(run(rules, FINISH, success), (None, vec!["COMMIT; Sync".into()]));
 }
 
