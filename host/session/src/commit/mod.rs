@@ -67,15 +67,23 @@ pub(crate) async fn finish(
     sessions: &[Participant],
     decider: Option<Session>,
     is_root: bool,
+    interruption: Pin<&mut impl FusedFuture<Output = ()>>,
+) -> Result<(), Error> {
+    if let ([only], None) = (sessions, &decider) {
+        let mut answer = only.session.ask_host(HostCall::Finish { is_last: is_root });
+        return abort_on(sessions, interruption, answer.take()).await.map(drop);
+    }
+    Box::pin(finish_several(sessions, decider, is_root, interruption)).await
+}
+
+async fn finish_several(
+    sessions: &[Participant],
+    decider: Option<Session>,
+    is_root: bool,
     mut interruption: Pin<&mut impl FusedFuture<Output = ()>>,
 ) -> Result<(), Error> {
-    let writers = match sessions {
-        [only] => vec![only],
-        _ => {
-            let committing = Box::pin(commit_readers(sessions, decider.is_some()));
-            abort_on(sessions, interruption.as_mut(), committing).await?
-        }
-    };
+    let committing = commit_readers(sessions, decider.is_some());
+    let writers = abort_on(sessions, interruption.as_mut(), committing).await?;
     // Once one of several writers may have committed, stopping the rest would split the work.
     let grace = writers.iter().skip(1).map(|writer| writer.database.settings.commit_timeout).max();
     let interruption = async {

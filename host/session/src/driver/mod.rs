@@ -109,9 +109,9 @@ impl Driver {
         let has_replicas = self.database.has_replicas();
         self.rules.start(call, self.view(has_replicas));
         loop {
+            let next = self.rules.next();
             self.apply_events();
-            let next = self.rules.next(self.view(has_replicas));
-            self.apply_events();
+            let waits = matches!(next, Next::Exchange(_) | Next::Borrow(_) | Next::Reach { .. });
             match next {
                 Next::Answer(answer) => return answer,
                 Next::Exchange(batch) => self.exchange(batch).await,
@@ -140,6 +140,10 @@ impl Driver {
                     }
                 }
                 Next::Close => self.lease = None,
+            }
+            if waits {
+                self.apply_events();
+                self.rules.see(self.view(has_replicas));
             }
         }
     }

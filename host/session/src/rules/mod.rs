@@ -51,8 +51,9 @@
 //!    [`Rules::reached`]. `Release`, `CommitAndRelease` and `Close` need no report.
 //! 4. It repeats from step 2, until `next` gives [`Next::Answer`].
 //!
-//! `start` and `next` each take a fresh [`SharedView`] of the invocation. After `start`, `next` and
-//! `replied`, the driver applies [`Rules::take_events`] before it does anything else.
+//! After `next` and after each report, the driver applies [`Rules::take_events`] before it does
+//! anything else. `start` takes a fresh [`SharedView`] of the invocation. The view can change while
+//! the driver waits, so [`Rules::see`] takes another after each report.
 //!
 //! # One statement
 //!
@@ -122,9 +123,12 @@ impl Rules {
         self.plan = plan::of(call, &mut self.state).unwrap_or_else(Plan::refused);
     }
 
-    /// What the driver is to do now. Once the view is aborted, only clean-ups are sent.
-    pub fn next(&mut self, view: SharedView) -> Next {
+    pub fn see(&mut self, view: SharedView) {
         self.state.view = view;
+    }
+
+    /// What the driver is to do now. Once the view is aborted, only clean-ups are sent.
+    pub fn next(&mut self) -> Next {
         if self.state.connection.take_if(|connection| connection.is_lost).is_some() {
             return Next::Close;
         }

@@ -192,7 +192,7 @@ pub fn drive(
     let mut asked = Vec::new();
     rules.start(call, rules.state.view.clone());
     loop {
-        match rules.next(rules.state.view.clone()) {
+        match rules.next() {
             Next::Answer(answer) => return (answer.err().map(|error| error.reason), asked),
             Next::Borrow(_) => {
                 asked.push("borrow".into());

@@ -52,7 +52,7 @@ fn the_next_borrower_is_told_whose_connection_it_was() {
     run(rules, Call::Configure(options.into()), success);
     run(rules, execute(READ), success);
     rules.start(FINISH, rules.state.view.clone());
-    let Next::CommitAndRelease { last_borrower } = rules.next(rules.state.view.clone()) else {
+    let Next::CommitAndRelease { last_borrower } = rules.next() else {
         panic!("the commit is awaited");
     };
     assert!(
