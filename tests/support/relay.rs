@@ -13,6 +13,10 @@ use tokio::time::Instant;
 
 /// A COMMIT that the host sends alone and does not wait for, which is therefore no round trip.
 const UNAWAITED_COMMIT: &[u8] = b"Q\0\0\0\x1bCOMMIT /* unawaited */\0";
+/// A lone Sync, with which the host checks a connection that has been idle.
+const PING: &[u8] = b"S\0\0\0\x04";
+/// This comes before the login that would show a connection to be one of the host's own.
+const TLS_REQUEST: &[u8] = b"\0\0\0\x08\x04\xd2\x16\x2f";
 
 /// When to cut a connection, relative to the bytes that trigger the cut.
 #[derive(Clone, Copy, PartialEq)]
@@ -152,8 +156,7 @@ async fn forward_requests(
         if !conversation.background.load(Relaxed) && era != shared.era.load(Relaxed) {
             continue;
         }
-        // A lone Sync is the ping of a connection that has been idle.
-        if !conversation.background.load(Relaxed) && bytes != b"S\0\0\0\x04" {
+        if !conversation.background.load(Relaxed) && bytes != PING && bytes != TLS_REQUEST {
             if bytes == UNAWAITED_COMMIT {
                 shared.lone_commits.fetch_add(1, Relaxed);
             } else if !conversation.awaiting_reply.swap(true, Relaxed) {
