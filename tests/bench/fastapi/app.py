@@ -13,7 +13,8 @@ from sqlalchemy.orm import DeclarativeBase, Mapped, mapped_column
 
 WORKERS = 2
 CONNECTIONS = 16
-ACCOUNTS = 1_000_000
+# Nearly every real app reads a setting as it loads.
+ACCOUNTS = int(os.environ.get("ACCOUNTS", "1000000"))
 
 if sys.platform == "wasi":
     from txhost.sqlalchemy import get_async_session

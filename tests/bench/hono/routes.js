@@ -4,12 +4,12 @@ import { eq } from "drizzle-orm";
 import { integer, pgTable } from "drizzle-orm/pg-core";
 import { Hono } from "hono";
 
-const ACCOUNTS = 1_000_000;
 const accounts = pgTable("pgbench_accounts", { aid: integer().primaryKey(), abalance: integer() });
 
-export function routes(inTransaction) {
+export function routes(inTransaction, accountsSetting = "1000000") {
+  const accountCount = Number(accountsSetting);
   return new Hono().get("/read", async (c) => {
-    const aid = 1 + Math.floor(Math.random() * ACCOUNTS);
+    const aid = 1 + Math.floor(Math.random() * accountCount);
     const [account] = await inTransaction((db) =>
       db.select().from(accounts).where(eq(accounts.aid, aid)),
     );
