@@ -16,7 +16,10 @@ use crate::bindings::wit;
 
 thread_local! {
     static WAITS: RefCell<Vec<Weak<Wait>>> = const { RefCell::new(Vec::new()) };
+    static WAKER: Waker = Arc::new(SetWoken).into();
 }
+
+static IS_WOKEN: AtomicBool = AtomicBool::new(false);
 
 /// A guest has one thread. Its locks are only there because axum wants futures that are `Send`.
 pub(crate) fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
@@ -75,47 +78,47 @@ pub async fn sleep(duration: Duration) {
     ready(subscribe_duration(nanoseconds)).await;
 }
 
-#[derive(Default)]
-struct Woken(AtomicBool);
+struct SetWoken;
 
-impl Wake for Woken {
+impl Wake for SetWoken {
     fn wake(self: Arc<Self>) {
-        self.0.store(true, Relaxed);
+        IS_WOKEN.store(true, Relaxed);
     }
 }
 
 pub(crate) fn block_on<T>(future: impl Future<Output = T>) -> T {
     let mut future = pin!(future);
-    let woken = Arc::new(Woken::default());
-    let waker = Waker::from(woken.clone());
+    let waker = WAKER.with(Waker::clone);
     loop {
-        woken.0.store(false, Relaxed);
+        IS_WOKEN.store(false, Relaxed);
         if let Poll::Ready(output) = future.as_mut().poll(&mut Context::from_waker(&waker)) {
             return output;
         }
-        fire_ready_waits(!woken.0.load(Relaxed));
+        fire_ready_waits(!IS_WOKEN.load(Relaxed));
     }
 }
 
 fn fire_ready_waits(may_block: bool) {
-    let waits: Vec<_> = WAITS.with_borrow_mut(|waits| {
+    let only = WAITS.with_borrow_mut(|waits| {
         waits.retain(|wait| wait.upgrade().is_some_and(|wait| !wait.ready.load(Relaxed)));
-        waits.iter().filter_map(Weak::upgrade).collect()
+        if let [only] = waits.as_slice() { only.upgrade() } else { None }
     });
-    match waits.as_slice() {
-        [] => assert!(
+    // With nothing else to do, blocking in the call's own `wait` saves three trips to the host.
+    if let Some(call) = only.filter(|only| may_block && matches!(only.source, Source::Call(..))) {
+        return call.fire();
+    }
+    let waits: Vec<_> = WAITS.with_borrow(|waits| waits.iter().filter_map(Weak::upgrade).collect());
+    if waits.is_empty() {
+        assert!(
             !may_block,
             "deadlock: the handler waits for something that nothing can bring about"
-        ),
-        // With nothing else to do, blocking in the call's own `wait` saves three trips to the host.
-        [only] if may_block && matches!(only.source, Source::Call(..)) => only.fire(),
-        _ => {
-            let now = (!may_block).then(|| subscribe_duration(0));
-            let pollables: Vec<_> = waits.iter().map(|wait| wait.pollable()).chain(&now).collect();
-            poll(&pollables)
-                .into_iter()
-                .filter_map(|index| waits.get(index as usize))
-                .for_each(|wait| wait.fire());
-        }
+        );
+        return;
     }
+    let now = (!may_block).then(|| subscribe_duration(0));
+    let pollables: Vec<_> = waits.iter().map(|wait| wait.pollable()).chain(&now).collect();
+    poll(&pollables)
+        .into_iter()
+        .filter_map(|index| waits.get(index as usize))
+        .for_each(|wait| wait.fire());
 }

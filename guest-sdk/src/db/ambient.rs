@@ -48,11 +48,7 @@ pub(super) fn context() -> Arc<Context> {
 
 /// One that the handler has stored stays listed, so that it never has a twin with a gate of its own.
 pub(crate) fn forget_sessions() {
-    let context = context();
-    let unused: Vec<_> = lock(&context.sessions)
-        .extract_if(.., |session| Arc::strong_count(&session.0) == 1)
-        .collect();
-    drop(unused);
+    lock(&context().sessions).retain(|session| Arc::strong_count(&session.0) > 1);
 }
 
 pub(super) struct Context {
@@ -62,8 +58,29 @@ pub(super) struct Context {
 
 enum Place {
     Invocation,
-    Apart(wit::Context),
+    Apart(Box<dyn ContextHandle>),
     Ended,
+}
+
+/// A `wit::Context`. Behind a vtable, its functions are imported only by a guest that makes one.
+trait ContextHandle: Send + Sync {
+    fn open(&self, database: Option<&str>, role: Role) -> Result<wit::Session>;
+    fn as_wit(&self) -> &wit::Context;
+    fn into_wit(self: Box<Self>) -> wit::Context;
+}
+
+impl ContextHandle for wit::Context {
+    fn open(&self, database: Option<&str>, role: Role) -> Result<wit::Session> {
+        Ok(Self::open(self, database, role)?)
+    }
+
+    fn as_wit(&self) -> &wit::Context {
+        self
+    }
+
+    fn into_wit(self: Box<Self>) -> wit::Context {
+        *self
+    }
 }
 
 impl Context {
@@ -97,8 +114,8 @@ impl Context {
 
     pub fn child(&self) -> OwnedContext {
         let place = lock(&self.place);
-        let parent = if let Place::Apart(parent) = &*place { Some(parent) } else { None };
-        OwnedContext(Self::new(Place::Apart(wit::Context::new(parent))))
+        let parent = if let Place::Apart(parent) = &*place { Some(parent.as_wit()) } else { None };
+        OwnedContext(Self::new(Place::Apart(Box::new(wit::Context::new(parent)))))
     }
 }
 
@@ -109,7 +126,7 @@ impl OwnedContext {
     pub fn end(&self) -> Option<wit::Context> {
         lock(&self.0.sessions).clear();
         match std::mem::replace(&mut *lock(&self.0.place), Place::Ended) {
-            Place::Apart(context) => Some(context),
+            Place::Apart(context) => Some(context.into_wit()),
             _ => None,
         }
     }
