@@ -1,33 +1,66 @@
 // Cells as JavaScript values.
 
-/** @import { Column, Scalar, SqlArray, Value } from "txhost:db/db-session@0.1.0" */
+/** @import { Cell, Column, IntervalUnits, Unconverted } from "./packed.js" */
 
 import { invalid } from "./errors.js";
 import { parse } from "./json.js";
 import { EPOCH, Interval, Raw, Timestamp, narrow } from "./values.js";
 
 const DAY = 86_400_000_000n;
+const MAX_INT4 = 2 ** 31 - 1;
+const MAX_INT8 = 2n ** 63n - 1n;
 
 /**
- * @param {Value} cell
+ * @param {Unconverted} cell
  * @param {Column} column
  * @returns {any}
  */
-export function decodeCell(cell, { name, typeName }) {
+export function decodeCell(cell, column) {
   try {
-    return cell.tag === "scalar" ? scalar(cell.val) : array(cell.val);
+    return convert(cell);
   } catch (error) {
     if (!(error instanceof RangeError)) throw error;
-    const message = `the ${typeName} in ${name} is out of range; cast it to text`;
-    throw invalid("wrong-type", message, name);
+    const message = `the ${column.typeName} in ${column.name} is out of range; cast it to text`;
+    throw invalid("wrong-type", message, column.name);
   }
 }
 
-/** @param {SqlArray} array */
-function array({ dimensions, elements }) {
-  let items = Array.from(elements, scalar);
-  for (const { length } of dimensions.slice(1).reverse()) {
-    const flat = items;
+/**
+ * @param {Cell} cell
+ * @returns {unknown}
+ */
+function convert(cell) {
+  if (typeof cell !== "object" || cell === null) return cell;
+  switch (cell.tag) {
+    case "timestamptz":
+      return infinity(cell.val, MAX_INT8) ?? instant(cell.val);
+    case "timestamp":
+      return infinity(cell.val, MAX_INT8) ?? local(cell.val);
+    case "json":
+      return parse(cell.val);
+    case "date":
+      return infinity(cell.val, MAX_INT4) ?? local(BigInt(cell.val) * DAY).slice(0, 10);
+    case "time":
+      return cell.val === DAY ? "24:00:00" : local(cell.val).slice(11);
+    case "interval":
+      return interval(cell.val);
+    case "array":
+      return nest(cell.val.map(convert), cell.lengths);
+    // Copied, so that none holds on to the whole result.
+    case "bytes":
+      return new Uint8Array(cell.val);
+    case "raw":
+      return new Raw(new Uint8Array(cell.val));
+  }
+}
+
+/**
+ * @param {unknown[]} items
+ * @param {number[]} lengths of the axes, outermost first
+ */
+function nest(items, lengths) {
+  for (let axis = lengths.length - 1; axis > 0; axis--) {
+    const [flat, length] = [items, lengths[axis]];
     items = Array.from({ length: flat.length / length }, (_, index) =>
       flat.slice(index * length, (index + 1) * length),
     );
@@ -36,59 +69,19 @@ function array({ dimensions, elements }) {
 }
 
 /**
- * @param {Scalar} scalar
- * @returns {unknown}
+ * @template {number | bigint} N
+ * @param {N} count
+ * @param {N} max of the count's type, whose least number is `~max`
  */
-function scalar(scalar) {
-  switch (scalar.tag) {
-    case "null":
-      return null;
-    case "integer":
-      return narrow(scalar.val);
-    case "uuid":
-      return uuid(scalar.val);
-    case "json":
-      return parse(scalar.val);
-    case "date":
-      return infinity(BigInt(scalar.val), 32n) ?? local(BigInt(scalar.val) * DAY).slice(0, 10);
-    case "time":
-      return scalar.val === DAY ? "24:00:00" : local(scalar.val).slice(11);
-    case "timestamp":
-      return infinity(scalar.val, 64n) ?? local(scalar.val);
-    case "timestamptz":
-      return infinity(scalar.val, 64n) ?? instant(scalar.val);
-    case "interval":
-      return interval(scalar.val);
-    // Copied, so that none holds on to the whole result.
-    case "bytes":
-      return new Uint8Array(scalar.val);
-    case "raw":
-      return new Raw(new Uint8Array(scalar.val));
-    default:
-      return scalar.val;
-  }
+function infinity(count, max) {
+  if (count === max) return "infinity";
+  return count === ~max ? "-infinity" : undefined;
 }
 
-/** @param {[bigint, bigint]} halves */
-function uuid(halves) {
-  const hex = halves.map((half) => half.toString(16).padStart(16, "0")).join("");
-  return hex.replace(/(.{8})(.{4})(.{4})(.{4})/, "$1-$2-$3-$4-");
-}
-
-/**
- * @param {bigint} count
- * @param {bigint} bits
- */
-function infinity(count, bits) {
-  const limit = 1n << (bits - 1n);
-  if (count === -limit) return "-infinity";
-  return count === limit - 1n ? "infinity" : undefined;
-}
-
-/** @param {{ months: number, days: number, microseconds: bigint }} units */
+/** @param {IntervalUnits} units */
 function interval({ months, days, microseconds }) {
-  const end = infinity(microseconds, 64n);
-  if (end && months === days && infinity(BigInt(days), 32n) === end) return end;
+  const end = infinity(microseconds, MAX_INT8);
+  if (end && months === days && infinity(days, MAX_INT4) === end) return end;
   return new Interval({ months, days, microseconds: narrow(microseconds) });
 }
 
@@ -107,6 +100,7 @@ function instant(microseconds) {
 function local(microseconds) {
   const timestamp = instant(microseconds);
   // PostgreSQL would not read ISO 8601's form of other years back.
-  if (timestamp.getUTCFullYear() < 1 || timestamp.getUTCFullYear() > 9999) throw new RangeError();
-  return timestamp.toJSON().replace(/(\.0{6})?Z/, "");
+  const year = timestamp.getUTCFullYear();
+  if (year < 1 || year > 9999) throw new RangeError();
+  return timestamp.toJSON().slice(0, microseconds % 1_000_000n ? -1 : -".000000Z".length);
 }

@@ -12,9 +12,9 @@ export class Rows {
   constructor(packed) {
     const result = unpack(packed);
     this.#result = result;
-    this.columns = Array.from(result.columns, (column) => column.name);
-    this.length = Number(result.rowCount);
-    this.rowsAffected = Number(result.rowsAffected);
+    this.columns = result.columns.map((column) => column.name);
+    this.length = result.rowCount;
+    this.rowsAffected = result.rowsAffected;
   }
 
   [Symbol.iterator]() {
@@ -23,28 +23,25 @@ export class Rows {
 
   /** Every row. */
   all() {
-    this.#expectDistinctNames();
-    return Array.from({ length: this.length }, (_, row) => this.#row(row));
+    return this.#objects(this.length);
   }
 
   /** Every row, by position. */
   tuples() {
-    return Array.from({ length: this.length }, (_, row) =>
-      this.columns.map((_, column) => this.#cell(row, column)),
-    );
+    const positions = this.columns.map((_, column) => column);
+    return /** @type {any[][]} */ (this.#rows(this.length, positions, () => []));
   }
 
   /** The first row, if there is any. */
   first() {
-    this.#expectDistinctNames();
-    return this.length ? this.#row(0) : null;
+    const rows = this.#objects(Math.min(this.length, 1));
+    return rows.length ? rows[0] : null;
   }
 
   /** The only row. None is the error `no-row` (404), and several are `many-rows`. */
   one() {
     this.#expectOne();
-    this.#expectDistinctNames();
-    return this.#row(0);
+    return this.#objects(1)[0];
   }
 
   /** The only row, if there is one. */
@@ -54,18 +51,18 @@ export class Rows {
 
   /** The first column of every row. */
   scalars() {
-    return Array.from({ length: this.length }, (_, row) => this.#cell(row, 0));
+    return Array.from({ length: this.length }, (_, row) => this.#firstCell(row));
   }
 
   /** The first column of the first row, or null. */
   scalar() {
-    return this.length ? this.#cell(0, 0) : null;
+    return this.length ? this.#firstCell(0) : null;
   }
 
   /** The first column of the only row, with the errors of `one`. */
   scalarOne() {
     this.#expectOne();
-    return this.#cell(0, 0);
+    return this.#firstCell(0);
   }
 
   /** The first column of the only row, if there is one. */
@@ -91,20 +88,47 @@ export class Rows {
   }
 
   /**
-   * @param {number} row
-   * @returns {Row}
+   * @param {number} count
+   * @returns {Row[]}
    */
-  #row(row) {
-    return Object.fromEntries(this.columns.map((name, column) => [name, this.#cell(row, column)]));
+  #objects(count) {
+    this.#expectDistinctNames();
+    const names = this.columns;
+    // Assigning an inherited name such as `__proto__` would not make a field, unless the row has it.
+    if (!names.some((name) => name in Object.prototype))
+      return this.#rows(count, names, () => ({}));
+    return this.#rows(count, names, () => Object.fromEntries(names.map((name) => [name, null])));
+  }
+
+  /**
+   * @param {number} count
+   * @param {(string | number)[]} keys for each column
+   * @param {() => any} newRow
+   */
+  #rows(count, keys, newRow) {
+    const { cells, columns } = this.#result;
+    const width = columns.length;
+    const rows = [];
+    for (let index = 0, at = 0; index < count; index++) {
+      const row = newRow();
+      for (let column = 0; column < width; column++) {
+        const cell = cells[at++];
+        row[keys[column]] =
+          typeof cell === "object" && cell ? decodeCell(cell, columns[column]) : cell;
+      }
+      rows[index] = row;
+    }
+    return rows;
   }
 
   /**
    * @param {number} row
-   * @param {number} column
+   * @returns {any}
    */
-  #cell(row, column) {
+  #firstCell(row) {
     const { cells, columns } = this.#result;
     if (!columns.length) throw invalid("no-column", "the statement returned no column");
-    return decodeCell(cells[row * columns.length + column], columns[column]);
+    const cell = cells[row * columns.length];
+    return typeof cell === "object" && cell ? decodeCell(cell, columns[0]) : cell;
   }
 }

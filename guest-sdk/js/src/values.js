@@ -42,7 +42,7 @@ export class Timestamp extends Date {
 
   /** @override */
   toJSON() {
-    return this.toISOString().replace("Z", `${String(this.microseconds).padStart(3, "0")}Z`);
+    return `${this.toISOString().slice(0, -1)}${String(this.microseconds).padStart(3, "0")}Z`;
   }
 }
 

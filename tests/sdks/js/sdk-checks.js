@@ -5,7 +5,7 @@
 import { DbError, HttpError, Interval, Json, Raw, Timestamp } from "./sdk/index.js";
 import { database, env, json, runInNewContext, session } from "./sdk/index.js";
 
-const UUID = "80000000-0000-0000-0000-000000000001";
+const UUID = "80112233-4455-6677-0099-aabbccddeeff";
 
 /**
  * A type, a value that must come back as it went, and how PostgreSQL prints it.
@@ -14,25 +14,39 @@ const UUID = "80000000-0000-0000-0000-000000000001";
 const VALUES = [
   ["int4", null, null],
   ["bool", true, "true"],
+  ["int4", -1, "-1"],
+  ["int4", -(2 ** 31), "-2147483648"],
+  ["int8", 2 ** 31, "2147483648"],
+  ["int8", -(2 ** 31) - 1, "-2147483649"],
+  ["int8", 2 ** 32, "4294967296"],
   ["int8", Number.MAX_SAFE_INTEGER, "9007199254740991"],
   ["int8", 2n ** 53n + 1n, "9007199254740993"],
   ["int8", -(2n ** 63n), "-9223372036854775808"],
+  ["float4", 1.5, "1.5"],
+  ["float8", NaN, "NaN"],
+  ["float8", -0, "-0"],
   ["float8", 0.1, "0.1"],
   ["float8", 1e300, "1e+300"],
   ["numeric", "0.1000000000000000000000010", "0.1000000000000000000000010"],
   ["text", "\ufeffé😀", "\ufeffé😀"],
+  ["text", "", ""],
   ["bytea", Uint8Array.of(0, 255), "\\x00ff"],
   ["uuid", UUID, UUID],
   ["jsonb", { a: [2n ** 53n + 1n, 0.5, null] }, '{"a": [9007199254740993, 0.5, null]}'],
   ["date", "1999-12-31", "1999-12-31"],
   ["date", "infinity", "infinity"],
+  ["date", "-infinity", "-infinity"],
+  ["time", "01:02:03", "01:02:03"],
   ["time", "23:59:59.000001", "23:59:59.000001"],
   ["time", "24:00:00", "24:00:00"],
   ["timestamp", "1969-01-02T03:04:05.000006", "1969-01-02 03:04:05.000006"],
+  ["timestamp", "1969-01-02T03:04:05", "1969-01-02 03:04:05"],
+  ["timestamp", "2030-01-02T03:04:05.500000", "2030-01-02 03:04:05.5"],
   ["timestamptz", new Timestamp(-1, 6), "1969-12-31 23:59:59.999006+00"],
   ["timestamptz", "-infinity", "-infinity"],
   ["interval", new Interval({ months: 1, microseconds: 3 }), "1 mon 00:00:00.000003"],
   ["int4[]", [[1, null, 3]], "{{1,NULL,3}}"],
+  ["date[]", [["1999-12-31"], [null]], "{{1999-12-31},{NULL}}"],
   ["text[]", [], "{}"],
   ["macaddr", new Raw(Uint8Array.of(0, 1, 2, 3, 4, 5)), "00:01:02:03:04:05"],
 ];
@@ -42,11 +56,12 @@ const CHECKS = {
   /** The values that changed on their way. */
   values() {
     session.configure({ settings: { timezone: "UTC" } });
-    return VALUES.flatMap(([type, value, text]) => {
+    const changed = VALUES.flatMap(([type, value, text]) => {
       const read = session.execute(`select $1::${type}`, [value]).scalar();
       const rows = session.execute(`select $1::${type}, $1::${type}::text`, [read]).tuples();
       return show(rows) === show([[value, text]]) ? [] : [`${type}: ${show(rows)}`];
     });
+    return [...changed, ...wrongRows()];
   },
 
   echo: (body) => session.execute("select $1::jsonb", [new Json(body)]).scalarOne(),
@@ -257,6 +272,36 @@ const CHECKS = {
 
 let counted = 0;
 
+/** The results that are not as they should be. */
+function wrongRows() {
+  const names = session.execute(`select '{"a": 1}'::json "__proto__", 2 "constructor", 3 "é ""x"`);
+  const late = session.execute("values (1, '2000-01-01'::date), (2, '20000-01-01')");
+  const shared = session.execute(`select '{"a": 1}'::json j, '\\x01'::bytea b`);
+  [shared.one().j.a, shared.one().b[0]] = [2, 2];
+  const pairs = [
+    [
+      Object.entries(names.one()),
+      [
+        ["__proto__", { a: 1 }],
+        ["constructor", 2],
+        ['é "x', 3],
+      ],
+    ],
+    [Object.getPrototypeOf(names.one()) === Object.prototype, true],
+    [session.execute("select 1 a, null a").tuples(), [[1, null]]],
+    [session.execute("select from generate_series(1, 2)").all(), [{}, {}]],
+    [reason(() => session.execute("select").scalars()), "no-column"],
+    // Only a cell that is asked for can fail.
+    [
+      [late.first(), late.scalars()],
+      [{ column1: 1, column2: "2000-01-01" }, [1, 2]],
+    ],
+    [caught(() => late.all())?.column, "column2"],
+    [shared.one(), { j: { a: 1 }, b: Uint8Array.of(1) }],
+  ];
+  return pairs.filter(([seen, right]) => show(seen) !== show(right)).map(([seen]) => show(seen));
+}
+
 /** @param {App} app */
 export function addChecks(app) {
   app.post("/checks/{name}", (request) => {
@@ -311,5 +356,8 @@ function reason(work) {
 
 /** @param {unknown} value */
 function show(value) {
-  return JSON.stringify(value, (_, part) => (typeof part === "bigint" ? `${part}n` : part));
+  return JSON.stringify(value, (_, part) => {
+    if (typeof part === "bigint") return `${part}n`;
+    return Number.isNaN(part) || Object.is(part, -0) ? `the number ${1 / part}` : part;
+  });
 }

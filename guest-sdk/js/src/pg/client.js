@@ -65,7 +65,7 @@ export class Client {
   query(query, values = query.values ?? []) {
     if (query instanceof PgCursor) return query.submit(this);
     const config = typeof query === "string" ? { text: query } : query;
-    return this.inTurn(() => this.#run(config, values));
+    return this.inTurn((link) => this.#run(link, config, values));
   }
 
   /**
@@ -74,29 +74,30 @@ export class Client {
    * @param {(link: Link) => T} work
    */
   async inTurn(work) {
+    let link = this.#link;
     // One with no scope may be this very task's, so waiting could be for ever.
-    for (let block; (block = this.#link.blockInTheWay(this))?.owner.scope;) await block.ended();
-    return work(this.#link);
+    for (let block; (block = link.blockInTheWay(this))?.owner.scope; link = this.#link)
+      await block.ended();
+    return work(link);
   }
 
   /**
+   * @param {Link} link
    * @param {{ text: string, rowMode?: string, types?: typeof types }} config
    * @param {readonly unknown[]} values
    */
-  #run({ text, rowMode, types: parsers = types }, values) {
-    const [, verb, rest] = CONTROL.exec(text) ?? [];
-    if (verb) {
+  #run(link, { text, rowMode, types: parsers = types }, values) {
+    const control = CONTROL.exec(text);
+    if (control) {
+      const [, verb, rest] = control;
       this.#control(verb.toLowerCase(), rest.trimEnd());
       return { command: verb.toUpperCase(), rowCount: null, fields: [], rows: [] };
     }
-    const [handle, params] = [this.#link.handle(this), toParams(values)];
+    const handle = link.handle(this);
+    const params = toParams(values);
     const result = unpack(asText(() => wait(handle.startExecute(text, params))));
-    const rowCount = Number(result.rowsAffected);
-    return {
-      command: commandOf(text),
-      rowCount,
-      ...readRows(result, parsers, rowMode === "array"),
-    };
+    const { fields, rows } = readRows(result, parsers, rowMode === "array");
+    return { command: commandOf(text), rowCount: result.rowsAffected, fields, rows };
   }
 
   /**
@@ -237,8 +238,8 @@ function asText(read) {
  * @param {string} sql
  */
 function commandOf(sql) {
-  const [first] = /^\w+/.exec(sql) ?? [];
-  if (first && first.toLowerCase() !== "with") return first.toUpperCase();
+  const first = /^\w+/.exec(sql)?.[0].toUpperCase();
+  if (first && first !== "WITH") return first;
   let [depth, wanted] = [0, /^\w/];
   for (const [token] of sql.matchAll(/'[^']*'|"[^"]*"|--.*|\/\*[^]*?\*\/|[()]|\w+/g)) {
     if (token === "(" || token === ")") depth += token === "(" ? 1 : -1;

@@ -1,6 +1,7 @@
 // Values as the `pg` package has them: sent as text, and read from text by its own parsers.
 
-/** @import { ResultSet, Value } from "txhost:db/db-session@0.1.0" */
+/** @import { Value } from "txhost:db/db-session@0.1.0" */
+/** @import { Result } from "../packed.js" */
 
 import { Buffer } from "buffer";
 import { builtins } from "pg-types";
@@ -50,28 +51,36 @@ const OIDS = new Map(
 const TIMES = new Set(["date", "timestamp", "timestamptz", "_date", "_timestamp", "_timestamptz"]);
 
 /**
- * @param {ResultSet} result
+ * @param {Result} result
  * @param {{ getTypeParser(oid: number, format: string): (text: string) => unknown }} types
  * @param {boolean} asArrays
  */
 export function readRows({ columns, cells, rowCount }, types, asArrays) {
-  const fields = columns.map(({ name, typeName }) => ({
-    name,
-    dataTypeID: OIDS.get(typeName) ?? 0,
-  }));
-  const parsers = columns.map(({ typeName }, index) => {
-    const parse = types.getTypeParser(fields[index].dataTypeID, "text");
-    return TIMES.has(typeName) ? (/** @type {string} */ text) => parse(expectIso(text)) : parse;
-  });
-  const rows = Array.from({ length: Number(rowCount) }, (_, row) => {
-    const values = parsers.map((parse, column) => {
-      const { val } = cells[row * parsers.length + column];
-      return "val" in val ? parse(String(val.val)) : null;
-    });
-    return asArrays
+  const width = columns.length;
+  /** @type {{ name: string, dataTypeID: number }[]} */
+  const fields = [];
+  /** @type {((text: string) => unknown)[]} */
+  const parsers = [];
+  for (let column = 0; column < width; column++) {
+    const { name, typeName } = columns[column];
+    const dataTypeID = OIDS.get(typeName) ?? 0;
+    const parse = types.getTypeParser(dataTypeID, "text");
+    fields[column] = { name, dataTypeID };
+    parsers[column] = TIMES.has(typeName) ? (text) => parse(expectIso(text)) : parse;
+  }
+  /** @type {any[]} */
+  const rows = [];
+  for (let row = 0, at = 0; row < rowCount; row++) {
+    const values = [];
+    for (let column = 0; column < width; column++) {
+      const cell = cells[at++];
+      const parse = parsers[column];
+      values[column] = cell === null ? null : parse(`${cell}`);
+    }
+    rows[row] = asArrays
       ? values
-      : Object.fromEntries(values.map((value, index) => [fields[index].name, value]));
-  });
+      : Object.fromEntries(values.map((value, column) => [fields[column].name, value]));
+  }
   return { fields, rows };
 }
 

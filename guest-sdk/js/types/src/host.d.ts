@@ -19,18 +19,6 @@ declare module "txhost:db/db-session@0.1.0" {
     elements: Scalar[];
   }
 
-  export interface Column {
-    name: string;
-    typeName: string;
-  }
-
-  export interface ResultSet {
-    columns: Column[];
-    cells: Value[];
-    rowCount: bigint;
-    rowsAffected: bigint;
-  }
-
   export interface ErrorRecord {
     kind: "database" | "unavailable" | "denied" | "invalid" | "limit";
     reason: string;
