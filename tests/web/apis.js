@@ -40,6 +40,12 @@ export const SAME = {
       [...new Headers(headers)],
     ];
   },
+  headerForEach() {
+    const [headers, seen] = [new Headers({ b: "\t1 2\r\n", Cookie: "a=1", a: "" }), []];
+    for (const name of ["cookie", "set-cookie", "set-cookie", "b"]) headers.append(name, "c=3");
+    headers.forEach((value, name, all) => seen.push([name, value, all === headers]));
+    return seen;
+  },
   badHeaderName: () => new Headers({ "a b": "1" }),
   badHeaderValue: () => new Headers({ a: "1\nb: 2" }),
   wideHeaderValue: () => new Headers({ a: "€" }),
@@ -226,6 +232,36 @@ export const SAME = {
     clearTimeout(setTimeout(() => seen.push("cleared")));
     queueMicrotask(() => seen.push("microtask"));
     await new Promise((resolve) => setTimeout(resolve, 1, seen.push("now")));
+    return seen;
+  },
+  async turnsOfAsyncFunctions() {
+    const seen = [];
+    class Subclass extends Promise {}
+    const ownThen = Object.assign(Promise.resolve(1), { then: (resolve) => resolve("own") });
+    const kinds = {
+      primitive: () => 1,
+      nothing: () => null,
+      object: () => ({ a: 1 }),
+      promise: () => Promise.resolve(2),
+      rejection: () => Promise.reject(3),
+      thenable: () => ({ then: (resolve) => resolve(4) }),
+      subclass: () => Subclass.resolve(5),
+    };
+    const note = (name, promise) =>
+      promise.then(
+        (value) => seen.push([name, value]),
+        (error) => seen.push([name, "failed", error?.name ?? error]),
+      );
+    const itself = (async () => (await 0, itself))();
+    await Promise.all([
+      ...Object.entries(kinds).flatMap(([name, make]) => [
+        note(`awaited ${name}`, (async () => [await make()])()),
+        note(`returned ${name}`, (async () => make())()),
+      ]),
+      note("own then", (async () => ownThen)()),
+      note("bad argument", (async ({ a }) => a)()),
+      note("itself", itself),
+    ]);
     return seen;
   },
   async handledLate() {

@@ -41,6 +41,8 @@ const WRITES = {
   "kysely-duplicate": () => builders.kysely.insertInto("items").values({ id: 1 }).execute(),
   "no-row": () => session.execute("select 1 where false").one(),
   "loose-duplicate": () => void add(1).then(() => {}),
+  "loose-await": () => void (async () => await add(1))(),
+  "loose-return": () => void (async () => add(1).execute())(),
   "loose-write": () => void add(2).then(() => add(3)),
   "thrown-in-timer": () => new Promise((resolve) => setTimeout(() => resolve() || JSON.parse("{"))),
   "left-open": () => builders.kysely.startTransaction().execute(),
@@ -75,6 +77,7 @@ const WRITES = {
   "from-async": () => Array.fromAsync([2, 1, 3], add).catch(() => session.rollback()),
   "wait-until": (c) =>
     c.executionCtx.waitUntil(new Promise((resolve) => setTimeout(resolve, 5)).then(() => add(2))),
+  "failed-wait-until": (c) => c.executionCtx.waitUntil(add(1)),
   "job-in-transaction": () =>
     builders.kysely
       .transaction()

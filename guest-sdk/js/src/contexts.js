@@ -34,8 +34,9 @@ export class Link {
    * @param {unknown} [caller]
    */
   blockInTheWay(caller) {
-    const innermost = this.blocks.at(-1);
-    return innermost?.admits(currentScope(), caller) ? undefined : innermost;
+    if (!this.blocks.length) return undefined;
+    const innermost = this.blocks[this.blocks.length - 1];
+    return innermost.admits(currentScope(), caller) ? undefined : innermost;
   }
 
   /** @param {unknown} [caller] */
@@ -61,7 +62,7 @@ export class Link {
 
   end() {
     this.isEnded = true;
-    for (const resource of [...this.resources].reverse()) this.release(resource);
+    forEachLastFirst(this.resources, (resource) => this.release(resource));
   }
 }
 
@@ -88,12 +89,13 @@ export class Context {
     if (!contexts.has(this)) throw alreadyEnded();
     // The first database has two names.
     name ??= firstDatabase ??= wit.defaultDatabase();
-    let link = this.#links.get(`${role} ${name}`);
+    const key = `${role} ${name}`;
+    let link = this.#links.get(key);
     if (!link) {
       wit.readMoneyAsText();
       const own = this.#ownHandle();
       link = new Link(call(() => (own ? own.open(name, role) : wit.open(name, role))));
-      this.#links.set(`${role} ${name}`, link);
+      this.#links.set(key, link);
     }
     return link;
   }
@@ -137,7 +139,20 @@ let firstDatabase;
 
 /** Drops every handle, so that the host can keep the instance for another invocation. */
 export function endContexts() {
-  for (const context of [...contexts].reverse()) context.drop();
+  forEachLastFirst(contexts, (context) => context.drop());
+}
+
+/**
+ * The engine is several times as slow to spread a set, or to iterate with `for … of`.
+ * @template T
+ * @param {Set<T>} set
+ * @param {(item: T) => void} work
+ */
+function forEachLastFirst(set, work) {
+  /** @type {T[]} */
+  const items = [];
+  set.forEach((item) => items.push(item));
+  for (let index = items.length - 1; index >= 0; index--) work(items[index]);
 }
 
 export function alreadyEnded() {

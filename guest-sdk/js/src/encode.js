@@ -15,14 +15,18 @@ const MAX_DIMENSIONS = 6;
  */
 export function encodeParams(params) {
   if (!Array.isArray(params)) throw invalid("bad-parameter", "parameters go in an array");
-  return Array.from(params, (param, index) => {
+  /** @type {Value[]} */
+  const values = [];
+  for (let index = 0; index < params.length; index++) {
+    const param = params[index];
     try {
-      return Array.isArray(param) ? array(param) : { tag: "scalar", val: scalar(param) };
+      values[index] = Array.isArray(param) ? array(param) : { tag: "scalar", val: scalar(param) };
     } catch (error) {
       const cause = error instanceof Error ? error.message : error;
       throw invalid("bad-parameter", `parameter $${index + 1}: ${cause}`);
     }
-  });
+  }
+  return values;
 }
 
 /**

@@ -79,6 +79,8 @@ test.for([
   ["kysely-duplicate", 409, []],
   ["no-row", 404, []],
   ["loose-duplicate", 500, []],
+  ["loose-await", 500, []],
+  ["loose-return", 500, []],
   ["loose-write", 204, [1, 2, 3]],
   ["thrown-in-timer", 500, []],
   ["left-open", 500, []],
@@ -90,6 +92,7 @@ test.for([
   ["same-isolation", 204, [1, 2]],
   ["from-async", 204, []],
   ["wait-until", 204, [1, 2]],
+  ["failed-wait-until", 409, []],
   ["job-in-transaction", 204, [1, 5]],
 ])(
   "%s gives %i, which matches the data, and keeps the instance",

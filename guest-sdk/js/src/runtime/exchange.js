@@ -6,7 +6,7 @@ import { read } from "txhost:db/request-body@0.1.0";
 
 import { wholeBody } from "../web/body.js";
 import { fromLatin1, join, toLatin1 } from "../web/bytes.js";
-import { trustedHeaders } from "../web/headers.js";
+import { unpackHeaders } from "../web/headers.js";
 
 /** A shorter response is held until it is whole, so that an error can still replace it. */
 const MAX_PART_BYTES = 1 << 20;
@@ -14,12 +14,10 @@ const NOTHING = new Uint8Array();
 
 /** @param {WholeRequest} incoming */
 export function receive({ method, target, headers: packed, body, goesOn }) {
-  const lines = fromLatin1(packed).split("\n").slice(0, -1);
-  const headers = trustedHeaders(
-    lines.map((line) => [line.slice(0, line.indexOf(":")), line.slice(line.indexOf(":") + 1)]),
-  );
+  const headers = unpackHeaders(fromLatin1(packed));
+  if (!goesOn) return { method, target, headers, body: new Uint8Array(body) };
   const pieces = [body];
-  while (goesOn && pieces[pieces.length - 1].length > 0) pieces.push(read());
+  while (pieces[pieces.length - 1].length > 0) pieces.push(read());
   return { method, target, headers, body: join(pieces) };
 }
 
@@ -35,14 +33,16 @@ export class Outgoing {
   /** @param {Response} response */
   constructor(response) {
     let lines = "";
-    for (const [name, value] of response.headers) {
+    let isEventStream = false;
+    response.headers.forEach((value, name) => {
       if (/[^\t -~\x80-\xff]/.test(value)) throw new TypeError(`the header ${name} is malformed`);
+      if (name === "content-type") isEventStream = /^text\/event-stream/i.test(value);
       lines += `${name}:${value}\n`;
-    }
+    });
     if (response.status < 200) throw new TypeError("Response.error() cannot be sent");
     this.status = response.status;
     this.#headers = toLatin1(lines);
-    this.#isEventStream = /^text\/event-stream/i.test(response.headers.get("content-type") ?? "");
+    this.#isEventStream = isEventStream;
     const whole = wholeBody(response);
     this.#unsent = whole ?? NOTHING;
     this.#reader = whole ? undefined : response.body?.getReader();
@@ -83,9 +83,9 @@ export class Outgoing {
   }
 
   #take() {
-    const part = this.#unsent.subarray(0, MAX_PART_BYTES);
-    this.#unsent =
-      part.length < this.#unsent.length ? this.#unsent.subarray(MAX_PART_BYTES) : NOTHING;
-    return part;
+    const unsent = this.#unsent;
+    const isLast = unsent.length <= MAX_PART_BYTES;
+    this.#unsent = isLast ? NOTHING : unsent.subarray(MAX_PART_BYTES);
+    return isLast ? unsent : unsent.subarray(0, MAX_PART_BYTES);
   }
 }

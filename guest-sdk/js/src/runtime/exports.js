@@ -30,29 +30,37 @@ export async function exportsFor(exported) {
 
   return {
     /** @param {WholeRequest} incoming */
-    handle: (incoming) =>
-      inInvocation(async (tasks) => {
-        let outgoing;
-        try {
-          outgoing = new Outgoing(await answer(app, receive(incoming), tasks));
-          if (!outgoing.isWhole) await outgoing.gather(true);
-          // For HEAD, a framework leaves whatever was making the body.
-          if (outgoing.isWhole)
-            await finish(tasks, outgoing.status < 400, incoming.method === "HEAD");
-        } catch (error) {
-          outgoing = new Outgoing(problem(error));
+    async handle(incoming) {
+      const tasks = new Tasks(new Context());
+      let outgoing;
+      try {
+        const response = await answer(app, receive(incoming), tasks);
+        if (!(response instanceof Response))
+          throw new TypeError("the app's fetch did not give a Response");
+        outgoing = new Outgoing(response);
+        if (!outgoing.isWhole) await outgoing.gather(true);
+        // For HEAD, a framework leaves whatever was making the body.
+        if (outgoing.isWhole) {
+          await settle(tasks, outgoing.status < 400, incoming.method === "HEAD");
           end(tasks);
         }
-        flowing = { tasks, outgoing };
-        return { tag: "ok", val: outgoing.start() };
-      }),
+      } catch (error) {
+        outgoing = new Outgoing(problem(error));
+        end(tasks);
+      }
+      flowing = { tasks, outgoing };
+      return { tag: "ok", val: outgoing.start() };
+    },
 
     async nextPart() {
       const { tasks, outgoing } = /** @type {NonNullable<typeof flowing>} */ (flowing);
       try {
         if (!outgoing.isWhole) {
           await outgoing.gather(false);
-          if (outgoing.isWhole) await finish(tasks, outgoing.status < 400);
+          if (outgoing.isWhole) {
+            await settle(tasks, outgoing.status < 400);
+            end(tasks);
+          }
         }
         return { tag: "ok", val: outgoing.nextPart() };
       } catch (error) {
@@ -68,28 +76,21 @@ export async function exportsFor(exported) {
      * @param {bigint} id
      * @param {number} attempt
      */
-    run: (name, payload, id, attempt) =>
-      inInvocation(async (tasks) => {
-        try {
-          const handler = jobs.get(name);
-          if (!handler) throw new Error(`there is no job named ${name}`);
-          const result = await handler({ payload: parse(payload), id: narrow(id), attempt });
-          if (result instanceof Error) throw result;
-          await finish(tasks, true);
-          return { tag: "ok" };
-        } catch (error) {
-          return failure(error, tasks);
-        }
-      }),
+    async run(name, payload, id, attempt) {
+      const tasks = new Tasks(new Context());
+      try {
+        const handler = jobs.get(name);
+        if (!handler) throw new Error(`there is no job named ${name}`);
+        const result = await handler({ payload: parse(payload), id: narrow(id), attempt });
+        if (result instanceof Error) throw result;
+        await settle(tasks, true);
+        end(tasks);
+        return { tag: "ok" };
+      } catch (error) {
+        return failure(error, tasks);
+      }
+    },
   };
-}
-
-/**
- * @template T
- * @param {(tasks: Tasks) => T} work
- */
-function inInvocation(work) {
-  return work(new Tasks(new Context()));
 }
 
 /**
@@ -97,7 +98,7 @@ function inInvocation(work) {
  * @param {ReturnType<typeof receive>} request
  * @param {Tasks} tasks
  */
-async function answer(app, { method, target, headers, body }, tasks) {
+function answer(app, { method, target, headers, body }, tasks) {
   if (app instanceof App)
     return app.router.dispatch(new HttpRequest(method, target, headers, body));
   const address = `${headers.get("txhost-scheme") ?? "http"}://${headers.get("host") || "localhost"}`;
@@ -112,21 +113,19 @@ async function answer(app, { method, target, headers, body }, tasks) {
     awaited.catch(() => {});
     tasks.awaitedAtEnd.push(awaited);
   };
-  const response = await app.fetch(trustedRequest(method, url, headers, body), allEnv(), {
-    waitUntil,
-  });
-  if (response instanceof Response) return response;
-  throw new TypeError("the app's fetch did not give a Response");
+  return app.fetch(trustedRequest(method, url, headers, body), allEnv(), { waitUntil });
 }
 
 /**
+ * Waits for what `waitUntil` was given, and checks the tasks of an invocation that would commit.
  * @param {Tasks} tasks
  * @param {boolean} succeeded
+ * @returns {Promise<unknown> | undefined}
  */
-async function finish(tasks, succeeded, mayBePending = false) {
-  while (tasks.awaitedAtEnd.length) await tasks.awaitedAtEnd.shift();
-  if (succeeded) await tasks.check({ mayBePending });
-  end(tasks);
+function settle(tasks, succeeded, mayBePending = false) {
+  const work = tasks.awaitedAtEnd.shift();
+  if (work) return work.then(() => settle(tasks, succeeded, mayBePending));
+  return succeeded ? tasks.check({ mayBePending }) : undefined;
 }
 
 /** @param {Tasks} tasks */

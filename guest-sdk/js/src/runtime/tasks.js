@@ -1,11 +1,18 @@
 // Follows an invocation's promises and timers, so that none fails or is left behind unseen.
 //
-// The build turns each `await` into a `then`, which also carries a task's scope from step to step.
+// The build turns each `await` into a step of `runAsync`, which also carries a task's scope along.
 
 /** @import { Context } from "../contexts.js" */
 
 const NativePromise = Promise;
 const { then } = Promise.prototype;
+const nativeResolve = Promise.resolve.bind(Promise);
+const nativeWithResolvers = Promise.withResolvers.bind(Promise);
+/** The engine's `then`. Called as a method, and as a statement, it saves making a promise. */
+const THEN = Symbol("then");
+Object.defineProperty(Promise.prototype, THEN, { value: then });
+/** @type {any} */
+const RESOLVED = nativeResolve();
 const { setTimeout: startTimer, clearTimeout: stopTimer, queueMicrotask: queueNative } = globalThis;
 /** A long stream makes promises without end. */
 const MAX_UNWATCHED = 1000;
@@ -114,12 +121,96 @@ function bind(callback, scope) {
   return (/** @type {unknown} */ value) => carry(within(scope, callback, value), scope);
 }
 
+/**
+ * Takes the place of `Promise.prototype.then`.
+ * @this {Promise<unknown>}
+ * @param {any} fulfilled
+ * @param {any} rejected
+ * @returns {Promise<any>}
+ */
+function followThen(fulfilled, rejected) {
+  const scope = entered ?? root;
+  const tasks = scope?.tasks ?? loading;
+  tasks?.markHandled(this);
+  const derived = then.call(this, bind(fulfilled, scope), bind(rejected, scope));
+  tasks?.add(derived);
+  return derived;
+}
+
+/**
+ * Takes the place of esbuild's `__async`, which runs the generator that an async function has become.
+ * It does what `Promise.resolve(awaited).then(…)` would, with fewer promises, which are slow to make.
+ * @param {unknown} self
+ * @param {any} given
+ * @param {() => Generator<any>} body
+ */
+function runAsync(self, given, body) {
+  const { promise, resolve, reject } = nativeWithResolvers();
+  const callersScope = entered;
+  let scope = callersScope;
+  /** @type {Generator<any> | undefined} */
+  let generator;
+  /** @type {(value?: unknown, hasFailed?: boolean) => void} */
+  const step = (value, hasFailed) => {
+    const outer = entered;
+    entered = scope;
+    try {
+      generator ??= body.apply(self, given);
+      const { done, value: result } = hasFailed ? generator.throw(value) : generator.next(value);
+      if (!done) {
+        const isPrimitive = typeof result !== "object" && typeof result !== "function";
+        const awaited = isPrimitive ? RESOLVED : nativeResolve(carry(result, scope));
+        const resume = isPrimitive ? () => step(result) : step;
+        scope ??= root;
+        (scope?.tasks ?? loading)?.markAwaited(awaited);
+        if (awaited.then === followThen) awaited[THEN](resume, fail);
+        else awaited.then(resume, fail);
+      } else if (
+        result instanceof NativePromise &&
+        result.then === followThen &&
+        result !== promise
+      ) {
+        adopt(result, resolve, reject);
+      } else {
+        resolve(carry(result, callersScope));
+      }
+    } catch (error) {
+      reject(error);
+    } finally {
+      entered = outer;
+    }
+  };
+  const fail = (/** @type {unknown} */ error) => step(error, true);
+  step();
+  return track(promise);
+}
+
+/**
+ * What `resolve(promise)` does, at the same turn, without the promise that `then` would make.
+ * @param {any} promise
+ * @param {(value: unknown) => void} resolve
+ * @param {(error: unknown) => void} reject
+ */
+function adopt(promise, resolve, reject) {
+  RESOLVED[THEN](() => {
+    tasksNow()?.markAwaited(promise);
+    try {
+      promise[THEN](resolve, reject);
+    } catch (error) {
+      // A subclass's constructor has thrown.
+      reject(error);
+    }
+  });
+}
+
 export class Tasks {
   /** @type {Set<Promise<unknown>>} Those with no handler so far. */
   #unwatched = new Set();
   /** @type {WeakSet<Promise<unknown>>} */
   #watched = new WeakSet();
   #isWatching = false;
+  /** Whether a task has reached an `await` since the last look. */
+  #hasMoved = false;
   /** @type {Map<unknown, unknown>} */
   #failures = new Map();
   /** @type {Map<unknown, () => Error>} What the invocation must not end before, with its error. */
@@ -146,17 +237,23 @@ export class Tasks {
     this.#failures.delete(promise);
   }
 
+  /** @param {Promise<unknown>} promise */
+  markAwaited(promise) {
+    this.#hasMoved = true;
+    this.markHandled(promise);
+  }
+
   #watch() {
     // For a subclass, watching makes a promise through its constructor.
     this.#isWatching = true;
-    for (const promise of this.#unwatched) {
+    this.#unwatched.forEach((/** @type {any} */ promise) => {
       this.#watched.add(promise);
-      then.call(promise, undefined, (error) => {
+      promise[THEN](undefined, (/** @type {unknown} */ error) => {
         if (this.#watched.has(promise)) this.#failures.set(promise, error);
       });
-    }
+    });
     this.#unwatched.clear();
-    this.#isWatching = false;
+    this.#isWatching = this.#hasMoved = false;
   }
 
   /** @param {unknown} error */
@@ -166,9 +263,13 @@ export class Tasks {
 
   /** @param {boolean} mayBePending */
   #verdict(mayBePending) {
-    const [[cause], [left]] = [this.#failures.values(), this.pending.values()];
-    if (this.#failures.size) return new Error("a task failed, and nothing awaited it", { cause });
-    return mayBePending ? undefined : left?.();
+    if (this.#failures.size) {
+      const [cause] = this.#failures.values();
+      return new Error("a task failed, and nothing awaited it", { cause });
+    }
+    if (mayBePending || !this.pending.size) return undefined;
+    const [left] = this.pending.values();
+    return left();
   }
 
   /**
@@ -179,7 +280,7 @@ export class Tasks {
     // The engine's own promise, so that this one is not watched too.
     return new NativePromise((resolve, reject) => {
       const judge = () => {
-        if (this.#unwatched.size) return look();
+        if (this.#unwatched.size || this.#hasMoved) return look();
         const error = this.#verdict(mayBePending);
         return error ? reject(error) : resolve(undefined);
       };
@@ -187,12 +288,12 @@ export class Tasks {
         this.#watch();
         later(judge);
       };
-      queueNative(look);
+      RESOLVED[THEN](look);
     });
   }
 
   end() {
-    this.timers.forEach(stopTimer);
+    if (this.timers.size) this.timers.forEach(stopTimer);
     root = undefined;
   }
 }
@@ -301,11 +402,7 @@ export function followTasks() {
     // Only one that takes another's outcome can fail.
     return promise !== value && typeof value?.then === "function" ? track(promise) : promise;
   };
-  statics.prototype.then = function (/** @type {any} */ fulfilled, /** @type {any} */ rejected) {
-    const scope = entered ?? root;
-    tasksNow()?.markHandled(this);
-    return track(then.call(this, bind(fulfilled, scope), bind(rejected, scope)));
-  };
+  statics.prototype.then = followThen;
   /** @this {unknown} @param {any} executor */
   function Followed(executor) {
     if (!new.target || typeof executor !== "function")
@@ -327,6 +424,7 @@ export function followTasks() {
       schedule(() => callback(...given), delay, { repeats });
   Object.defineProperty(Array, "fromAsync", { value: fromAsync });
   Object.assign(globalThis, {
+    __async: runAsync,
     Promise: Object.defineProperty(Followed, "name", { value: "Promise" }),
     setTimeout: timer(false),
     setInterval: timer(true),

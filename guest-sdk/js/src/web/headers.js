@@ -1,18 +1,25 @@
 // `Headers`. The engine's own holds a handle of the host's, which would cost a kept instance.
 
 const NAME = /^[-!#$%&'*+.^_`|~0-9A-Za-z]+$/;
+/** A value without any of these is valid as it is. */
+const SUSPECT = /^[\t ]|[\t ]$|[\0\n\r\u0100-\uffff]/;
 
-/** @type {(fields: string[][]) => globalThis.Headers} From fields that are valid, with names in lower case. */
-export let trustedHeaders;
+/** @type {(lines: string) => globalThis.Headers} From the host's lines, whose names are in lower case. */
+export let unpackHeaders;
 
 export class Headers {
   /** @type {Map<string, string[]>} */
   #fields = new Map();
 
   static {
-    trustedHeaders = (fields) => {
+    unpackHeaders = (packed) => {
       const headers = new Headers();
-      for (const [name, value] of fields) headers.#add(name, value);
+      const lines = packed.split("\n");
+      for (let index = 0; index < lines.length - 1; index++) {
+        const line = lines[index];
+        const colon = line.indexOf(":");
+        headers.#add(line.slice(0, colon), line.slice(colon + 1));
+      }
       return /** @type {any} */ (headers);
     };
   }
@@ -22,7 +29,9 @@ export class Headers {
     if (init === undefined) return;
     if (init === null || typeof init !== "object")
       throw new TypeError("headers must be an object or a list of pairs");
-    for (const pair of Symbol.iterator in init ? init : Object.entries(init)) {
+    const pairs = Symbol.iterator in init ? [...init] : Object.entries(init);
+    for (let index = 0; index < pairs.length; index++) {
+      const pair = pairs[index];
       if (typeof pair === "string" || pair.length !== 2)
         throw new TypeError("a header must be a name and a value");
       this.append(pair[0], pair[1]);
@@ -31,7 +40,9 @@ export class Headers {
 
   /** @type {(name: string, value: string) => void} */
   #add(name, value) {
-    this.#fields.set(name, [...(this.#fields.get(name) ?? []), value]);
+    const values = this.#fields.get(name);
+    if (values) values.push(value);
+    else this.#fields.set(name, [value]);
   }
 
   /** @type {(name: string, value: string) => void} */
@@ -47,7 +58,7 @@ export class Headers {
   /** @param {string} name */
   get(name) {
     const key = checkName(name);
-    return this.#fields.get(key)?.join(key === "cookie" ? "; " : ", ") ?? null;
+    return this.#fields.get(key)?.join(separatorOf(key)) ?? null;
   }
 
   getSetCookie() {
@@ -64,11 +75,25 @@ export class Headers {
     this.#fields.delete(checkName(name));
   }
 
+  #sortedPairs() {
+    const fields = this.#fields;
+    /** @type {string[]} */
+    const names = [];
+    fields.forEach((_, name) => names.push(name));
+    names.sort();
+    /** @type {string[][]} */
+    const pairs = [];
+    for (let index = 0; index < names.length; index++) {
+      const name = names[index];
+      const values = /** @type {string[]} */ (fields.get(name));
+      if (name === "set-cookie") values.forEach((value) => pairs.push([name, value]));
+      else pairs.push([name, values.join(separatorOf(name))]);
+    }
+    return pairs;
+  }
+
   entries() {
-    const names = [...this.#fields.keys()].sort();
-    const valuesOf = (/** @type {string} */ name) =>
-      name === "set-cookie" ? this.getSetCookie() : [this.get(name)];
-    return names.flatMap((name) => valuesOf(name).map((value) => [name, value])).values();
+    return this.#sortedPairs().values();
   }
 
   keys() {
@@ -81,7 +106,7 @@ export class Headers {
 
   /** @type {(callback: Function, self?: unknown) => void} */
   forEach(callback, self) {
-    for (const [name, value] of this) callback.call(self, value, name, this);
+    this.#sortedPairs().forEach(([name, value]) => callback.call(self, value, name, this));
   }
 
   [Symbol.iterator]() {
@@ -93,6 +118,11 @@ export class Headers {
   }
 }
 
+/** @param {string} name */
+function separatorOf(name) {
+  return name === "cookie" ? "; " : ", ";
+}
+
 /** @param {unknown} name */
 function checkName(name) {
   if (!NAME.test(`${name}`))
@@ -102,7 +132,9 @@ function checkName(name) {
 
 /** @param {unknown} value */
 function checkValue(value) {
-  const text = `${value}`.replace(/^[\t\n\r ]+|(?<![\t\n\r ])[\t\n\r ]+$/g, "");
+  const given = `${value}`;
+  if (!SUSPECT.test(given)) return given;
+  const text = given.replace(/^[\t\n\r ]+|(?<![\t\n\r ])[\t\n\r ]+$/g, "");
   if (/[\0\n\r\u0100-\uffff]/.test(text))
     throw new TypeError("a header's value must be one line of Latin-1");
   return text;

@@ -73,6 +73,8 @@ export class Tasks {
     add(promise: Promise<unknown>): void;
     /** @param {Promise<unknown>} promise */
     markHandled(promise: Promise<unknown>): void;
+    /** @param {Promise<unknown>} promise */
+    markAwaited(promise: Promise<unknown>): void;
     /** @param {unknown} error */
     fail(error: unknown): void;
     /**
