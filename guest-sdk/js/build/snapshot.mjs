@@ -101,8 +101,8 @@ async function componentize(lastLines, tools) {
 }
 
 /**
- * The generated bindings never free a call's arguments, drop a U+FEFF from the start of a text, and
- * measure each string one character at a time.
+ * The generated bindings never free a call's arguments, drop a U+FEFF from the start of a text,
+ * measure each string one character at a time, and tell the collector of each handle and each use.
  * @param {string} bindings
  * @param {Library} library
  */
@@ -126,6 +126,8 @@ export function mend(bindings, library) {
     'new TextDecoder("utf-8", { ignoreBOM: true })',
   );
   text = replace(text, /^ *_debugLog\([^]*?\);$/gm, "");
+  // The SDK drops its handles itself, and the collector would forget each at its first use anyway.
+  text = replace(text, /^ *finalizationRegistry_[\w$]+\.(un)?register\(.*\);$/gm, "");
   text = replace(
     text,
     /\/\/ Compute the exact allocation[^]*?return res;/,
