@@ -1,6 +1,6 @@
 // Queries that must give in a guest what they give on `pg` under Node.
 
-import { eq, sql } from "drizzle-orm";
+import { Column, SQL, Table, entityKind, eq, is, sql } from "drizzle-orm";
 import * as core from "drizzle-orm/pg-core";
 import { sql as raw } from "kysely";
 
@@ -64,6 +64,24 @@ const THING = {
 export const QUERIES = {
   drizzleTypes: async ({ drizzle }) => (await drizzle.execute(sql.raw(EVERY_TYPE))).rows,
   kyselyTypes: async ({ kysely }) => (await raw.raw(EVERY_TYPE).execute(kysely)).rows,
+  drizzleKinds: async () => {
+    // As from another copy of Drizzle.
+    class Twin {
+      static [entityKind] = "Column";
+    }
+    const values = [
+      items,
+      items.id,
+      sql`1`,
+      new Twin(),
+      new (class extends Twin {})(),
+      {},
+      1,
+      null,
+    ];
+    const ask = () => values.map((value) => [Table, Column, SQL].map((type) => is(value, type)));
+    return [ask(), ask()];
+  },
   async drizzleWrites({ drizzle }) {
     const inserted = await drizzle
       .insert(things)

@@ -8,6 +8,7 @@ import path from "node:path";
 import { runInNewContext } from "node:vm";
 
 import { expect } from "../src/patching.js";
+import { rememberAnswers } from "./drizzle-entity.mjs";
 import { SDK, findPackage, libraryOf, npm } from "./tools.mjs";
 
 /** @typedef {Awaited<ReturnType<typeof bundle>>} Bundle */
@@ -36,7 +37,7 @@ export async function bundle(tools) {
   const fail = () => Promise.reject(new Error(`${entry} could not be built`));
   const { outputFiles, metafile } = await tools.esbuild.build(options(entry, tools)).catch(fail);
   checkHono(metafile.inputs);
-  // Without the engine's own `await`, every step of a task goes through `then`, where the SDK sees it.
+  // Without the engine's own `await`, the SDK sees every step of a task.
   const { code, map } = await tools.esbuild
     .transform(nameOnlyClasses(outputFiles[0].text, tools), {
       supported: { "async-await": false, "regexp-unicode-property-escapes": false },
@@ -136,6 +137,9 @@ function resolveHostImports(build) {
         ? build.resolve(path, { kind, resolveDir: process.cwd() })
         : undefined,
   );
+  build.onLoad({ filter: /\/drizzle-orm\/entity\.js$/ }, (/** @type {Module} */ { path }) => ({
+    contents: rememberAnswers(fs.readFileSync(path, "utf8")),
+  }));
   build.onLoad(
     { filter: /^txhost:package\//, namespace: "host" },
     (/** @type {Module} */ { path }) => ({

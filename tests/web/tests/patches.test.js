@@ -8,6 +8,7 @@ import path from "node:path";
 import { expect, test } from "vitest";
 
 import { nameOnlyClasses } from "../sdk/build/bundle.mjs";
+import { rememberAnswers } from "../sdk/build/drizzle-entity.mjs";
 import { mend } from "../sdk/build/snapshot.mjs";
 import { loadTools } from "../sdk/build/tools.mjs";
 
@@ -56,6 +57,13 @@ test("a bundle without esbuild's naming helper is refused", { timeout: 300_000 }
   expect(() => nameOnlyClasses("var __rename;", tools)).toThrow(
     `esbuild ${tools.esbuild.version} has no __name helper, ${ADVICE}`,
   );
+});
+
+test("only the known source of Drizzle's `is` is rewritten", () => {
+  const known = fs.readFileSync("node_modules/drizzle-orm/entity.js", "utf8");
+  const other = known.replace("return true", "return value.isAlive");
+  expect(rememberAnswers(known)).not.toBe(known);
+  expect(rememberAnswers(other)).toBe(other);
 });
 
 test("bindings without the code that is to be mended are refused", () => {
