@@ -1,7 +1,6 @@
 """Calls to the host, whose errors become `DbError`."""
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from typing import TypeVar, TypeVarTuple
 
 from componentize_py_types import Err
@@ -36,13 +35,15 @@ def hold(data: bytes | bytearray) -> None:
     held_bytes.hold(data.decode("latin-1"))
 
 
-@contextmanager
-def reading_raw_as_text(is_on: bool = True) -> Iterator[None]:
-    wit.read_raw_as_text(is_on)
-    try:
-        yield
-    finally:
+class _ReadingRawAsText:
+    def __enter__(self) -> None:
+        wit.read_raw_as_text(True)
+
+    def __exit__(self, *_: object) -> None:
         wit.read_raw_as_text(False)
+
+
+reading_raw_as_text = _ReadingRawAsText()
 
 
 def _add_fields(error: DbError, fields: list[tuple[str, str]]) -> None:

@@ -8,36 +8,47 @@ from uuid import UUID
 
 from . import jsontext
 from .errors import DbError
-from .packed import Case, Cell, Column
+from .packed import Case, Cell, Result
 from .values import EPOCH, EPOCH_UTC, INT4, INT8, MICROSECOND, Interval, Raw, Span
 
 Conversions = dict[int, Callable[[Any], object]]
 
-
-def decode_cell(cell: Cell, column: Column, conversions: Conversions | None = None) -> Any:
-    try:
-        return _value(cell, conversions or CONVERSIONS)
-    except (ArithmeticError, ValueError, RecursionError):
-        message = f"Python cannot hold the {column.type_name} in {column.name}; cast it to text"
-        raise DbError("invalid", "wrong-type", message, column=column.name) from None
+_ENDS_OF_INT4 = {INT4[0]: "-infinity", INT4[-1]: "infinity"}
+_ENDS_OF_INT8 = {INT8[0]: "-infinity", INT8[-1]: "infinity"}
 
 
-def _value(cell: Cell, conversions: Conversions) -> Any:
+def decode_column(result: Result, column: int, conversions: Conversions) -> list[Any]:
+    return [
+        _convert(cell, result, column, conversions) if type(cell) is tuple else cell
+        for cell in result.cells[column :: len(result.names)]
+    ]
+
+
+def decode_row(result: Result, row: int, count: int) -> list[Any]:
+    """The row's first `count` values."""
+    start = row * len(result.names)
+    return [
+        _convert(cell, result, column, CONVERSIONS) if type(cell) is tuple else cell
+        for column, cell in enumerate(result.cells[start : start + count])
+    ]
+
+
+def _convert(cell: Cell, result: Result, column: int, conversions: Conversions) -> Any:
     case, fields = cell
-    if convert := conversions.get(case):
-        return convert(fields)
-    return _array(fields[0], fields[1], conversions) if case == Case.ARRAY else fields
+    try:
+        convert = conversions.get(case)
+        return convert(fields) if convert else _array(fields[0], fields[1], conversions)
+    except (ArithmeticError, ValueError, RecursionError):
+        name, type_name = result.names[column], result.type_names[column]
+        message = f"Python cannot hold the {type_name} in {name}; cast it to text"
+        raise DbError("invalid", "wrong-type", message, column=name) from None
 
 
 def _array(lengths: list[int], elements: list[Cell], conversions: Conversions) -> list[Any]:
-    items = [_value(element, conversions) for element in elements]
+    items = [conversions[cell[0]](cell[1]) if type(cell) is tuple else cell for cell in elements]
     for length in reversed(lengths[1:]):
         items = [items[start : start + length] for start in range(0, len(items), length)]
     return items
-
-
-def _infinity(number: int, span: range) -> str | None:
-    return {span[0]: "-infinity", span[-1]: "infinity"}.get(number)
 
 
 def _time(microseconds: int) -> time:
@@ -47,8 +58,8 @@ def _time(microseconds: int) -> time:
 
 def _interval(units: tuple[int, int, int]) -> timedelta | Interval | str:
     span = Interval(*units)
-    infinity = _infinity(span.microseconds, INT8)
-    if infinity and infinity == _infinity(span.months, INT4) == _infinity(span.days, INT4):
+    infinity = _ENDS_OF_INT8.get(span.microseconds)
+    if infinity and infinity == _ENDS_OF_INT4.get(span.months) == _ENDS_OF_INT4.get(span.days):
         return infinity
     if span.months:
         return span
@@ -59,10 +70,10 @@ CONVERSIONS: Conversions = {
     Case.NUMERIC: Decimal,
     Case.UUID: lambda halves: UUID(int=halves[0] << 64 | halves[1]),
     Case.JSON: jsontext.loads,
-    Case.DATE: lambda days: _infinity(days, INT4) or EPOCH.date() + timedelta(days),
+    Case.DATE: lambda days: _ENDS_OF_INT4.get(days) or EPOCH.date() + timedelta(days),
     Case.TIME: _time,
-    Case.TIMESTAMP: lambda count: _infinity(count, INT8) or EPOCH + count * MICROSECOND,
-    Case.TIMESTAMPTZ: lambda count: _infinity(count, INT8) or EPOCH_UTC + count * MICROSECOND,
+    Case.TIMESTAMP: lambda count: _ENDS_OF_INT8.get(count) or EPOCH + count * MICROSECOND,
+    Case.TIMESTAMPTZ: lambda count: _ENDS_OF_INT8.get(count) or EPOCH_UTC + count * MICROSECOND,
     Case.INTERVAL: _interval,
     Case.RAW: Raw,
 }

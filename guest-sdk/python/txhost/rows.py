@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 from typing import Any
 
-from .decode import decode_cell
+from .decode import CONVERSIONS, decode_column, decode_row
 from .errors import DbError
 from .packed import Result
 
@@ -15,7 +15,7 @@ class Rows:
 
     def __init__(self, packed: bytes) -> None:
         self._result = result = Result(packed)
-        self.columns = [column.name for column in result.columns]
+        self.columns = [*result.names]
         self.rows_affected = result.rows_affected
 
     def __len__(self) -> int:
@@ -30,7 +30,8 @@ class Rows:
 
     def tuples(self) -> list[tuple[Any, ...]]:
         """Every row, by position."""
-        return [self._cells(row) for row in range(len(self))]
+        result, width = self._result, len(self.columns)
+        return [tuple(decode_row(result, row, width)) for row in range(len(self))]
 
     def first(self) -> Row | None:
         """The first row, if there is any."""
@@ -47,16 +48,19 @@ class Rows:
 
     def scalars(self) -> list[Any]:
         """The first column of every row."""
-        return [self._cell(row, 0) for row in range(len(self))]
+        if not self:
+            return []
+        self._expect_column()
+        return decode_column(self._result, 0, CONVERSIONS)
 
     def scalar(self) -> Any:
         """The first column of the first row, or None."""
-        return self._cell(0, 0) if self else None
+        return self._first_cell() if self else None
 
     def scalar_one(self) -> Any:
         """The first column of the only row, with the errors of `one`."""
         self._expect_one()
-        return self._cell(0, 0)
+        return self._first_cell()
 
     def scalar_one_or_none(self) -> Any:
         """The first column of the only row, if there is one."""
@@ -68,18 +72,18 @@ class Rows:
             raise DbError("invalid", "many-rows" if self else "no-row", message)
 
     def _row(self, row: int) -> Row:
-        named = dict(zip(self.columns, self._cells(row), strict=True))
+        values = decode_row(self._result, row, len(self.columns))
+        named = dict(zip(self.columns, values, strict=True))
         if len(named) < len(self.columns):
             name = max(self.columns, key=self.columns.count)
             message = f"several columns are named {name}; rename them with AS, or use tuples"
             raise DbError("invalid", "ambiguous-column", message, column=name)
         return named
 
-    def _cells(self, row: int) -> tuple[Any, ...]:
-        return tuple(self._cell(row, column) for column in range(len(self.columns)))
+    def _first_cell(self) -> Any:
+        self._expect_column()
+        return decode_row(self._result, 0, 1)[0]
 
-    def _cell(self, row: int, column: int) -> Any:
+    def _expect_column(self) -> None:
         if not self.columns:
             raise DbError("invalid", "no-column", "the statement returned no column")
-        cell = self._result.cells[row * len(self.columns) + column]
-        return decode_cell(cell, self._result.columns[column])

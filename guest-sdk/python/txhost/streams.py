@@ -1,6 +1,7 @@
 """Results that stay on the server, and COPY."""
 
 from collections.abc import Iterable, Iterator
+from contextlib import nullcontext
 
 from .calls import hold, reading_raw_as_text, wait
 from .contexts import Link
@@ -27,7 +28,7 @@ class Cursor:
     def fetch(self, raw_as_text: bool = False) -> bytes:
         if self._handle not in self._link.resources:
             raise DbError("invalid", "stream-ended", "the stream has been closed")
-        with reading_raw_as_text(raw_as_text):
+        with reading_raw_as_text if raw_as_text else nullcontext():
             return wait(self._handle.fetch())
 
     def close(self) -> None:

@@ -40,10 +40,13 @@ VALUES: list[tuple[str, object, str | None]] = [
     ("bool", True, "true"),
     ("int8", -(2**63), "-9223372036854775808"),
     ("int8", 2**53 + 1, "9007199254740993"),
+    ("float4", 1.5, "1.5"),
+    ("float8", float("-inf"), "-Infinity"),
     ("float8", 0.1, "0.1"),
     ("numeric", 10**30, "1" + "0" * 30),
     ("numeric", Decimal("0.100000000000000000000000000000010"), "0.1" + "0" * 30 + "10"),
     ("text", "\ufeffé😀", "\ufeffé😀"),
+    ("text", "", ""),
     ("bytea", b"\x00\xff", r"\x00ff"),
     ("uuid", uuid.UUID(int=2**127 + 1), "80000000-0000-0000-0000-000000000001"),
     ("jsonb", {"a": [2**53 + 1, 0.5, None]}, '{"a": [9007199254740993, 0.5, null]}'),
@@ -58,6 +61,7 @@ VALUES: list[tuple[str, object, str | None]] = [
     ("interval", timedelta(hours=24), "24:00:00"),
     ("interval", Interval(1, 2, 3), "1 mon 2 days 00:00:00.000003"),
     ("int4[]", [[1, None, 3], [4, 5, 6]], "{{1,NULL,3},{4,5,6}}"),
+    ("date[]", [[date(1999, 12, 31)], [None]], "{{1999-12-31},{NULL}}"),
     ("text[]", [], "{}"),
     ("macaddr", Raw(bytes(range(6))), "00:01:02:03:04:05"),
 ]
@@ -110,7 +114,25 @@ def values(_: object) -> object:
         rows = session.execute(f"select $1::{type_name}, $1::{type_name}::text", [value])
         if rows.tuples() != [(value, text)]:
             changed.append(f"{type_name}: {rows.tuples()}")
-    return changed
+    return changed + wrong_rows()
+
+
+def wrong_rows() -> list[str]:
+    late = session.execute("values (1, '2000-01-01'::date), (2, '20000-01-01')")
+    shared = session.execute("""select '{"a": 1}'::json "é" """)
+    shared.one()["é"]["a"] = 2
+    pairs = [
+        (session.execute("select 'NaN'::float8 a, '-0'::float8 a").tuples(), "[(nan, -0.0)]"),
+        (session.execute("select false a, null b").one(), "{'a': False, 'b': None}"),
+        (session.execute("select from generate_series(1, 2)").all(), "[{}, {}]"),
+        (reason(session.execute("select").scalars), "no-column"),
+        # Only a cell that is asked for can fail.
+        (late.first(), "{'column1': 1, 'column2': datetime.date(2000, 1, 1)}"),
+        (late.scalars(), "[1, 2]"),
+        (reason(late.all), "wrong-type"),
+        (shared.one(), "{'é': {'a': 1}}"),
+    ]
+    return [str(seen) for seen, right in pairs if str(seen) != right]
 
 
 @check

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 from .. import streams
 from ..calls import reading_raw_as_text, wait
-from ..decode import decode_cell
+from ..decode import decode_column
 from ..encode import encode_param_sets, encode_params
 from ..packed import Result
 from .errors import InterfaceError, ProgrammingError, translating
@@ -47,11 +47,11 @@ class Cursor:
         with translating:
             link = self.connection.link
             if self._batch_size:
-                with reading_raw_as_text():
+                with reading_raw_as_text:
                     self._stream = streams.Cursor(link, sql, values, self._batch_size)
                 self._fetch_batch()
             else:
-                with reading_raw_as_text():
+                with reading_raw_as_text:
                     packed = wait(link.handle.start_execute(sql, encode_params(values)))
                 self.rowcount = self._take(packed).rows_affected
         return self
@@ -64,7 +64,7 @@ class Cursor:
             # The text differs where the values' types do.
             for sql, run in groupby(bound, key=lambda each: each[0]):
                 sets = [values for _, values in run]
-                with reading_raw_as_text():
+                with reading_raw_as_text:
                     packed = wait(link.handle.execute_many(sql, encode_param_sets(sets)))
                 total += self._take(packed).rows_affected
         self.rowcount = total
@@ -78,14 +78,12 @@ class Cursor:
 
     def _take(self, packed: bytes) -> Result:
         result = Result(packed)
-        if result.columns:
-            self.description = [Column(*column) for column in result.columns]
-        width, conversions = len(result.columns), self.connection.conversions
+        if result.names:
+            self.description = list(map(Column, result.names, result.type_names))
         columns = []
-        for index, column in enumerate(result.columns):
-            cells = [decode_cell(cell, column, conversions) for cell in result.cells[index::width]]
-            is_zoned_time = column.type_name in ("timetz", "_timetz")
-            columns.append(_zoned_times(cells) if is_zoned_time else cells)
+        for index, type_name in enumerate(result.type_names):
+            values = decode_column(result, index, self.connection.conversions)
+            columns.append(_zoned_times(values) if type_name in ("timetz", "_timetz") else values)
         self._rows.extend(zip(*columns, strict=True))
         return result
 
