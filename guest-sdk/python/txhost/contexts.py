@@ -117,16 +117,17 @@ class Context:
             raise _ended()
         # The first database has two names.
         key = (_first_database() if key[0] is None else key[0], key[1])
-        if key not in self._links:
+        link = self._links.get(key)
+        if link is None:
             wit.read_money_as_text()
             handle = self._own_handle()
             try:
-                self._links[key] = Link(call(handle.open if handle else wit.open, *key))
+                link = self._links[key] = Link(call(handle.open if handle else wit.open, *key))
             except DbError as error:
                 if self._parent and self._may_share and error.reason == "shared-test-mode":
                     return self._parent.link(key)
                 raise
-        return self._links[key]
+        return link
 
     def _own_handle(self) -> wit.Context | None:
         if self._parent and not self._handle and not self.is_ended:

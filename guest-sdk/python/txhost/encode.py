@@ -23,21 +23,28 @@ _MAX_DIMENSIONS = 6
 
 def encode_params(params: Params) -> list[wit.Value]:
     """The next call to the host must be the one that takes the result."""
-    return encode_param_sets([params])[0]
+    values = _values(params)
+    _hold_bytes(values)
+    return values
 
 
 def encode_param_sets(param_sets: Iterable[Params]) -> list[list[wit.Value]]:
     encoded = [_values(params) for params in param_sets]
-    for value in chain.from_iterable(encoded):
-        for scalar in value.value.elements if isinstance(value, wit.Value_Array) else [value.value]:
-            if isinstance(scalar, wit.Scalar_Bytes | wit.Scalar_Raw):
-                hold(scalar.value)
-                scalar.value = b""
+    _hold_bytes(chain.from_iterable(encoded))
     return encoded
 
 
+def _hold_bytes(values: Iterable[wit.Value]) -> None:
+    for value in values:
+        for scalar in value.value.elements if isinstance(value, wit.Value_Array) else [value.value]:
+            if isinstance(scalar, (wit.Scalar_Bytes, wit.Scalar_Raw)):
+                hold(scalar.value)
+                scalar.value = b""
+
+
 def _values(params: Params) -> list[wit.Value]:
-    if isinstance(params, str | bytes) or not isinstance(params, Sequence):
+    # The check for an abstract class is slow, so the usual classes come before it.
+    if isinstance(params, (str, bytes)) or not isinstance(params, (list, tuple, Sequence)):
         raise DbError("invalid", "bad-parameter", "parameters go in a list or a tuple")
     values = []
     for number, param in enumerate(params, 1):
@@ -49,7 +56,7 @@ def _values(params: Params) -> list[wit.Value]:
 
 
 def _value(value: object) -> wit.Value:
-    if not isinstance(value, list | tuple):
+    if not isinstance(value, (list, tuple)):
         return wit.Value_Scalar(_scalar(value))
     dimensions: list[wit.Dimension] = []
     level: list[object] = [value]

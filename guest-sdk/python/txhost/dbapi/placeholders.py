@@ -60,7 +60,8 @@ _parse_remembered = lru_cache(maxsize=512)(_parse)
 
 
 def _values(keys: list[str | int], parameters: Parameters) -> list[object]:
-    if isinstance(parameters, Mapping):
+    # The check for an abstract class is slow, so the usual class comes before it.
+    if isinstance(parameters, (dict, Mapping)):
         if missing := [key for key in keys if key not in parameters]:
             raise ProgrammingError(f"the parameter {missing[0]!r} has no value")
         return [parameters[str(key)] for key in keys]

@@ -89,7 +89,7 @@ def _spawn(app: App, scope: Message, receive: Receive, send: Send) -> asyncio.Ta
         finally:
             loop.stop()
 
-    return loop.create_task(run_app())
+    return loop.create_main_task(run_app())
 
 
 class _Exchange:

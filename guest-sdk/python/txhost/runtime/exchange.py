@@ -26,7 +26,10 @@ class Incoming:
         self.first_piece, self.goes_on = request.body, request.goes_on
 
     def header(self, wanted: str) -> str | None:
-        return next((value for name, value in self.headers if name == wanted), None)
+        for name, value in self.headers:
+            if name == wanted:
+                return value
+        return None
 
     def later_pieces(self) -> Iterator[bytes]:
         return iter(request_body.read, b"") if self.goes_on else iter(())
@@ -42,8 +45,10 @@ class Head:
 
     @property
     def is_event_stream(self) -> bool:
-        types = (value for name, value in self.headers if name.lower() == "content-type")
-        return next(types, "").lower().startswith("text/event-stream")
+        for name, value in self.headers:
+            if name.lower() == "content-type":
+                return value.lower().startswith("text/event-stream")
+        return False
 
     def packed(self) -> bytes:
         if self.status not in range(200, 600):
@@ -51,7 +56,7 @@ class Head:
         for name, value in self.headers:
             if not _NAME.fullmatch(name) or _CONTROL.search(value):
                 raise ValueError(f"the header {name!r} is malformed")
-        return "".join(f"{name}:{value}\n" for name, value in self.headers).encode("latin-1")
+        return "".join([f"{name}:{value}\n" for name, value in self.headers]).encode("latin-1")
 
 
 # A head, and then the body. It ends once the app has.

@@ -4,7 +4,6 @@ import asyncio
 from collections.abc import Awaitable, Callable
 from itertools import count
 from typing import Any, TypeVar
-from weakref import WeakKeyDictionary
 
 from wit_world.imports import monotonic_clock, poll
 
@@ -14,7 +13,8 @@ T = TypeVar("T")
 Task = asyncio.Task[Any]
 
 _ticks = count()
-_births: "WeakKeyDictionary[Task, Moment]" = WeakKeyDictionary()
+# The attribute of a task that has the `Moment` at which it was made.
+_BIRTH = "_txhost_birth"
 # This invocation's tasks that are running, or have failed.
 _tasks: dict[Task, None] = {}
 # Enough for cancelled tasks and closed generators to unwind.
@@ -26,7 +26,7 @@ class Moment:
 
     def __init__(self) -> None:
         self.task = _current_task()
-        self.birth = _births.get(self.task) if self.task else None
+        self.birth: Moment | None = getattr(self.task, _BIRTH, None)
         self.tick = next(_ticks)
 
     def covers_this_task(self) -> bool:
@@ -52,10 +52,16 @@ class Loop(asyncio.BaseEventLoop):
         self._waiting: dict[asyncio.Future[None], poll.Pollable] = {}
 
     def create_task(self, coro: Any, **options: Any) -> Task:
+        task = self.create_main_task(coro, **options)
+        task.add_done_callback(_forget_unless_failed)
+        return task
+
+    def create_main_task(self, coro: Any, **options: Any) -> Task:
+        """The task stays listed until the invocation ends, which saves the loop a turn."""
         birth = Moment()
         task = super().create_task(coro, **options)
-        _births[task], _tasks[task] = birth, None
-        task.add_done_callback(_forget_unless_failed)
+        setattr(task, _BIRTH, birth)
+        _tasks[task] = None
         return task
 
     async def ready(self, pollable: poll.Pollable) -> None:
