@@ -1,4 +1,4 @@
-// Makes Drizzle's `is` remember its answers. Building one query calls it about a hundred times, and
+// Makes Drizzle's `is` remember its answers. Building one query calls it over a hundred times, and
 // each call walks a chain of classes, which is slow without a JIT.
 
 import { digest } from "./tools.mjs";
