@@ -1,5 +1,6 @@
 """One ORM read in FastAPI. It runs as a guest, and on uvicorn where it reads DATABASE_URL."""
 
+import asyncio
 import os
 import random
 import sys
@@ -54,3 +55,8 @@ app = FastAPI()
 @app.get("/read", response_model=Shown)
 async def read(db: Annotated[AsyncSession, Depends(session)]) -> Account:
     return await db.get_one(Account, random.randint(1, ACCOUNTS))
+
+
+@app.get("/wait")
+async def wait() -> None:
+    await asyncio.sleep(0.1)

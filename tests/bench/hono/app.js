@@ -10,5 +10,9 @@ const db = drizzle();
 // Nearly every real app reads a setting as it loads.
 const app = routes((work) => work(db), env("ACCOUNTS"));
 app.get("/rows", (c) => c.json(session.execute(PAGE, [100]).all()));
+app.get("/wait", async (c) => {
+  await new Promise((resolve) => setTimeout(resolve, 100));
+  return c.json(null);
+});
 
 export default app;
