@@ -52,11 +52,16 @@ pub async fn instances(rig: &Rig) {
         for limit in limits {
             hosts.push(serve(rig, app, &format!("max_concurrent = {limit}"), keys).await);
         }
+        for host in &hosts {
+            load(host, path, clients, 1).await;
+        }
         let mut rates = vec![Vec::new(); hosts.len()];
-        for _ in 0..3 {
+        // wrk's hang-up at the end of each run drops the instances that are busy. With many
+        // clients, a run must be long for their replacement not to count.
+        let (rounds, seconds) = if clients > 32 { (1, 20) } else { (9, 1) };
+        for _ in 0..rounds {
             for (host, rates) in hosts.iter().zip(&mut rates) {
-                // wrk's hang-up at the end of each run drops the instances that are busy.
-                let run = load(host, path, clients, if clients > 32 { 5 } else { 2 }).await;
+                let run = load(host, path, clients, seconds).await;
                 assert_eq!(run.failures, 0);
                 rates.push(run.rate);
             }

@@ -71,7 +71,7 @@ impl Component {
                 .check_job(&schedule.job, "null")
                 .map_err(|error| anyhow!("in `schedules`, {error}"))?;
         }
-        let pacer = app.as_ref().is_some_and(|app| app.has_large_instances()).then(Pacer::default);
+        let pacer = app.as_ref().is_some_and(|app| app.has_large_instances()).then(Pacer::new);
         Ok(Arc::new(Self { name: name.into(), config, grants, release, app, pacer }))
     }
 

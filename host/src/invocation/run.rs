@@ -11,7 +11,7 @@ use tokio::sync::SemaphorePermit;
 use txhost_pg::text::start_of;
 use txhost_session::{Context, Detail, Journal, Positions, Reason, Scope, StreamDeadline, Tasks};
 
-use super::pacer::{self, Turn};
+use super::pacer::Turn;
 use super::{Code, Component, Failure, Handled, Host, Trigger, Verdict, replay};
 use crate::observe::{InvocationReport, Outcome, Subject, Trace};
 use crate::runtime::{Guest, Placed, Wish};
@@ -111,11 +111,15 @@ impl Invocation {
             let mut tasks = Tasks::new(scope.clone());
             let trace = self.trace.as_ref().map(Trace::headers).unwrap_or_default();
             let guest = placed.start(Context::root(scope.clone()), trace);
-            let paced = turn.as_mut().map(|turn| (turn, guest.yields()));
+            let paced = turn.take().map(|turn| (turn, guest.yields()));
             let outcome = {
                 let attempt =
                     pin!(self.attempt(host, guest, trigger, has_retries, interruption.as_mut()));
-                pacer::run(paced, pin!(tasks.beside(attempt))).await
+                let attempt = pin!(tasks.beside(attempt));
+                match paced {
+                    Some((turn, yields)) => Box::pin(turn.run(yields, attempt)).await,
+                    None => attempt.await,
+                }
             };
             let drained = self.drain(host, &scope, tasks).await;
             let outcome = outcome.map_err(|failure| failure.unless_in_doubt(&scope));
