@@ -82,12 +82,12 @@ impl App {
 
     /// The inner error is why there is no image, if the app would gain from one.
     async fn make_image(self: Arc<Self>) -> anyhow::Result<Result<Image, Option<String>>> {
-        let layout = match &self.program.code.rewritten {
-            Ok((layout, _)) => layout,
+        let rewritten = match &self.program.code.rewritten {
+            Ok(rewritten) => rewritten,
             Err(obstacle) => return Ok(Err(obstacle.clone().filter(|_| self.config.image))),
         };
         let mut guest = self.guest_without_databases();
-        let loading = tokio::time::timeout(LOAD_TIMEOUT, image::load(&mut guest, layout));
+        let loading = tokio::time::timeout(LOAD_TIMEOUT, image::load(&mut guest, rewritten));
         match loading.await.with_context(|| format!("it did not load within {LOAD_TIMEOUT:?}"))? {
             // Without an image, the load has still shown that the app can start.
             Ok(_) | Err(LoadError::NoImage(_)) if !self.config.image => Ok(Err(None)),

@@ -3,15 +3,15 @@
 use std::sync::Arc;
 
 use wasmparser::{BinaryReader, CustomSectionReader};
+use wasmtime::Engine;
 use wasmtime::component::{Component, InstancePre, Linker};
-use wasmtime::{Engine, Module};
 use wasmtime_wasi_http::p2::bindings::ProxyIndices;
 
 use super::app::{LoadSettings, Loaded};
 use super::bindings::jobs::JobsIndices;
 use super::bindings::requests::RequestsIndices;
 use super::files::{self, Files};
-use super::image::{self, Image, Layout, MEMORY_MODULE, Rewritten, memory_module};
+use super::image::{self, Image, Layout, MEMORY_MODULE, MemoryModule, Rewritten};
 use super::state::GuestState;
 
 /// Why a file cannot be served.
@@ -44,7 +44,7 @@ pub(super) struct Code {
     component: Component,
     /// If it has been rewritten for images: its layout, and the memory that it was built with. If
     /// not: why, unless it has no export that loads an app.
-    pub rewritten: Result<(Layout, Module), Option<String>>,
+    pub rewritten: Result<(Layout, MemoryModule), Option<String>>,
 }
 
 impl Code {
@@ -68,18 +68,19 @@ impl Code {
         let Some(Rewritten { wasm, memory, layout }) = image::rewrite(wasm)? else {
             return Ok(None);
         };
-        let memory = memory_module(engine, memory, layout.max_pages)?;
+        let memory = MemoryModule::new(engine, memory, layout.max_pages)?;
         Ok(Some(Self { component: Component::new(engine, wasm)?, rewritten: Ok((layout, memory)) }))
     }
 
     fn link(
         &self,
         linker: &Linker<GuestState>,
-        memory: Option<&Module>,
+        memory: Option<&MemoryModule>,
     ) -> wasmtime::Result<InstancePre<GuestState>> {
         let mut linker = linker.clone();
         if let Some(memory) = memory {
-            linker.root().module(MEMORY_MODULE, memory)?;
+            let memory = memory.open(linker.engine())?;
+            linker.root().module(MEMORY_MODULE, &memory)?;
         }
         linker.instantiate_pre(&self.component)
     }
@@ -123,8 +124,11 @@ impl Program {
         Ok(Self { linker, code, unloaded, http, jobs, files, last_load: Default::default() })
     }
 
-    /// Links the component again, with an image's memory.
-    pub(super) fn link_with(&self, memory: &Module) -> wasmtime::Result<InstancePre<GuestState>> {
+    /// Links the component again, with this memory.
+    pub(super) fn link_with(
+        &self,
+        memory: &MemoryModule,
+    ) -> wasmtime::Result<InstancePre<GuestState>> {
         self.code.link(&self.linker, Some(memory))
     }
 

@@ -11,39 +11,46 @@ pub(super) const ANY_MEMORY: MemoryType =
 
 const BLOCK_BYTES: usize = 4096;
 
-/// `contents` is the whole memory, in whole pages.
-pub(in crate::runtime) fn memory_module(
-    engine: &Engine,
-    contents: Vec<u8>,
-    max_pages: Option<u64>,
-) -> Result<Module> {
-    // `Module::new` would write the contents to the code cache.
-    let compiled = engine.precompile_module(&encode(contents, max_pages))?;
-    // A file in memory lets wasmtime map the very pages that it holds, in place of a second copy.
+/// Such a module, compiled.
+pub(in crate::runtime) enum MemoryModule {
+    /// A file in memory lets wasmtime map the very pages that it holds, in place of a second copy.
     #[cfg(target_os = "linux")]
-    #[expect(unsafe_code)]
-    // SAFETY: this engine has just compiled the module, and nothing else can write to the file.
-    if let Ok(module) = memory_file(&compiled)
-        .and_then(|file| unsafe { Module::deserialize_open_file(engine, file) })
-    {
-        return Ok(module);
-    }
-    #[expect(unsafe_code)]
-    // SAFETY: this engine has just compiled the module.
-    unsafe {
-        Module::deserialize(engine, compiled)
-    }
+    File(std::fs::File),
+    Bytes(Vec<u8>),
 }
 
-/// Makes one module after another whose memory is `bytes` of zeros.
-pub(in crate::runtime) fn empty_memory_module(
-    engine: &Engine,
-    bytes: usize,
-) -> Result<impl Fn() -> Result<Module>> {
-    let compiled = engine.precompile_module(&without_data(bytes, None).finish())?;
-    #[expect(unsafe_code)]
-    // SAFETY: this engine has just compiled the module.
-    Ok(move || unsafe { Module::deserialize(engine, &compiled) })
+impl MemoryModule {
+    /// `contents` is the whole memory, in whole pages.
+    pub fn new(engine: &Engine, contents: Vec<u8>, max_pages: Option<u64>) -> Result<Self> {
+        // `Module::new` would write the contents to the code cache.
+        let compiled = engine.precompile_module(&encode(contents, max_pages))?;
+        #[cfg(target_os = "linux")]
+        if let Ok(file) = memory_file(&compiled)
+            && let file = Self::File(file)
+            // A system may forbid mapping such a file.
+            && file.open(engine).is_ok()
+        {
+            return Ok(file);
+        }
+        Ok(Self::Bytes(compiled))
+    }
+
+    pub fn of_zeros(engine: &Engine, bytes: usize) -> Result<Self> {
+        Ok(Self::Bytes(engine.precompile_module(&without_data(bytes, None).finish())?))
+    }
+
+    /// Each call gives a module with slots of its own, which wasmtime clears when it is dropped.
+    pub fn open(&self, engine: &Engine) -> Result<Module> {
+        #[expect(unsafe_code)]
+        // SAFETY: this process has compiled the module, and nothing else can write to the file.
+        unsafe {
+            match self {
+                #[cfg(target_os = "linux")]
+                Self::File(file) => Module::deserialize_open_file(engine, file.try_clone()?),
+                Self::Bytes(compiled) => Module::deserialize(engine, compiled),
+            }
+        }
+    }
 }
 
 fn without_data(bytes: usize, maximum: Option<u64>) -> wasm_encoder::Module {

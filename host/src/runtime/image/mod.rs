@@ -26,7 +26,7 @@ use wasmtime::{Result, Store};
 
 use self::accessors::Accessors;
 use self::handles::OpenHandles;
-pub(super) use self::memory_module::{empty_memory_module, memory_module};
+pub(super) use self::memory_module::MemoryModule;
 pub(super) use self::rewrite::{Layout, MEMORY_MODULE, Rewritten, rewrite};
 pub(super) use self::watch::LoadWatch;
 use super::Guest;
@@ -103,12 +103,16 @@ impl Image {
 }
 
 /// Loads the app in a guest that has not been instantiated yet. The guest is of no use afterwards.
-pub(super) async fn load(guest: &mut Guest, layout: &Layout) -> Result<Image, LoadError> {
+pub(super) async fn load(
+    guest: &mut Guest,
+    (layout, built): &(Layout, MemoryModule),
+) -> Result<Image, LoadError> {
     let no_image = |error: wasmtime::Error| LoadError::NoImage(error.root_cause().to_string());
     let program = guest.place.app.program.clone();
     let watch = guest.store.data_mut().watch_load(&guest.place.app.config, layout.loader);
-    let instantiating = program.unloaded.linked.instantiate_async(&mut guest.store);
-    let instance = instantiating.await.map_err(LoadError::Failed)?;
+    // With a link of its own, the guest leaves nothing resident when it is dropped.
+    let linked = program.link_with(built).map_err(LoadError::Failed)?;
+    let instance = linked.instantiate_async(&mut guest.store).await.map_err(LoadError::Failed)?;
     let mut accessors = Accessors { store: &mut guest.store, instance };
     let initial = accessors.globals(layout.globals).await.map_err(no_image)?;
 
@@ -135,7 +139,7 @@ pub(super) async fn load(guest: &mut Guest, layout: &Layout) -> Result<Image, Lo
         let handles = OpenHandles::take(&mut accessors).await?;
         let (memory, max_pages) = (accessors.memory().await?, layout.max_pages);
         let linking = move || {
-            program.link_with(&memory_module(program.unloaded.engine(), memory, max_pages)?)
+            program.link_with(&MemoryModule::new(program.unloaded.engine(), memory, max_pages)?)
         };
         Ok(Image {
             linked: tokio::task::spawn_blocking(linking).await??,

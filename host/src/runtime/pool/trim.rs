@@ -13,7 +13,7 @@ use wasmtime::{Instance, Result, Store};
 
 use super::{Dropped, InstancePool, MAX_IDLE_TIME};
 use crate::runtime::Engine;
-use crate::runtime::image::empty_memory_module;
+use crate::runtime::image::MemoryModule;
 
 /// The most that one unused slot keeps resident.
 pub(in crate::runtime) const MAX_RESIDENT_BYTES: usize = 64 << 20;
@@ -74,10 +74,10 @@ fn trim(engine: &wasmtime::Engine, bytes: usize) -> Result<()> {
     let groups = std::thread::available_parallelism()?.get().min(MAX_SLOT_GROUPS);
     // wasmtime hands out the slot that has been unused longest, once enough have been used at all.
     let turns = slots.unused_warm_memories() + MAX_WARM_SLOTS;
-    let new_module = empty_memory_module(engine, bytes)?;
+    let zeros = MemoryModule::of_zeros(engine, bytes)?;
     for _ in 0..groups {
         // Each new thread gets its slots from the next group. Each new module gets another slot.
-        let trim_group = || (0..turns).try_for_each(|_| trim_one(&new_module()?));
+        let trim_group = || (0..turns).try_for_each(|_| trim_one(&zeros.open(engine)?));
         let thread = std::thread::scope(|scope| {
             std::thread::Builder::new().spawn_scoped(scope, trim_group).map(|thread| thread.join())
         });

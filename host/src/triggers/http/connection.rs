@@ -139,7 +139,8 @@ fn finish(
 
 /// Resolves once a shutdown can close the connection without losing a request.
 async fn safe_to_close(until: &CancellationToken, activity: &ConnectionActivity) {
-    until.cancelled().await;
+    // This is polled at each request. A child has a lock of its own, which no other core takes.
+    until.child_token().cancelled().await;
     // HTTP/2 agrees with the client on which requests were the last.
     while !activity.is_http2.load(Relaxed) {
         activity.is_closing.store(true, Relaxed);
