@@ -169,6 +169,19 @@ async fn a_link_that_breaks_at_the_commit_fails_neither_request() {
     app.logged(UNCONFIRMED).await;
 }
 
+#[tokio::test]
+async fn a_link_that_died_in_silence_during_a_reader_fails_no_later_request() {
+    let app = on_one_connection("").await;
+    let forgetting = async {
+        let has_read = async || app.db.backends("query like '%after a read%'").await > 0;
+        eventually("the reader has read", has_read).await;
+        app.relay().forget_pooled();
+    };
+    tokio::join!(app.run([read(), sleep(3000)]), forgetting).0.ok();
+    app.run([insert(1)]).await.ok();
+    assert_eq!(app.db.ids().await, [1]);
+}
+
 /// A host on one connection, and a view `ring` that notifies. The commit of a read of that view
 /// waits for another notifier, which waits for a standby that is away.
 struct Stalled {

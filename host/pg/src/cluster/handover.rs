@@ -7,7 +7,7 @@
 
 use std::collections::VecDeque;
 use std::sync::Arc;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 use deadpool::managed::Object;
 use parking_lot::Mutex;
@@ -25,7 +25,7 @@ pub(super) struct Handover(Mutex<Parking>);
 #[derive(Default)]
 struct Parking {
     /// Oldest first.
-    parked: VecDeque<Object<Connector>>,
+    parked: VecDeque<(Instant, Object<Connector>)>,
     /// How many sessions have a connection of this node, or wait for one.
     borrowers: usize,
     is_sweeping: bool,
@@ -44,7 +44,7 @@ impl Borrowing {
     /// Parks a connection that owes a COMMIT.
     pub fn park(&self, connection: Object<Connector>) {
         let mut parking = self.0.handover.0.lock();
-        parking.parked.push_back(connection);
+        parking.parked.push_back((Instant::now(), connection));
         // A lone borrower sends the COMMIT as it leaves, and needs no timer.
         if parking.borrowers > 1 && !std::mem::replace(&mut parking.is_sweeping, true) {
             drop(parking);
@@ -68,15 +68,15 @@ impl Drop for Borrowing {
 impl Handover {
     /// The connection that has been parked for longest.
     pub fn take(&self) -> Option<Object<Connector>> {
-        self.0.lock().parked.pop_front()
+        self.0.lock().parked.pop_front().map(|(_, connection)| connection)
     }
 
     /// Sends the COMMIT of each connection that has been parked for `age`, and returns those
     /// connections to the pool.
     pub fn send_commits(&self, age: Duration) {
-        let is_due = |parked: &mut Object<Connector>| parked.idle_since.elapsed() >= age;
+        let is_due = |(since, _): &mut (Instant, _)| since.elapsed() >= age;
         let next = || self.0.lock().parked.pop_front_if(is_due);
-        while let Some(mut connection) = next() {
+        while let Some((_, mut connection)) = next() {
             connection.wire.send_commit();
         }
     }

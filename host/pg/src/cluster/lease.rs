@@ -29,6 +29,7 @@ pub struct Lease {
     pub node: Arc<Node>,
     pub capabilities: Capabilities,
     is_reused: bool,
+    taken_at: Instant,
     borrowing: Borrowing,
     _permit: Arc<PoolPermit>,
 }
@@ -50,7 +51,8 @@ impl Lease {
     pub fn commit_and_release(mut self, last_borrower: Option<Borrower>, invocation: Arc<str>) {
         self.last_borrower = last_borrower;
         self.wire.owe_commit(invocation);
-        self.note_return();
+        // The link may have died since the last statement, and nothing waits to find that out.
+        self.note_alive(self.taken_at);
         // Only the pool replaces an old connection, or serves a session that has found none parked.
         let may_park = |connection: &mut Object<_>| {
             Object::metrics(connection).age() < CONNECTION_LIFETIME
@@ -58,20 +60,25 @@ impl Lease {
         };
         match self.connection.take_if(may_park) {
             Some(connection) => self.borrowing.park(connection),
-            None => self.put_back(),
+            None => self.send_commit_and_return(),
         }
     }
 
     /// Returns the connection to the pool, with its last borrower unchanged.
     pub(super) fn put_back(mut self) {
+        self.note_alive(Instant::now());
+        self.send_commit_and_return();
+    }
+
+    fn send_commit_and_return(mut self) {
         self.wire.send_commit();
-        self.note_return();
         self.connection = None;
     }
 
-    fn note_return(&mut self) {
-        self.idle_since = Instant::now();
-        *self.node.returned_at.lock() = Some(self.idle_since);
+    fn note_alive(&mut self, at: Instant) {
+        self.idle_since = at;
+        let mut returned_at = self.node.returned_at.lock();
+        *returned_at = returned_at.max(Some(at));
     }
 }
 
@@ -138,6 +145,7 @@ impl Node {
         Ok(Lease {
             is_reused: was_parked || Object::metrics(&connection).recycle_count > 0,
             connection: Some(connection),
+            taken_at: Instant::now(),
             node: self.clone(),
             capabilities: Capabilities::default(),
             borrowing,

@@ -23,8 +23,11 @@ use crate::sql::SqlImpact;
 const ASK_WROTE: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NOT NULL";
 /// A serializable transaction can fail at its commit though it only read, and a role's or a
 /// database's default can set that level. A read through `postgres_fdw` can write on the other
-/// server, with no transaction id here; its setting exists once the backend has loaded it.
-const ASK_NO_EFFECT: &str = "SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NULL \
+/// server, with no transaction id here; its setting exists once the backend has loaded it, but
+/// only since PostgreSQL 15.
+const ASK_NO_EFFECT: &str = "/* txhost asks this after a read */ \
+    SELECT pg_catalog.pg_current_xact_id_if_assigned() IS NULL \
+    AND pg_catalog.current_setting('server_version_num') OPERATOR(pg_catalog.>=) '150000' \
     AND pg_catalog.current_setting('transaction_isolation') OPERATOR(pg_catalog.<>) 'serializable' \
     AND pg_catalog.current_setting('postgres_fdw.application_name', true) IS NULL";
 /// A role that the guest has set, as for row-level security, has no rights on txhost's tables.
