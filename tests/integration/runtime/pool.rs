@@ -42,6 +42,37 @@ async fn requests_wait_for_max_memory_and_all_are_served() {
     }
 }
 
+fn allocate(mib: usize) -> Value {
+    with(op("allocate"), "mib", mib)
+}
+
+#[tokio::test]
+async fn the_holder_of_a_lock_can_grow_while_those_that_wait_for_it_have_the_reserve() {
+    let component = "memory = '32MiB'";
+    let app = Setup { host: "max_memory = '48MiB'", component, ..Setup::default() }.start().await;
+    let lock = || sql("lock table t");
+    let waiter = async {
+        let is_open = async || app.db.backends("state = 'idle in transaction'").await > 0;
+        eventually("the first request has the lock", is_open).await;
+        app.run([allocate(20), lock(), insert(2)]).await
+    };
+    let (first, second) =
+        join(app.run([lock(), sleep(2000), allocate(5), insert(1)]), waiter).await;
+    assert_eq!((first.status, second.status, app.db.ids().await), (200, 200, vec![1, 2]));
+}
+
+#[tokio::test]
+async fn where_every_instance_waits_to_grow_one_fails_and_the_other_goes_on() {
+    let component = "memory = '32MiB'";
+    let app = Setup { host: "max_memory = '36MiB'", component, ..Setup::default() }.start().await;
+    let growing = |id| app.run([insert(id), sleep(1000), allocate(13), sleep(2000), allocate(27)]);
+    let (first, second) = join(growing(1), growing(2)).await;
+    let ids = app.db.ids().await;
+    let outcome = (first.status, second.status, &ids[..]);
+    assert!(matches!(outcome, (200, 500, [1]) | (500, 200, [2])), "{outcome:?}");
+    app.logged("every instance waits for more").await;
+}
+
 #[tokio::test]
 async fn a_request_that_finds_no_memory_in_time_is_refused_and_takes_nothing() {
     let quick = format!(
@@ -111,7 +142,7 @@ async fn instances_are_counted_and_the_log_says_once_why_they_are_not_kept() {
     let component = "reuse = 3\nmemory = '32MiB'\nschemas = ['tenant_*']";
     let app = Setup { host: ADMIN, component, ..Setup::default() }.start().await;
     let schema = configure(json!({ "schema": "tenant_a" }));
-    for ending in [op("count"), op("panic"), op("hoard"), with(op("allocate"), "mib", 20), schema] {
+    for ending in [op("count"), op("panic"), op("hoard"), allocate(20), schema] {
         for _ in 0..3 {
             app.run([sql("select 1"), op("commit"), ending.clone()]).await;
         }

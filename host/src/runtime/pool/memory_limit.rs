@@ -43,7 +43,7 @@ impl ResourceLimiterAsync for MemoryLimit {
         if self.used > limit {
             bail!("the guest passed its memory limit of {}", bytesize::ByteSize(limit as u64));
         }
-        self.place.grow_to(self.used).await;
+        self.place.grow_to(self.used).await?;
         Ok(true)
     }
 

@@ -5,15 +5,17 @@
 //!
 //! Memory is counted as it is used, not as it might be. So that instances cannot all wait for each
 //! other's memory, one starts or grows only while there is room for it to reach its own limit. The
-//! last one that did so can then always finish.
+//! last one that did so can then always finish, unless it waits for a row lock that another holds.
+//! So when growth has waited for long, one instance after another may use that reserve.
 
 mod events;
 mod memory_limit;
+mod place;
 mod trim;
 
 use std::collections::{BTreeMap, VecDeque};
-use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
-use std::sync::{Arc, OnceLock, Weak};
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::time::{Duration, Instant};
 
 use http::HeaderMap;
@@ -25,6 +27,7 @@ pub(super) use self::events::Dropped;
 pub(crate) use self::events::Event;
 use self::events::Made;
 pub(super) use self::memory_limit::MemoryLimit;
+pub(super) use self::place::Place;
 use self::trim::Footprint;
 pub(crate) use self::trim::trim_slots;
 pub(super) use self::trim::{MAX_RESIDENT_BYTES, MAX_WARM_SLOTS};
@@ -40,6 +43,8 @@ pub(crate) struct InstancePool {
     freed: Notify,
     /// Those who wait for a place hold this in turn.
     line: tokio::sync::Mutex<()>,
+    /// Those who wait for the reserve hold this in turn.
+    reserve_line: tokio::sync::Mutex<()>,
     has_reported_wait: AtomicBool,
 }
 
@@ -50,6 +55,8 @@ struct State {
     bytes: usize,
     /// How many invocations wait for a place.
     waiting: usize,
+    /// How many instances wait to grow.
+    growing: usize,
     /// Longest idle first.
     idle: VecDeque<IdleInstance>,
     /// The most that has been in use since `trim_slots` last looked.
@@ -96,6 +103,7 @@ impl InstancePool {
             state: Mutex::new(State { max_bytes, ..State::default() }),
             freed: Notify::new(),
             line: tokio::sync::Mutex::default(),
+            reserve_line: tokio::sync::Mutex::default(),
             has_reported_wait: AtomicBool::new(false),
         })
     }
@@ -108,7 +116,7 @@ impl InstancePool {
 
     /// As `place`, first come first served.
     pub async fn wait_for_place(self: &Arc<Self>, app: &Arc<App>, wish: Wish<'_>) -> Placed {
-        let _counted = Waiting::new(self);
+        let _counted = Waiting::new(self, |state| &mut state.waiting);
         let _first = self.line.lock().await;
         self.wait_until(|| self.try_place(app, wish, true)).await
     }
@@ -144,20 +152,6 @@ impl InstancePool {
         }
     }
 
-    fn try_grow(&self, place: &Place, bytes: usize) -> Option<()> {
-        loop {
-            let (mut state, held) = (self.state.lock(), place.bytes.load(Relaxed));
-            if state.has_room(&place.app, held) {
-                state.charge(held, bytes);
-                place.bytes.store(bytes, Relaxed);
-                return Some(());
-            }
-            let oldest = state.idle.pop_front()?;
-            drop(state);
-            oldest.end(Dropped::Evicted);
-        }
-    }
-
     async fn wait_until<T>(&self, mut attempt: impl FnMut() -> Option<T>) -> T {
         loop {
             let freed = self.freed.notified();
@@ -176,6 +170,7 @@ impl InstancePool {
 
     /// Keeps an instance for another invocation.
     pub fn put(&self, guest: Box<Guest>, tenant: Option<Arc<str>>) {
+        guest.place.has_reserve.store(false, Relaxed);
         let mut state = self.state.lock();
         state.count(&guest.place.app, Event::Kept);
         state.idle.push_back(IdleInstance { guest, tenant, since: Instant::now() });
@@ -234,65 +229,18 @@ impl IdleInstance {
     }
 }
 
-/// Counts its holder among those who wait for a place.
-struct Waiting<'a>(&'a InstancePool);
+/// Counts its holder among those who wait, for a place or to grow.
+struct Waiting<'a>(&'a InstancePool, fn(&mut State) -> &mut usize);
 
 impl<'a> Waiting<'a> {
-    fn new(pool: &'a InstancePool) -> Self {
-        pool.state.lock().waiting += 1;
-        Self(pool)
+    fn new(pool: &'a InstancePool, count: fn(&mut State) -> &mut usize) -> Self {
+        *count(&mut pool.state.lock()) += 1;
+        Self(pool, count)
     }
 }
 
 impl Drop for Waiting<'_> {
     fn drop(&mut self) {
-        self.0.state.lock().waiting -= 1;
-    }
-}
-
-/// One instance's share of the pool, which it gives back when dropped.
-pub(super) struct Place {
-    pub app: Arc<App>,
-    pool: Weak<InstancePool>,
-    /// What the pool counts for the instance.
-    bytes: AtomicUsize,
-    reason: OnceLock<Dropped>,
-}
-
-impl Place {
-    fn new(app: Arc<App>, pool: Weak<InstancePool>) -> Self {
-        Self { bytes: app.loaded.bytes.into(), app, pool, reason: OnceLock::new() }
-    }
-
-    /// For the instance that loads an app, which must not wait for those that serve.
-    pub fn outside_pool(app: Arc<App>) -> Self {
-        Self::new(app, Weak::new())
-    }
-
-    /// Says why the instance is about to be dropped. Without this, its invocation has failed.
-    pub fn set_reason(&self, reason: Dropped) {
-        let _ = self.reason.set(reason);
-    }
-
-    /// Waits until the pool has room for the instance to have this much memory.
-    async fn grow_to(&self, bytes: usize) {
-        if bytes > self.bytes.load(Relaxed)
-            && let Some(pool) = self.pool.upgrade()
-        {
-            pool.wait_until(|| pool.try_grow(self, bytes)).await;
-        }
-    }
-}
-
-impl Drop for Place {
-    fn drop(&mut self) {
-        let Some(pool) = self.pool.upgrade() else { return };
-        let reason = self.reason.take().unwrap_or(Dropped::Failed);
-        self.app.report_not_kept(reason);
-        let mut state = pool.state.lock();
-        state.charge(*self.bytes.get_mut(), 0);
-        state.instances -= 1;
-        state.count(&self.app, Event::Dropped(reason));
-        pool.freed.notify_waiters();
+        *self.1(&mut self.0.state.lock()) -= 1;
     }
 }
