@@ -7,8 +7,8 @@ import * as environment from "wasi:cli/environment@0.2.10";
 import { exit } from "wasi:cli/exit@0.2.10";
 import { getDirectories } from "wasi:filesystem/preopens@0.2.10";
 
-// A key is shorter. So many bytes are a pool, from which a library would hand out ids.
-const MIN_POOL_BYTES = 256;
+// Instances may share a key. Fewer random bytes are a prefix for ids, and more are a pool of them.
+const [MIN_KEY_BYTES, MAX_KEY_BYTES] = [16, 255];
 
 const printError = console.error;
 /** @type {any} */
@@ -69,20 +69,25 @@ function forward(name) {
 /** @param {any} error */
 function fail(error) {
   // The host repeats the last line as the cause.
-  printError([...frames(error?.stack ?? "").reverse(), `${error}`].join("\n"));
+  const cause = `${error}`.replace(/\s*\n\s*/g, " ");
+  printError([...frames(error?.stack ?? "").reverse(), cause].join("\n"));
   exit({ tag: "err" });
 }
 
 async function loadForImage() {
   const draw = crypto.getRandomValues;
-  let hasPool = false;
+  let val = "";
   crypto.getRandomValues = (array) => {
-    hasPool ||= (array?.byteLength ?? 0) >= MIN_POOL_BYTES;
+    const bytes = array?.byteLength ?? 0;
+    if (bytes > MAX_KEY_BYTES) {
+      val ||= "it fills a pool of random bytes as it loads, which instances must not share";
+    } else if (bytes && bytes < MIN_KEY_BYTES) {
+      val ||= `it draws ${bytes} random bytes as it loads, which may be part of each id it makes`;
+    }
     return /** @type {any} */ (draw).call(crypto, array);
   };
   if (!app) await load(readFile("app.js")).catch(fail);
-  const val = "it fills a pool of random bytes as it loads, which instances must not share";
-  return hasPool ? { tag: "err", val } : { tag: "ok" };
+  return val ? { tag: "err", val } : { tag: "ok" };
 }
 
 export const preload = { load: loadForImage };

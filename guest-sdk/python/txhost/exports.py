@@ -114,6 +114,9 @@ def _service() -> Service:
         return _loader.service()
     except BaseException as error:
         log(error)
+        if "\n" in str(error):
+            # The host repeats the last line as the cause.
+            print(f"{type(error).__name__}:", *str(error).split(), file=sys.stderr)
         _flush_output()
         # Half of the modules have run, so this instance is of no more use.
         os._exit(1)

@@ -24,7 +24,7 @@ class Plan:
     sdk: Files
 
     def take(self, project: Files | None) -> bytes:
-        """With the project's files, its app is loaded too, unless that needs the environment."""
+        """With the project's files, its app is loaded too, unless that needs the host."""
         say("taking a snapshot of Python" + (" and the app" if project else " and the packages"))
         shutil.rmtree(_STAGE, ignore_errors=True)
         try:
@@ -33,7 +33,7 @@ class Plan:
             _write(self.sdk, _STAGE / "sdk")
             _write({"plan.json": json.dumps(plan).encode()}, _STAGE / "exchange")
             result = _componentize()
-            if (reads := _STAGE / "exchange/environment.txt").exists():
+            if (reads := _STAGE / "exchange/needs.txt").exists():
                 say(f"the app uses {reads.read_text()} as it loads, so the host loads it")
                 return self.take(None)
             if (failure := _STAGE / "exchange/failure.txt").exists():

@@ -10,6 +10,8 @@ use wasmtime_wasi::p2::{OutputStream, Pollable, StreamResult};
 
 /// Each line costs this much of `max_log` besides its text, so empty lines cannot flood the log.
 const LINE_COST: usize = 64;
+/// How much of a line is kept as the cause of a failure.
+const MAX_CAUSE: usize = 500;
 
 /// An instance's stdout and stderr.
 #[derive(Clone)]
@@ -57,13 +59,20 @@ impl Lines {
 
     fn write(&mut self, bytes: &[u8]) {
         for piece in bytes.split_inclusive(|byte| *byte == b'\n') {
-            let Some(bytes_left) = self.bytes_left else { return };
             let ends_line = piece.ends_with(b"\n");
+            let Some(bytes_left) = self.bytes_left else {
+                // It is not logged, but may say why the guest is about to stop.
+                self.unfinished.extend(piece.iter().take(MAX_CAUSE - self.unfinished.len()));
+                if ends_line {
+                    self.emit(false);
+                }
+                continue;
+            };
             self.unfinished.extend_from_slice(&piece[..piece.len().min(bytes_left)]);
             self.bytes_left =
                 bytes_left.checked_sub(piece.len() + if ends_line { LINE_COST } else { 0 });
             if ends_line || self.bytes_left.is_none() {
-                self.emit();
+                self.emit(true);
             }
             if self.bytes_left.is_none() {
                 let Journal { id, component, .. } = &*self.journal;
@@ -72,17 +81,19 @@ impl Lines {
         }
     }
 
-    fn emit(&mut self) {
+    fn emit(&mut self, is_logged: bool) {
         let line = String::from_utf8_lossy(self.unfinished.trim_ascii_end());
         match (self.panic.len(), line.find("panicked at ")) {
             (0, Some(start)) if line.starts_with("thread '") => {
-                self.panic.push(format!("{:.500}", &line[start..]))
+                self.panic.push(format!("{:.MAX_CAUSE$}", &line[start..]))
             }
-            (1, _) => self.panic.push(format!("{line:.500}")),
+            (1, _) => self.panic.push(format!("{line:.MAX_CAUSE$}")),
             _ => {}
         }
         if !line.is_empty() {
-            self.last_line = format!("{line:.500}");
+            self.last_line = format!("{line:.MAX_CAUSE$}");
+        }
+        if !line.is_empty() && is_logged {
             self.journal.note_output(&line);
             // A field is quoted and escaped, so a guest's line cannot pass for one of the host's.
             let Journal { id, component, .. } = &*self.journal;
@@ -94,7 +105,7 @@ impl Lines {
 
 impl Drop for Lines {
     fn drop(&mut self) {
-        self.emit();
+        self.emit(self.bytes_left.is_some());
     }
 }
 

@@ -1,6 +1,6 @@
 // What the app does as it loads, and routes that show it. `LOAD` chooses what else it does.
 
-import { env, session } from "./sdk/index.js";
+import { env } from "./sdk/index.js";
 
 const greeting = env("GREETING");
 const load = (env("LOAD") ?? "").split(" ");
@@ -12,15 +12,9 @@ const large = new Uint8Array(load.includes("large") ? 60 << 20 : 0);
 
 console.log(`loading with ${greeting}`);
 Math.random();
-if (load.includes("fail")) throw new Error("a setting is missing");
+if (load.includes("fail")) throw new Error("a setting is missing:\n  GREETING");
 if (load.includes("pool")) crypto.getRandomValues(new Uint8Array(2048));
-if (load.includes("database")) {
-  try {
-    session.execute("select 1");
-  } catch {
-    // There is none yet.
-  }
-}
+if (load.includes("prefix")) crypto.getRandomValues(new Uint8Array(5));
 
 /** @param {import("./sdk/index.js").App} app */
 export function addLoading(app) {

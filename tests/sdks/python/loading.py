@@ -4,9 +4,7 @@ import os
 import random
 import time
 import uuid
-from contextlib import suppress
 
-import txhost
 from txhost import App, Request
 
 GREETING = os.environ.get("GREETING")
@@ -21,10 +19,7 @@ print(f"loading with {GREETING}")
 random.random()
 GENERATOR.random()
 if "fail" in LOAD:
-    raise LookupError("a setting is missing")
-if "database" in LOAD:
-    with suppress(Exception):
-        txhost.session.execute("select 1")
+    raise LookupError("a setting is missing:\n  GREETING")
 
 
 def add_to(app: App) -> None:
@@ -32,7 +27,7 @@ def add_to(app: App) -> None:
     def loaded(request: Request) -> object:
         left = [*LEFT]
         LEFT.append(request.query.get("leave", ""))
-        drawn = [random.random(), GENERATOR.random(), uuid.uuid4()]
+        drawn = [random.random(), GENERATOR.random(), uuid.uuid4(), os.getpid()]
         age = time.monotonic() - LOADED_AT
         return {"greeting": GREETING, "key": KEY, "left": left, "drawn": drawn, "age": age}
 

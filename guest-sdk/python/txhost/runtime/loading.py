@@ -45,6 +45,9 @@ class Loader:
         _name_files_as_the_project_does()
         compat.install()
         self._generators = _note_generators()
+        # Libraries that are safe across a fork draw their ids' prefix anew when this changes.
+        self._process_id = 1
+        os.getpid = lambda: self._process_id
         # The build fails once more than a little is printed.
         with redirect_stdout(_Gate(sys.stdout)), redirect_stderr(_Gate(sys.stderr)):
             for module in plan["imports"]:
@@ -58,20 +61,21 @@ class Loader:
         _freeze_objects()
 
     def _load_for_snapshot(self) -> None:
-        with _watching_environment() as names:
+        with _watching_environment() as names, _watching_random_numbers(names):
             try:
                 self._service = Service(self._entry)
                 compat.warm_up()
             except BaseException as error:
                 (_EXCHANGE / "failure.txt").write_text(report(error))
         if names:
-            (_EXCHANGE / "environment.txt").write_text(names[0])
+            (_EXCHANGE / "needs.txt").write_text(names[0])
 
     def service(self) -> Service:
         if not self._has_started:
             self._has_started = True
             for generator in [*self._generators]:
                 generator.seed()
+            self._process_id = random.randrange(2, 1 << 31)
         if not self._has_own_files:
             self._has_own_files = True
             invalidate_caches()
@@ -154,6 +158,24 @@ def _watching_environment() -> Iterator[list[str]]:
         os.environ.__class__ = plain
 
 
+@contextmanager
+def _watching_random_numbers(names: list[str]) -> Iterator[None]:
+    """A key that the build drew would be in the component, for all to read and for ever."""
+
+    def urandom(size: int) -> bytes:
+        if not names and _is_for_the_app(sys._getframe(1)):
+            names.append("random numbers")
+        return plain(size)
+
+    plain, state = os.urandom, random.getstate()
+    os.urandom = vars(random)["_urandom"] = urandom
+    try:
+        yield
+    finally:
+        os.urandom = vars(random)["_urandom"] = plain
+        names.extend(["random numbers"] if random.getstate() != state else [])
+
+
 def _is_for_the_app(reader: FrameType | None) -> bool:
     while reader:
         module = reader.f_globals.get("__name__", "")
@@ -174,5 +196,10 @@ def _note_generators() -> "WeakSet[random.Random]":
         (generators.add if a is None or generator is shared else generators.discard)(generator)
         plain_seed(generator, a, version)
 
+    def setstate(generator: random.Random, state: Any) -> None:
+        (generators.add if generator is shared else generators.discard)(generator)
+        plain_setstate(generator, state)
+
     plain_seed = replace(random.Random, "seed", seed)
+    plain_setstate = replace(random.Random, "setstate", setstate)
     return generators

@@ -17,7 +17,7 @@ in_each_language! {
 
 in_each_language! {
     Interpreted::checks_in_one_instance:
-    an_app_that_uses_the_database_as_it_loads_has_no_image_and_is_kept,
+    a_large_app_is_kept_with_an_image_or_without,
     requests_that_compute_share_a_few_instances,
 }
 
@@ -30,7 +30,7 @@ async fn reload_with(app: &Interpreted, env: &str) {
 }
 
 async fn an_app_loads_once_and_no_instance_shares_what_must_differ(app: &Interpreted) {
-    let (mut keys, mut drawn) = (BTreeSet::new(), BTreeSet::new());
+    let (mut keys, mut drawn) = (BTreeSet::new(), Vec::new());
     for round in 0..4 {
         let loaded = app.host.get(&format!("/loaded?leave={round}")).await.json;
         assert_eq!((&loaded["greeting"], &loaded["left"]), (&json!("héllo"), &json!([])));
@@ -38,7 +38,8 @@ async fn an_app_loads_once_and_no_instance_shares_what_must_differ(app: &Interpr
         keys.insert(loaded["key"].to_string());
         drawn.extend(loaded["drawn"].as_array().unwrap().iter().map(Value::to_string));
     }
-    assert_eq!((keys.len(), drawn.len()), (1, 4 * 3));
+    assert!(drawn.len() >= 4 * 3);
+    assert_eq!((keys.len(), BTreeSet::from_iter(&drawn).len()), (1, drawn.len()));
     assert_eq!(times_logged(&app.host, "loading with héllo"), 1);
 }
 
@@ -46,7 +47,9 @@ async fn a_reload_loads_the_new_environment_unless_the_app_fails(app: &Interpret
     let first = app.host.get("/loaded").await.json;
     reload_with(app, "GREETING = 'other', LOAD = 'fail'").await;
     app.host.logged("it failed as it started").await;
-    assert!(app.host.log().contains("a setting is missing"));
+    let is_cause =
+        |line: &str| line.contains("as it started") && line.contains("missing: GREETING");
+    assert!(app.host.log().lines().any(is_cause));
     assert_eq!(app.host.get("/loaded").await.json["key"], first["key"]);
 
     reload_with(app, "GREETING = 'other'").await;
@@ -55,23 +58,30 @@ async fn a_reload_loads_the_new_environment_unless_the_app_fails(app: &Interpret
     assert!(second["greeting"] == "other" && second["key"] != first["key"], "{second}");
 }
 
-async fn an_app_that_uses_the_database_as_it_loads_has_no_image_and_is_kept(app: &Interpreted) {
+async fn a_large_app_is_kept_with_an_image_or_without(app: &Interpreted) {
     // The load takes over half of the 128 MiB that an instance may have.
-    reload_with(app, "LOAD = 'large database'").await;
-    app.host.logged("reloaded").await;
-    assert_eq!(times_logged(&app.host, "it uses the database as it loads"), 1);
-    app.host.get("/loaded?leave=a").await;
-    assert_eq!(app.host.get("/loaded").await.json["left"], json!(["a"]));
+    for (reloads, image) in [(1, ""), (2, "image = false\n")] {
+        app.project.write("txhost.toml", app.project.read("txhost.toml") + "\n" + image);
+        reload_with(app, "LOAD = 'large'").await;
+        eventually("the host has reloaded", async || {
+            times_logged(&app.host, "reloaded") == reloads
+        })
+        .await;
+        app.host.get("/loaded?leave=a").await;
+        assert_eq!(app.host.get("/loaded").await.json["left"], json!(["a"]));
+    }
 }
 
 #[tokio::test]
-async fn a_pool_of_random_bytes_is_not_shared() {
-    let app = Interpreted::checks(Language::JavaScript).await;
-    reload_with(&app, "LOAD = 'pool'").await;
-    app.host.logged("reloaded").await;
-    assert_eq!(times_logged(&app.host, "it fills a pool of random bytes"), 1);
-    let (first, second) = (app.host.get("/loaded").await, app.host.get("/loaded").await);
-    assert_ne!(first.json["key"], second.json["key"]);
+async fn a_pool_of_random_bytes_or_a_prefix_for_ids_is_not_shared() {
+    for (load, cause) in [("pool", "it fills a pool"), ("prefix", "it draws 5 random bytes")] {
+        let app = Interpreted::checks(Language::JavaScript).await;
+        reload_with(&app, &format!("LOAD = '{load}'")).await;
+        app.host.logged("reloaded").await;
+        assert_eq!(times_logged(&app.host, cause), 1);
+        let (first, second) = (app.host.get("/loaded").await, app.host.get("/loaded").await);
+        assert_ne!(first.json["key"], second.json["key"]);
+    }
 }
 
 async fn requests_that_wait_each_get_an_instance(app: &Interpreted) {
