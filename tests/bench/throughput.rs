@@ -18,7 +18,6 @@ const SERVERS: [&str; 6] = [
     "the plain build",
     "the plain build with reuse",
 ];
-const SECONDS: u64 = 3;
 
 struct Cell {
     path: &'static str,
@@ -71,11 +70,13 @@ pub async fn compare(rig: &Rig, delay: Option<Duration>) -> Panel {
     for cell in &cells {
         steady(&servers[cell.server], cell.path, 1).await;
     }
-    for _ in 0..ROUNDS {
+    // Where the CPU is the limit, short rounds keep a change in the machine's speed out of a ratio.
+    let (rounds, seconds) = if delay.is_some() { (ROUNDS, 3) } else { (3 * ROUNDS, 1) };
+    for _ in 0..rounds {
         for (cell, round_trips) in cells.iter_mut().zip(&mut round_trips) {
             let before = rig.writes().await;
             relay.take_round_trips();
-            let run = steady(&servers[cell.server], cell.path, SECONDS).await;
+            let run = steady(&servers[cell.server], cell.path, seconds).await;
             *round_trips += relay.take_round_trips();
             let expected = if cell.path.starts_with("/write") { run.requests } else { 0 };
             assert!(
