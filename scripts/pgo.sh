@@ -3,9 +3,10 @@
 # records a profile while tests/train runs it, and the second is optimised for that profile.
 set -euo pipefail
 
-# A request's path. The wasm compiler is left out, as its counts would drown out the rest.
+# A request's path. The wasm compiler and the hashing of a login's password are left out, as their
+# counts would drown out the rest.
 crates=(txhost txhost-pg txhost-session tokio tokio-util mio hyper hyper-util http httparse
-  postgres-protocol prometheus-client tracing-subscriber wasmtime wasmtime-wasi)
+  prometheus-client tracing-subscriber wasmtime wasmtime-wasi)
 
 # Cargo calls this script in place of rustc, as it has no stable way to give a crate its own flags.
 if [[ -n ${TXHOST_PGO_FLAG:-} ]]; then
