@@ -61,7 +61,7 @@ pub async fn deploys() {
     let mut version = 0;
     let mut deploy = async |hosts: &[Host]| {
         version += 1;
-        // A custom section makes it new to every code cache.
+        // A custom section makes it a new component, with the same machine code.
         let section = [0, 11, 1, b'v']
             .into_iter()
             .chain(format!("{:09}", rand::random_range(0..1_000_000_000)).into_bytes());
@@ -84,6 +84,9 @@ pub async fn deploys() {
     let hosts = futures_util::future::join_all(apart).await;
     let (mut times, mut memory) = (Vec::new(), Vec::new());
     for _ in 0..ROUNDS {
+        for name in ["cache-a", "cache-b"] {
+            std::fs::remove_dir_all(project.path().join(name)).unwrap();
+        }
         times.push(deploy(&hosts).await);
     }
     report("From `deploy` to two hosts serving it, each compiling it on the same cores", times);
