@@ -27,9 +27,9 @@ for crate in pg session store; do
   echo "mod txhost_$crate;" >>"$host/src/lib.rs"
 done
 find "$host/src" -name '*.rs' -exec sed -i -E 's/\btxhost_(pg|session|store)::/crate::&/g' {} +
-# The modules need their crates' dependencies.
+# The modules need their crates' dependencies. Where two crates name one, the first entry counts.
 dependencies=$(sed -sn '/^\[dependencies/,/^$/{/^[a-z]/p}' "$host"/{.,pg,session,store}/Cargo.toml |
-  grep -v ^txhost | sort -u)
+  awk -F '[ .]' '!/^txhost/ && !named[$1]++')
 sed -i '/^\[dependencies/,$d' "$host/Cargo.toml"
 printf '[dependencies]\n%s\n' "$dependencies" >>"$host/Cargo.toml"
 # Test tooling is hidden from the docs, but its paths must work too.
